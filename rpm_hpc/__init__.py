@@ -1,0 +1,68 @@
+"""Fields and effective properties of periodic voxel microstructures, by FFT and recursive projection."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from rpm_hpc.errors import Error, InputError, Interrupted, NotConverged
+from rpm_hpc.version import VERSION
+
+if TYPE_CHECKING:
+    from rpm_hpc.case.run import run
+    from rpm_hpc.homogenization.api import effective, solve
+    from rpm_hpc.homogenization.cell import Cell
+    from rpm_hpc.materials.phases import (
+        Anisotropic,
+        Conductor,
+        Cubic,
+        Isotropic,
+        Orthotropic,
+        TransverselyIsotropic,
+        Void,
+    )
+    from rpm_hpc.materials.rotations import Orientations
+    from rpm_hpc.results.result import open_result
+    from rpm_hpc.solvers.rpm import rpm
+
+__version__ = VERSION
+
+__all__ = [
+    "Anisotropic",
+    "Cell",
+    "Conductor",
+    "Cubic",
+    "Error",
+    "InputError",
+    "Interrupted",
+    "Isotropic",
+    "NotConverged",
+    "Orientations",
+    "Orthotropic",
+    "TransverselyIsotropic",
+    "Void",
+    "effective",
+    "open_result",
+    "rpm",
+    "run",
+    "solve",
+]
+
+_MODULES = {
+    "Cell": "homogenization.cell",
+    "Orientations": "materials.rotations",
+    "effective": "homogenization.api",
+    "open_result": "results.result",
+    "rpm": "solvers.rpm",
+    "run": "case.run",
+    "solve": "homogenization.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use: the command line sets thread counts before numpy loads."""
+    if name not in __all__:
+        raise AttributeError(f"module 'rpm_hpc' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"rpm_hpc.{_MODULES.get(name, 'materials.phases')}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Compiling kernels, and keeping them and FFTW's plans between runs."""

@@ -1,0 +1,60 @@
+"""The decorators that compile kernels with numba, once per machine."""
+
+import functools
+import hashlib
+import pickle
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import caching, compiler, serialize
+
+from rpm_hpc.compiled import cache
+
+# Sums may be reordered, but NaN and infinity must survive so that they can be reported.
+# Kernels allocate nothing, so array views need no reference counts.
+_OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "_nrt": False}
+
+
+def kernel(function: Callable[..., Any], variant: str = "") -> Callable[..., Any]:
+    """Compile on first use and keep on disk. A closure names what it closes over in ``variant``."""
+    # Machine code is linked by name, so each variant needs its own.
+    function.__qualname__ += "_" + hashlib.sha256(variant.encode()).hexdigest()[:12]
+    dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
+    dispatcher._cache = _KernelCache(function)
+    return dispatcher
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a part of other kernels."""
+    return numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+
+
+class _KernelCache(caching.NullCache):
+    """Replaces numba's own cache, whose index is neither safe from races nor checked for damage."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        content = cache.load(self._key(signature, context.codegen()))
+        return compiler.CompileResult._rebuild(context, *pickle.loads(content)) if content else None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        cache.store(self._key(signature, result.codegen), serialize.dumps(result._reduce()))
+
+    def _key(self, signature: Any, codegen: Any) -> str:
+        source = _source_digest(Path(self._function.__code__.co_filename).parent)
+        machine = (sys.version, numba.__version__, codegen.magic_tuple())
+        return repr((self._function.__qualname__, str(signature), source, machine))
+
+
+@functools.cache
+def _source_digest(package: Path) -> str:
+    """Changes with any source that a kernel of ``package`` can be built from."""
+    here = Path(__file__).parent
+    files = [*sorted(package.glob("*.py")), *sorted(here.glob("*.py")), here.parent / "materials/physics.py"]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

@@ -1,0 +1,160 @@
+"""Turns plain Python arithmetic into vector instructions inside a numba kernel.
+
+A function under :func:`vectorised` runs once, at compile time, on :class:`Pack` objects that stand
+for several neighbouring voxels. Its loops over components and axes unroll and terms that are the
+number 0 vanish, so one formula serves every dimension and physics at no cost.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+from numpy.typing import DTypeLike
+
+#: A :class:`Pack`, or a plain number.
+Value = Any
+
+_INT = ir.IntType(32)
+# No reassociation: formulas take differences of neighbours first, to keep single precision's digits.
+_FLAGS = ("contract", "nsz")
+
+
+def lanes_of(real: DTypeLike) -> int:
+    """How many numbers make a pack: one 256-bit register."""
+    return 32 // np.dtype(real).itemsize
+
+
+@dataclass(frozen=True)
+class Pack:
+    """Several real numbers that are worked on at once."""
+
+    builder: Any
+    value: Any
+
+    def __add__(self, other: Value) -> Value:
+        return self if other == 0 else self._apply("fadd", self, other)
+
+    def __sub__(self, other: Value) -> Value:
+        return self if other == 0 else self._apply("fsub", self, other)
+
+    def __rsub__(self, other: Value) -> Value:
+        return self._apply("fsub", other, self)
+
+    def __neg__(self) -> Value:
+        return 0 - self
+
+    def __mul__(self, other: Value) -> Value:
+        return 0 if other == 0 else self._apply("fmul", self, other)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def reciprocal(self) -> Pack:
+        """1 / x, and 0 where x is 0."""
+        zero = self._operand(0)
+        is_zero = self.builder.fcmp_ordered("==", self.value, zero)
+        return Pack(self.builder, self.builder.select(is_zero, zero, self._apply("fdiv", 1, self).value))
+
+    def shuffled(self, following: Pack, order: Iterable[int]) -> Pack:
+        """Lanes picked from this pack and the following one, numbered through."""
+        picks = [_INT(lane) for lane in order]
+        mask = ir.Constant(ir.VectorType(_INT, len(picks)), picks)
+        return Pack(self.builder, self.builder.shuffle_vector(self.value, following.value, mask))
+
+    def delayed(self, previous: Pack) -> Pack:
+        """Each lane's left neighbour; the first lane's is the last of ``previous``."""
+        lanes = self.value.type.count
+        return previous.shuffled(self, range(lanes - 1, 2 * lanes - 1))
+
+    def _operand(self, item: Value) -> Any:
+        return item.value if isinstance(item, Pack) else _constant(self.value.type, item)
+
+    def _apply(self, operation: str, left: Value, right: Value) -> Pack:
+        emit = getattr(self.builder, operation)
+        return Pack(self.builder, emit(self._operand(left), self._operand(right), flags=_FLAGS))
+
+
+@dataclass(frozen=True)
+class Index:
+    """An integer that is known only when the kernel runs."""
+
+    builder: Any
+    value: Any
+
+    def __add__(self, offset: int) -> Index:
+        return Index(self.builder, self.builder.add(self.value, self.value.type(offset)))
+
+
+class Buffer:
+    """A contiguous array. ``buffer[i, j, k]`` is the pack that starts there. Bounds are not checked."""
+
+    def __init__(self, context: Any, builder: Any, kind: Any, value: Any, lanes: int) -> None:
+        self._context, self._builder, self._kind, self._lanes = context, builder, kind, lanes
+        self._array = context.make_array(kind)(context, builder, value)
+
+    def __getitem__(self, index: Any) -> Pack:
+        return Pack(self._builder, self._builder.load(self._pack_pointer(index), align=1))
+
+    def __setitem__(self, index: Any, pack: Value) -> None:
+        pointer = self._pack_pointer(index)
+        value = pack.value if isinstance(pack, Pack) else _constant(pointer.type.pointee, pack)
+        self._builder.store(value, pointer, align=1)
+
+    def uniform(self, *index: Any) -> Pack:
+        """One entry, in every lane."""
+        return self._assemble([self._builder.load(self._pointer(index))] * self._lanes)
+
+    def lookup(self, rows: Buffer, index: tuple[Any, ...], column: int) -> Pack:
+        """``self[row, column]`` for each lane's row in the pack ``rows[index]``."""
+        builder, entries = self._builder, []
+        for lane in range(self._lanes):
+            row = builder.load(rows._pointer((*index[:-1], index[-1] + lane)))
+            row_index = Index(builder, builder.zext(row, cgutils.intp_t))
+            entries.append(builder.load(self._pointer((row_index, column))))
+        return self._assemble(entries)
+
+    def _assemble(self, entries: list[Any]) -> Pack:
+        value = ir.Constant(ir.VectorType(entries[0].type, self._lanes), ir.Undefined)
+        for lane, entry in enumerate(entries):
+            value = self._builder.insert_element(value, entry, _INT(lane))
+        return Pack(self._builder, value)
+
+    def _pointer(self, index: Any) -> Any:
+        parts = index if isinstance(index, tuple) else (index,)
+        values = [part.value if isinstance(part, Index) else cgutils.intp_t(part) for part in parts]
+        return cgutils.get_item_pointer(self._context, self._builder, self._kind, self._array, values)
+
+    def _pack_pointer(self, index: Any) -> Any:
+        vector = ir.VectorType(self._context.get_data_type(self._kind.dtype), self._lanes)
+        return self._builder.bitcast(self._pointer(index), vector.as_pointer())
+
+
+def vectorised(lanes: int) -> Callable[[Callable[..., None]], Any]:
+    """Make a function of :class:`Buffer` and :class:`Index` arguments callable from a kernel."""
+
+    def decorate(body: Callable[..., None]) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            def wrap(kind: Any, value: Any) -> Buffer | Index:
+                if isinstance(kind, types.Array):
+                    return Buffer(context, builder, kind, value, lanes)
+                return Index(builder, context.cast(builder, value, kind, types.intp))
+
+            body(*map(wrap, signature.args[0], cgutils.unpack_tuple(builder, arguments[0])))
+            return context.get_dummy_value()
+
+        def declare(typing_context: Any, *arguments: Any) -> Any:
+            return types.void(types.StarArgTuple.from_types(arguments)), emit
+
+        return intrinsic(declare)
+
+    return decorate
+
+
+def _constant(vector: Any, number: float) -> Any:
+    return ir.Constant(vector, [vector.element(float(number))] * vector.count)

@@ -1,0 +1,1 @@
+"""Cells, loads, solutions and effective tensors."""

@@ -1,0 +1,135 @@
+"""A periodic cell: an image, its phases, and the ranks that share it."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rpm_hpc.errors import InputError, choice
+from rpm_hpc.homogenization import footprint
+from rpm_hpc.materials.phases import Material
+from rpm_hpc.materials.physics import Physics
+from rpm_hpc.materials.table import PLANES, MaterialTable
+from rpm_hpc.microstructure.assignment import Assignment, Phase, row_type
+from rpm_hpc.microstructure.image import Image
+from rpm_hpc.parallel import process_grid
+from rpm_hpc.parallel.communicator import Communicator
+from rpm_hpc.parallel.decomposition import Decomposition
+
+
+class Cell:
+    """A periodic 2D or 3D voxel microstructure. Collective.
+
+    Parameters
+    ----------
+    labels : array [x, y] or [x, y, z]
+        The whole image, the same on every rank. Each reads only its block, so a memory map or an
+        HDF5 dataset need not fit in memory.
+    phases : mapping
+        The material of each label. A key may also be a tuple or a ``range`` of labels.
+    spacing : sequence of float, optional
+        Voxel edges along x, y(, z).
+    plane : "strain" or "stress"
+        For 2D elasticity.
+    comm : mpi4py communicator, optional
+        By default every process that was launched.
+    decomposition : "auto", "slab", "pencil" or a process grid
+
+    Attributes
+    ----------
+    shape, spacing, physics, phases
+    fractions : the volume fraction of each phase
+    block : this rank's slices of the image, along x, y(, z)
+    """
+
+    def __init__(
+        self,
+        labels: ArrayLike | Image,
+        phases: Mapping[Any, Material] | Sequence[Phase],
+        *,
+        spacing: Sequence[float] | None = None,
+        plane: str = "strain",
+        comm: Any = None,
+        decomposition: process_grid.Layout = "auto",
+    ) -> None:
+        self.comm = Communicator.of(comm)
+        with self.comm.together():
+            self.image = labels if isinstance(labels, Image) else Image.of_array(labels)
+            self.shape = self.image.shape
+            self.phases = _phases(phases)
+            self.spacing = _spacing(self.image.spacing if spacing is None else spacing, len(self.shape))
+            self.physics = physics_of(self.phases, len(self.shape))
+            self.plane = choice("plane", plane, PLANES)
+            if self.plane == "stress" and not (self.physics.elastic and len(self.shape) == 2):
+                raise InputError('plane = "stress" is for 2D elasticity only; remove it')
+            table = MaterialTable.of([phase.material for phase in self.phases], self.physics, self.plane)
+            assignment = Assignment(self.phases, self.image)
+        if len(set(self.comm.gather(self.shape))) > 1:
+            raise InputError("labels: the shape differs between ranks; give every rank the whole image")
+        self.grid = Decomposition(self.comm, self.shape, decomposition)
+        footprint.require(self.comm, self.shape, self.grid.process_grid, footprint.LABEL_BYTES)
+        rows, counts = assignment.read(self.grid)
+        present = counts > 0
+        #: Each voxel's row in :attr:`table`, [z, y, x]. Materials that no voxel has get no row.
+        self.rows = rows if present.all() else (np.cumsum(present) - 1).astype(row_type(present.sum()))[rows]
+        self.table = table.rows(present)
+        self.row_phase, self.row_label = assignment.row_phase[present], assignment.row_label[present]
+        self.row_fractions = counts[present] / self.grid.voxels
+        self.fractions = np.bincount(self.row_phase, self.row_fractions, len(self.phases))
+        if not self.table.solid.any():
+            raise InputError("every voxel is void, so there is nothing to solve; check the phases and the crop")
+
+    @property
+    def block(self) -> tuple[slice, ...]:
+        return self.grid.block[::-1][: len(self.shape)]
+
+    @property
+    def expands(self) -> bool:
+        """Whether any phase has a thermal expansion."""
+        return self.physics.elastic and any(phase.material.expansion is not None for phase in self.phases)
+
+    def cut(self, decomposition: process_grid.Layout) -> Cell:
+        """This cell on another process grid, read again if that differs. Collective."""
+        if process_grid.choose(self.shape, self.comm.size, decomposition) == self.grid.process_grid:
+            return self
+        options = {"spacing": self.spacing, "plane": self.plane, "comm": self.comm}
+        return Cell(self.image, self.phases, decomposition=decomposition, **options)  # type: ignore[arg-type]
+
+    def __repr__(self) -> str:
+        phases = ", ".join(f"{phase.name} {share:.1%}" for phase, share in zip(self.phases[:8], self.fractions))
+        return f"<Cell {' x '.join(map(str, self.shape))}, {self.physics.name}: {phases}>"
+
+
+def physics_of(phases: Sequence[Phase], dimension: int) -> Physics:
+    """The physics that the phases' materials have constants for."""
+    names = {phase.material.physics or "" for phase in phases} - {""}
+    if len(names) > 1:
+        raise InputError("phases: some are conductors and some are elastic; give all one physics")
+    return Physics(names.pop() if names else "elasticity", dimension)
+
+
+def _phases(phases: Mapping[Any, Material] | Sequence[Phase]) -> list[Phase]:
+    listed = [Phase(material, _ranges(key)) for key, material in phases.items()] if isinstance(phases, Mapping) else phases
+    if not listed or not all(isinstance(p, Phase) and isinstance(p.material, Material) for p in listed):
+        raise InputError("phases must map each label to a material, such as {0: Isotropic(young=1, poisson=0.3)}")
+    return list(listed)
+
+
+def _ranges(key: Any) -> list[tuple[float, float]]:
+    if isinstance(key, range) and key.step == 1:
+        return [(key.start, key.stop - 1)]
+    labels = list(key) if isinstance(key, Iterable) else [key]
+    if not all(isinstance(label, numbers.Real | np.bool_) for label in labels):
+        raise InputError(f"phases: the key {key!r} is not a label; give a number, or a tuple or range of them")
+    return [(float(label), float(label)) for label in labels]
+
+
+def _spacing(spacing: Sequence[float] | None, dimension: int) -> tuple[float, ...]:
+    edges = np.ones(dimension) if spacing is None else np.asarray(spacing, float)
+    if edges.ndim > 1 or edges.size not in (1, dimension) or not np.all((edges > 0) & np.isfinite(edges)):
+        raise InputError(f"spacing = {edges.tolist()} does not fit a {dimension}D image; give {dimension} positive edges")
+    return tuple(np.broadcast_to(edges, dimension).tolist())

@@ -1,0 +1,55 @@
+"""The memory that a solve needs, known before anything is allocated."""
+
+import math
+from collections.abc import Sequence
+
+from rpm_hpc.errors import InputError
+from rpm_hpc.homogenization.settings import Choice, Settings
+from rpm_hpc.materials.physics import Physics
+from rpm_hpc.parallel import memory, process_grid
+from rpm_hpc.parallel.communicator import Communicator
+
+#: The interpreter with its libraries, kernels and bounded buffers.
+PROCESS_BYTES = 250 << 20
+LABEL_BYTES = 2
+
+
+def keeps_single(settings: Settings, choice: Choice, tensor: bool) -> bool:
+    """Whether finished solutions are kept in single precision: a tensor needs no more of them."""
+    return tensor and choice.real == "float32" and settings.tolerance >= 1e-7
+
+
+def voxel_bytes(physics: Physics, settings: Settings, choice: Choice, transposes: int, loads: int, tensor: bool) -> int:
+    """Bytes per voxel at the peak, which is during the last of ``loads``."""
+    vector = physics.unknowns * (4 if choice.real == "float32" else 8)
+    strain, double = 8 * physics.size, 8 * physics.unknowns
+    kept = vector if keeps_single(settings, choice, tensor) else double if tensor or not settings.scheme else strain
+    # The solution; the residual, the basis and its images, a candidate; a spectrum per layout.
+    total = LABEL_BYTES + (loads - 1) * kept + double + vector * (2 * settings.energy_basis + 3 + transposes)
+    if choice.discretization == "fourier" or settings.scheme:
+        total += strain * (2 + transposes)
+    # A scheme's temporaries, and the least that a wrapper needs; its basis takes what memory is left.
+    return total + strain * (7 * bool(settings.scheme) + 8 * settings.wrapped)
+
+
+def transposes(shape: Sequence[int], grid: tuple[int, int]) -> int:
+    return sum(count > 1 for count in process_grid.cuts(shape, grid))
+
+
+def block_voxels(shape: Sequence[int], grid: tuple[int, int]) -> int:
+    """The voxels in the largest block."""
+    cuts = (*process_grid.cuts(shape, grid), 1)
+    return math.prod(-(-length // count) for length, count in zip(process_grid.extent_of(shape), cuts))
+
+
+def require(comm: Communicator, shape: Sequence[int], grid: tuple[int, int], per_voxel: int) -> None:
+    """Refuse a grid that cannot fit, naming the ranks that it needs. Collective."""
+    needed, available = per_voxel * block_voxels(shape, grid), memory.available_per_rank(comm)
+    if needed > available:
+        total = per_voxel * math.prod(shape)
+        ranks = max(comm.size + 1, math.ceil(total / max(available - PROCESS_BYTES, available // 2, 1)))
+        raise InputError(
+            f"the {' x '.join(map(str, shape))} grid needs {memory.readable(needed)} of memory per rank on "
+            f"{comm.size} rank{'s' * (comm.size > 1)}, but each has {memory.readable(available)}; use at least "
+            f"{ranks} ranks with that much each ({memory.readable(total)} in all), or crop the image"
+        )

@@ -1,0 +1,90 @@
+"""Mean strains, mean stresses and temperature changes."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.errors import InputError, suggestion
+from rpm_hpc.materials.physics import Physics
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """Mandel vectors, zero where they do not apply. ``free`` marks the components whose stress is given."""
+
+    strain: NDArray
+    stress: NDArray
+    free: NDArray
+    temperature_change: float = 0.0
+
+    @classmethod
+    def of(cls, physics: Physics, given: Mapping[str, Any], expands: bool, place: str = "load") -> Load:
+        """From the user's keys. With a temperature change alone, the cell is free to expand."""
+        words = [physics.words["strain"], physics.words["stress"]]
+        keys = words + ["temperature_change"] * physics.elastic
+        given = {key: value for key, value in given.items() if value is not None}
+        for key in given.keys() - set(keys):
+            raise InputError(f"{place}.{key}: unknown key for {physics.name}; {suggestion(key, keys)}")
+        if not given:
+            raise InputError(f"{place} is empty; give {' or '.join(keys)}")
+        strain, stress = (_components(physics, given.get(word, {}), f"{place}.{word}") for word in words)
+        if all(word in given for word in words):
+            for name in physics.components:
+                if (name in strain) == (name in stress):
+                    raise InputError(
+                        f"{place}: {name} is named in {'both' if name in strain else 'neither of'} "
+                        f"{' and '.join(words)}; where both are given, name each component exactly once"
+                    )
+        temperature = _number(given.get("temperature_change", 0), f"{place}.temperature_change")
+        if temperature and not expands:
+            raise InputError(f"{place}.temperature_change has nothing to act on; give the phases an expansion")
+        free = np.array([name in stress or words[0] not in given for name in physics.components])
+        vectors = [np.array([part.get(name, 0.0) for name in physics.components]) for part in (strain, stress)]
+        return cls(vectors[0] * physics.mandel, vectors[1] * physics.mandel, free, temperature)
+
+    @classmethod
+    def units(cls, physics: Physics, thermal: bool) -> list[Load]:
+        """The loads of an effective tensor: each unit Voigt strain, then one degree at zero strain."""
+        zero, fixed = np.zeros(physics.size), np.zeros(physics.size, bool)
+        loads = [cls(strain, zero, fixed) for strain in np.diag(1 / physics.mandel)]
+        return loads + [cls(zero, zero, fixed, 1.0)] * thermal
+
+    def described(self, physics: Physics) -> str:
+        """The components that are not zero, in words."""
+        parts = [
+            f"{physics.words[kind]} {name} = {value:.6g}"
+            for kind, vector in (("strain", self.strain), ("stress", self.stress))
+            for name, value in physics.named(vector).items()
+            if value
+        ]
+        parts += [f"temperature change {self.temperature_change:g}"] * bool(self.temperature_change)
+        return ", ".join(parts) or "zero load"
+
+
+def _components(physics: Physics, given: Any, place: str) -> dict[str, float]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"{place} must name its components, such as {{ {physics.components[0]} = 0.01 }}")
+    named = {}
+    for key, value in given.items():
+        name = "".join(sorted(str(key).lower()))
+        if name not in physics.components:
+            raise InputError(
+                f"{place}.{key}: no such component in {physics.dimension}D; use {', '.join(physics.components)}"
+            )
+        if name in named:
+            raise InputError(f"{place}: {name} is named twice; keep one")
+        named[name] = _number(value, f"{place}.{key}")
+    return named
+
+
+def _number(value: Any, place: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{place} = {value!r} is not a finite number; give one")
+    return float(value)

@@ -1,0 +1,100 @@
+"""A cell and its loads in the solver's own units, in which the largest modulus, load and edge are 1."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rpm_hpc.errors import InputError
+from rpm_hpc.homogenization import footprint
+from rpm_hpc.homogenization.cell import Cell
+from rpm_hpc.homogenization.loads import Load
+from rpm_hpc.homogenization.settings import Choice, Settings
+from rpm_hpc.materials.phases import Material
+from rpm_hpc.materials.reference import Reference
+from rpm_hpc.materials.table import MaterialTable
+from rpm_hpc.operators.discretizations import Medium
+from rpm_hpc.operators.laws import AnisotropicLaw, IsotropicLaw
+from rpm_hpc.operators.schemes import SCHEMES
+from rpm_hpc.operators.system import Drive, Operators, System
+from rpm_hpc.parallel.threads import Team
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledLoad:
+    """A load's system. ``strain_unit`` turns the system's strains into the user's."""
+
+    load: Load
+    system: System
+    strain_unit: float
+
+
+class Problem:
+    """The operators for some loads on a cell; ``tensor`` marks those of an effective tensor. Collective.
+
+    Attributes
+    ----------
+    modulus_unit, length_unit : turn the solver's moduli and lengths into the user's
+    softest : the smallest eigenvalue of any solid's stiffness, in the solver's units
+    spectrum : bounds on the solids' stiffness relative to the reference's
+    """
+
+    def __init__(self, cell: Cell, settings: Settings, loads: list[Load], tensor: bool) -> None:
+        self.cell = cell = cell.cut(settings.decomposition) if settings.decomposition else cell
+        self.settings, self.loads, self.tensor = settings, loads, tensor
+        table, grid = cell.table, cell.grid.process_grid
+        self.choice = Choice.of(settings, table, cell.grid.voxels, any(load.free.any() for load in loads))
+        transposes = footprint.transposes(cell.shape, grid)
+        per_voxel = footprint.voxel_bytes(cell.physics, settings, self.choice, transposes, len(loads), tensor)
+        footprint.require(cell.comm, cell.shape, grid, per_voxel)
+
+        self.modulus_unit, self.length_unit = float(table.stiffness.max()), max(cell.spacing)
+        self.softest = float(table.extremes[0].min()) / self.modulus_unit
+        reference = self._reference()
+        self.spectrum = reference.spectrum(table)
+        law = (IsotropicLaw if table.isotropic else AnisotropicLaw)(cell.physics)
+        spacing = _rounded(np.divide(cell.spacing, self.length_unit)).tolist()
+        medium = Medium(cell.grid, spacing, cell.rows, law, _rounded(table.stiffness / self.modulus_unit))
+        moduli = _rounded(np.divide([reference.volumetric, reference.deviatoric], self.modulus_unit))
+        scaled = Reference(cell.physics, *moduli.tolist())
+        self.operators = Operators(medium, self.choice.discretization, scaled, self.choice.real, Team(settings.threads))
+
+    def scaled(self, load: Load) -> ScaledLoad:
+        stress = load.stress / self.modulus_unit
+        prestress = -load.temperature_change * self.cell.table.thermal / self.modulus_unit
+        unit = max(abs(part).max() for part in (load.strain, stress, prestress)) or 1.0
+        drive = Drive(
+            _rounded(load.strain / unit), _rounded(stress / unit), load.free, _rounded(prestress / unit) if prestress.any() else None
+        )
+        return ScaledLoad(load, System(self.operators, drive), float(unit))
+
+    def stress_norm(self, drive: Drive) -> float:
+        """The size of the stresses at the start, as a squared Green norm: rounding is relative to it."""
+        stress = self.operators.medium.stiffness @ drive.strain + (0 if drive.prestress is None else drive.prestress)
+        squares = self.cell.row_fractions @ np.sum(stress**2, axis=1) + drive.stress @ drive.stress
+        reference = self.operators.reference
+        return float(self.cell.grid.voxels * squares / max(reference.volumetric, reference.deviatoric))
+
+    def _reference(self) -> Reference:
+        """In the user's units."""
+        cell, given, scheme = self.cell, self.settings.reference, self.settings.scheme
+        if isinstance(given, Material):
+            table = MaterialTable.of([given], cell.physics, cell.plane)
+            if not table.isotropic:
+                raise InputError("solver.reference must be isotropic; give one number")
+            reference = Reference.like(table)
+        else:
+            default = SCHEMES[scheme].reference if scheme else "geometric"
+            reference = Reference.by_rule(default if given == "auto" else given, cell.table)
+        if scheme:
+            return reference
+        # The energy methods find each step's exact length, so only the ratio of the moduli matters.
+        scale = math.sqrt(math.prod(reference.spectrum(cell.table)))
+        return Reference(cell.physics, reference.volumetric * scale, reference.deviatoric * scale)
+
+
+def _rounded(values: ArrayLike) -> NDArray:
+    """Without the last bits, which differ between one system of units and another."""
+    mantissa, exponent = np.frexp(values)
+    return np.ldexp(np.round(np.ldexp(mantissa, 46)), exponent - 46)

@@ -1,0 +1,110 @@
+"""The solution of one load."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.homogenization.fields import Fields, catalogue, field_name
+from rpm_hpc.homogenization.observer import Saved, Snapshot
+from rpm_hpc.homogenization.problem import Problem, ScaledLoad
+from rpm_hpc.homogenization.statistics import phase_statistics
+from rpm_hpc.operators.system import HEAD
+from rpm_hpc.solvers.record import Record
+
+
+class Solution:
+    """Means, convergence and fields under one load.
+
+    Attributes
+    ----------
+    mean_strain, mean_stress : dict
+        Every tensor component by name. For conduction, ``mean_gradient`` and ``mean_flux``.
+    converged : bool
+    iterations, evaluations, basis_size : int
+    history : array
+        The stopping measure at the start and after each iteration; ``residual`` is the last.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        scaled: ScaledLoad,
+        record: Record,
+        state: NDArray,
+        nodal: bool,
+        strain: NDArray,
+        stress: NDArray,
+    ) -> None:
+        self.cell, self.load, self.record = problem.cell, scaled.load, record
+        #: For the loads of an effective tensor: this load's energy products with those up to it.
+        self.products: list[float] = []
+        self.fields = Fields(problem, scaled, state, nodal, strain)
+        self._state, self._nodal, self._means = state, nodal, (strain, stress)
+        physics, given = self.cell.physics, scaled.load
+        self.mean_strain = physics.named(strain * scaled.strain_unit)
+        if nodal:
+            self.mean_strain = physics.named(np.where(given.free, strain * scaled.strain_unit, given.strain))
+        self.mean_stress = physics.named(stress * scaled.strain_unit * problem.modulus_unit)
+        self.mean_gradient, self.mean_flux = self.mean_strain, self.mean_stress
+        self.converged, self.history = record.converged, np.array(record.errors)
+        self.iterations, self.evaluations, self.basis_size = record.iterations, record.evaluations, record.basis_size
+        self.residual = record.errors[-1]
+
+    def field(self, name: str, gather: bool = False) -> NDArray:
+        """This rank's block of a field, or with ``gather`` all of it, as [x, y(, z)(, component)]. Collective.
+
+        The fields are strain, stress, displacement, fluctuation, energy, von_mises and pressure; for
+        conduction gradient, flux, potential, fluctuation and energy.
+        """
+        physics, grid = self.cell.physics, self.cell.grid
+        name = field_name(physics, name)
+        components = len(catalogue(physics)[name])
+        local = np.empty((max(components, 1), *grid.local_shape))
+        for box, values in self.fields.pieces([name]):
+            local[:, *box] = values[name]
+        stored = grid.gather(local) if gather else local
+        if physics.dimension == 2:
+            stored = stored.reshape(len(stored), *stored.shape[2:])
+        return stored.T if components else stored[0].T
+
+    def statistics(self) -> list[dict[str, Any]]:
+        """For each phase, the mean, std, min and max of the strain, stress and von Mises stress. Collective."""
+        return phase_statistics(self.fields)
+
+    def summary(self) -> dict[str, Any]:
+        """Plain data: this load's entry in the summary."""
+        words = self.cell.physics.words
+        entry = {key: getattr(self, key) for key in ("converged", "iterations", "evaluations", "basis_size", "residual")}
+        entry |= {"status": self.record.status, "load": self.load.described(self.cell.physics)}
+        entry |= {"temperature_change": self.load.temperature_change} if self.load.temperature_change else {}
+        return entry | {words["strain"]: self.mean_strain, words["stress"]: self.mean_stress}
+
+    def snapshot(self) -> Snapshot:
+        physics = self.cell.physics
+        kept = {"nodal": self._nodal, "real": self._state.dtype.name, "products": self.products}
+        kept |= {"means": [mean.tolist() for mean in self._means], "residual": self.residual}
+        layout = (HEAD, physics.unknowns) if self._nodal else (0, physics.size)
+        return Snapshot({"record": dataclasses.asdict(self.record), "solution": kept}, [self._state], *layout)
+
+    @classmethod
+    def restored(cls, problem: Problem, scaled: ScaledLoad, saved: Saved) -> Solution:
+        """From a :meth:`snapshot`. Collective."""
+        kept, cell = saved.data["solution"], problem.cell
+        state = np.zeros(problem.operators.length if kept["nodal"] else cell.physics.size * cell.rows.size, kept["real"])
+        saved.read(0, state)
+        strain, stress = np.array(kept["means"])
+        solution = cls(problem, scaled, Record(**saved.data["record"]), state, kept["nodal"], strain, stress)
+        solution.products, solution.residual = kept["products"], kept["residual"]
+        return solution
+
+    def __repr__(self) -> str:
+        words = self.cell.physics.words
+        lines = [f"Solution for {self.load.described(self.cell.physics)}: {self.record.status}"]
+        lines += [f"  {self.iterations} iterations, residual {self.residual:.2g}"]
+        for word, means in ((words["strain"], self.mean_strain), (words["stress"], self.mean_stress)):
+            lines += [f"  mean {word}: " + ", ".join(f"{name} {value:.6g}" for name, value in means.items())]
+        return "\n".join(lines)

@@ -1,0 +1,118 @@
+"""Solves one load by the method that the settings name."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.homogenization.measures import MeasuredScheme, Measures
+from rpm_hpc.homogenization.observer import Observer, Saved, Snapshot
+from rpm_hpc.homogenization.problem import Problem
+from rpm_hpc.homogenization.solution import Solution
+from rpm_hpc.operators.schemes import SCHEMES
+from rpm_hpc.operators.schemes.classical import NodalClassical
+from rpm_hpc.operators.schemes.scheme import Scheme
+from rpm_hpc.operators.system import HEAD
+from rpm_hpc.parallel.memory import aligned_zeros
+from rpm_hpc.solvers.energy import UNBOUNDED, EnergyRPM, Measure
+from rpm_hpc.solvers.fixed_point import FixedPoint
+from rpm_hpc.solvers.record import Iteration, Limits, Record
+from rpm_hpc.solvers.rpm import VARIANTS
+from rpm_hpc.solvers.vectors import Space
+
+# A cell that yields this many times more than its softest solid is not carrying the stress.
+_MOST_COMPLIANCE = 1e9
+
+UNCARRIED = (
+    "the cell cannot carry this load: pores cut it apart, so it has no stiffness or conductance in that "
+    "direction; prescribe the strain or gradient there instead"
+)
+
+
+class LoadSolver:
+    """Load number ``index`` of a problem. Every method is collective."""
+
+    def __init__(self, problem: Problem, index: int, observer: Observer) -> None:
+        self.problem, self._index, self._observer = problem, index, observer
+        self.scaled = problem.scaled(problem.loads[index])
+        self.system = self.scaled.system
+        self.measures = Measures(problem, self.system)
+        self._space = Space(problem.cell.comm, problem.operators.team)
+        self._limits = Limits(problem.settings.tolerance, problem.settings.max_iterations)
+
+    def solve(self, work: Callable[[Saved | None], Solution] | None = None) -> Solution:
+        """The saved solution if the load was finished, else the result of ``work`` or of :meth:`to_residual`."""
+        saved = self._observer.saved(self._index)
+        if saved and "solution" in saved.data:
+            solution = Solution.restored(self.problem, self.scaled, saved)
+        else:
+            solution = (work or self.to_residual)(saved)
+        if solution.converged:
+            self._observer.finished(self._index, solution.record, solution.snapshot())
+        return solution
+
+    def to_residual(self, saved: Saved | None) -> Solution:
+        """Iterate until the settings' criterion is met."""
+        if self.problem.settings.scheme:
+            return self._by_scheme(saved)
+        return self.solution_of(self.minimise(self.measures.of_residual, saved))
+
+    def minimise(self, measure: Measure, saved: Saved | None, start: NDArray | None = None) -> EnergyRPM:
+        """Run the energy form. A run from a given ``start`` is not saved."""
+        problem, drive = self.problem, self.system.drive
+        most_gain = math.inf
+        if drive.stress.any() and not problem.cell.table.solid.all():
+            load = drive.stress @ drive.stress * _MOST_COMPLIANCE / problem.softest
+            most_gain = problem.cell.grid.voxels * (load + _MOST_COMPLIANCE**0.25)
+        u = aligned_zeros((problem.operators.length,), float) if start is None else start
+        options = (self._limits, problem.settings.energy_basis, problem.choice.real, most_gain)
+        iteration = EnergyRPM(self.system, u, self._space, measure, *options)
+        self._run(iteration, saved, (HEAD, problem.cell.physics.unknowns) if start is None else None)
+        if iteration.record.status == UNBOUNDED:
+            iteration.record.status = UNCARRIED
+        return iteration
+
+    def solution_of(self, iteration: EnergyRPM) -> Solution:
+        means = self.system.mean_strain(iteration.u), self.system.mean_stress(iteration.residual)
+        return Solution(self.problem, self.scaled, iteration.record, iteration.u, True, *means)
+
+    def _by_scheme(self, saved: Saved | None) -> Solution:
+        settings = self.problem.settings
+        nodal = self.problem.choice.discretization not in ("fourier", "hex8r")
+        kind: type[Scheme] = NodalClassical if nodal else SCHEMES[str(settings.scheme)]
+        scheme = kind(self.system, *settings.relaxation)
+        measured = MeasuredScheme(scheme, self.measures, settings.criterion == "paper")
+        arguments = (measured, scheme.initial(), self._space, self._limits)
+        iteration = (
+            VARIANTS[settings.variant](*arguments, settings.n_max, settings.max_basis)
+            if settings.wrapped
+            else FixedPoint(*arguments)
+        )
+        iteration.record.norms = measured.norms
+        self._run(iteration, saved, (scheme.head, scheme.components))
+        # The paper's error is that of F(u); the residual is that of u.
+        u = iteration.image if settings.criterion == "paper" else iteration.u
+        with np.errstate(all="ignore"):
+            state = u if nodal else scheme.strain(u)
+            grid = self.problem.cell.grid
+            strain = self.system.mean_strain(u) if nodal else grid.comm.sum(state.sum(axis=(1, 2, 3))) / grid.voxels
+            stress = scheme.imbalance(u)[1]
+        return Solution(self.problem, self.scaled, iteration.record, state.ravel(), nodal, strain, stress)
+
+    def _run(self, iteration: Iteration, saved: Saved | None, layout: tuple[int, int] | None) -> None:
+        if saved:
+            norms = iteration.record.norms
+            iteration.record = Record(**saved.data["record"])
+            norms[:], iteration.record.norms = iteration.record.norms, norms
+            iteration.restore(saved.data["iteration"], saved.read)
+
+        def snapshot() -> Snapshot:
+            data, vectors = iteration.save()
+            state: dict[str, Any] = {"record": dataclasses.asdict(iteration.record), "iteration": data}
+            return Snapshot(state, vectors, *(layout or (0, 0)))
+
+        with self.problem.cell.comm.profile.part("other"):
+            iteration.run(lambda: self._observer.progress(self._index, iteration.record, layout and snapshot))

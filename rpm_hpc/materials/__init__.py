@@ -1,0 +1,1 @@
+"""Phases, tensors and rotations."""

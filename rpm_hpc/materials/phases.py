@@ -1,0 +1,248 @@
+"""The materials that a phase can be made of. Each is checked when it is made."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rpm_hpc.errors import InputError
+from rpm_hpc.materials.physics import ELASTICITY, VOIGT_PAIRS
+from rpm_hpc.materials.rotations import Orientations
+
+# Printed matrices are symmetric only to their last digit.
+_SYMMETRY_SLACK = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Material:
+    """What every material takes, as keywords.
+
+    Parameters
+    ----------
+    expansion : thermal strain per degree: a number, principal values or a matrix, in material axes
+    euler_degrees : Bunge angles that turn the material's axes
+    orientations : one rotation per label, instead
+    name : for summaries and reports
+    """
+
+    #: The physics that the material has constants for; None for any.
+    physics: ClassVar[str | None] = "elasticity"
+
+    _: KW_ONLY
+    expansion: ArrayLike | None = None
+    euler_degrees: Sequence[float] | None = None
+    orientations: Orientations | None = field(default=None, repr=False)
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.euler_degrees is not None and self.orientations is not None:
+            raise InputError("euler_degrees and orientations both turn the material; keep one")
+        if self.orientations is not None and not isinstance(self.orientations, Orientations):
+            raise InputError("orientations must be an Orientations object; see Orientations.from_euler")
+        self.rotations()
+        self.thermal_strain()
+        if self.physics is not None and (values := np.linalg.eigvalsh(self.tensor()))[0] <= 1e-14 * values[-1]:
+            raise InputError(
+                f"the constants are not positive definite (smallest eigenvalue {values[0]:.4g}), so no stable "
+                "material has them; check their values and order, or make a pore with void"
+            )
+
+    def tensor(self) -> NDArray:
+        """The 3D stiffness (Mandel) or conductivity, in material axes."""
+        raise NotImplementedError
+
+    def thermal_strain(self) -> NDArray:
+        """The expansion as a 3D Mandel vector, in material axes."""
+        matrix = _second_order("expansion", 0.0 if self.expansion is None else self.expansion)
+        return np.array([matrix[pair] for pair in VOIGT_PAIRS]) * ELASTICITY.mandel
+
+    def rotations(self) -> NDArray:
+        """Matrices [n, 3, 3]: one, or one per label of ``orientations``."""
+        if self.orientations is not None:
+            return self.orientations.matrices
+        if self.euler_degrees is None:
+            return np.eye(3)[None]
+        return Orientations.from_euler([self.euler_degrees], degrees=True).matrices
+
+    @property
+    def planar(self) -> bool:
+        """Whether the constants describe the x-y plane only."""
+        return False
+
+
+@dataclass(frozen=True, eq=False)
+class Void(Material):
+    """A pore: no stiffness and no conductivity."""
+
+    physics = None
+
+
+@dataclass(frozen=True, eq=False)
+class Isotropic(Material):
+    """Given by ``young`` and ``poisson``, or by ``bulk`` and ``shear``."""
+
+    young: float | None = None
+    poisson: float | None = None
+    bulk: float | None = None
+    shear: float | None = None
+
+    def tensor(self) -> NDArray:
+        given = [name for name in ("young", "poisson", "bulk", "shear") if getattr(self, name) is not None]
+        if given == ["bulk", "shear"]:
+            return ELASTICITY.isotropic(3 * _positive("bulk", self.bulk), 2 * _positive("shear", self.shear))
+        if given != ["young", "poisson"]:
+            raise InputError(f"give young with poisson, or bulk with shear; got {', '.join(given) or 'none'}")
+        young, poisson = _positive("young", self.young), _finite("poisson", self.poisson)
+        if not -1 < poisson < 0.5:
+            raise InputError(
+                f"poisson = {poisson:g} is impossible: it must be above -1 and below 0.5; "
+                "use 0.499 for a nearly incompressible solid"
+            )
+        return ELASTICITY.isotropic(young / (1 - 2 * poisson), young / (1 + poisson))
+
+
+@dataclass(frozen=True, eq=False)
+class Cubic(Material):
+    """Voigt constants in the cube's axes."""
+
+    c11: float
+    c12: float
+    c44: float
+
+    def tensor(self) -> NDArray:
+        c11, c12, c44 = _positive("c11", self.c11), _finite("c12", self.c12), _positive("c44", self.c44)
+        if not -c11 / 2 < c12 < c11:
+            raise InputError(f"c12 = {c12:g} is not positive definite; it must lie between -c11 / 2 and c11")
+        return np.diag([c11 - c12] * 3 + [2 * c44] * 3) + c12 * np.outer(*[ELASTICITY.identity] * 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Orthotropic(Material):
+    """Engineering constants. ``nu12`` is the contraction along 2 under stress along 1."""
+
+    e1: float
+    e2: float
+    e3: float
+    g23: float
+    g13: float
+    g12: float
+    nu23: float
+    nu13: float
+    nu12: float
+
+    def tensor(self) -> NDArray:
+        moduli = [_positive(name, getattr(self, name)) for name in ("e1", "e2", "e3", "g23", "g13", "g12")]
+        compliance = np.diag(1 / np.array(moduli))
+        for (i, j), name in zip(VOIGT_PAIRS[3:], ("nu23", "nu13", "nu12")):
+            compliance[i, j] = compliance[j, i] = -_finite(name, getattr(self, name)) / moduli[i]
+        if np.linalg.eigvalsh(compliance)[0] <= 1e-14 * compliance.max():
+            raise InputError(
+                "these Poisson's ratios are not positive definite with these moduli; check that nu12 is "
+                "the contraction along 2 under stress along 1, and likewise nu13 and nu23"
+            )
+        return ELASTICITY.from_voigt(np.linalg.inv(compliance))
+
+
+@dataclass(frozen=True, eq=False)
+class TransverselyIsotropic(Material):
+    """Engineering constants of a material, such as a fibre, that is isotropic round its axis 1."""
+
+    e1: float
+    e2: float
+    g12: float
+    nu23: float
+    nu12: float
+
+    def tensor(self) -> NDArray:
+        if not -1 < _finite("nu23", self.nu23) < 1:
+            raise InputError(f"nu23 = {self.nu23:g} is impossible: it must be above -1 and below 1")
+        g23 = _positive("e2", self.e2) / (2 + 2 * self.nu23)
+        moduli = (self.e1, self.e2, self.e2, g23, _positive("g12", self.g12), self.g12)
+        return Orthotropic(*moduli, self.nu23, self.nu12, self.nu12).tensor()
+
+
+@dataclass(frozen=True, eq=False)
+class Anisotropic(Material):
+    """A 6 x 6 Voigt matrix, or in 2D the 3 x 3 matrix of the plane."""
+
+    stiffness: ArrayLike
+
+    def tensor(self) -> NDArray:
+        matrix = _symmetric("stiffness", self.stiffness, (3, 6), "a 6 x 6 matrix (or 3 x 3 in 2D)")
+        return ELASTICITY.from_voigt(_embedded(matrix, [0, 1, 5], 6) if self.planar else matrix)
+
+    @property
+    def planar(self) -> bool:
+        return np.shape(self.stiffness) == (3, 3)
+
+
+@dataclass(frozen=True, eq=False)
+class Conductor(Material):
+    """A conductivity, diffusivity or permittivity: a number, principal values or a matrix."""
+
+    physics = "conduction"
+
+    conductivity: ArrayLike
+
+    def tensor(self) -> NDArray:
+        matrix = _second_order("conductivity", self.conductivity)
+        _positive("conductivity", matrix.diagonal().min())
+        return matrix
+
+    @property
+    def planar(self) -> bool:
+        return np.shape(self.conductivity)[:1] == (2,)
+
+
+def _finite(name: str, value: Any) -> float:
+    if not isinstance(value, int | float | np.integer | np.floating) or not math.isfinite(value):
+        raise InputError(f"{name} = {value!r} is not a finite number; give one")
+    return float(value)
+
+
+def _positive(name: str, value: Any) -> float:
+    if _finite(name, value) <= 0:
+        raise InputError(f"{name} = {value:g} is impossible: it must be positive; for a pore use void = true")
+    return float(value)
+
+
+def _numbers(name: str, values: ArrayLike, wanted: str) -> NDArray:
+    try:
+        array = np.array(values, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be {wanted}, with rows of equal length") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} has an entry that is not a finite number; give one")
+    return array
+
+
+def _symmetric(name: str, values: ArrayLike, sizes: tuple[int, ...], wanted: str) -> NDArray:
+    matrix = _numbers(name, values, wanted)
+    if matrix.shape not in [(size, size) for size in sizes]:
+        raise InputError(f"{name} has shape {matrix.shape}; give {wanted}")
+    i, j = np.unravel_index(np.argmax(abs(matrix - matrix.T)), matrix.shape)
+    if abs(matrix[i, j] - matrix[j, i]) > _SYMMETRY_SLACK * abs(matrix).max():
+        raise InputError(
+            f"{name} is not symmetric: row {i + 1}, column {j + 1} is {matrix[i, j]:g} but row {j + 1}, "
+            f"column {i + 1} is {matrix[j, i]:g}; make them equal"
+        )
+    return (matrix + matrix.T) / 2
+
+
+def _second_order(name: str, values: ArrayLike) -> NDArray:
+    wanted = "a number, principal values or a 3 x 3 matrix"
+    array = _numbers(name, values, wanted)
+    if array.ndim < 2:
+        array = np.diag(array) if array.ndim else array * np.eye(3)
+    matrix = _symmetric(name, array, (2, 3), wanted)
+    return matrix if len(matrix) == 3 else _embedded(matrix, [0, 1], 3)
+
+
+def _embedded(matrix: NDArray, places: list[int], size: int) -> NDArray:
+    """A plane's matrix in 3D, uncoupled from the other components, which then play no part."""
+    whole = np.eye(size) * matrix.diagonal().mean()
+    whole[np.ix_(places, places)] = matrix
+    return whole

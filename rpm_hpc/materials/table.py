@@ -1,0 +1,98 @@
+"""The materials of a cell as the solver sees them: one row per phase, or per oriented grain."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.errors import InputError
+from rpm_hpc.materials import rotations
+from rpm_hpc.materials.phases import Material
+from rpm_hpc.materials.physics import Physics
+
+PLANES = ("strain", "stress")
+
+_IN_PLANE = {"elasticity": [0, 1, 5], "conduction": [0, 1]}
+
+
+@dataclass(frozen=True, eq=False)
+class MaterialTable:
+    """Mandel arrays in the cell's axes: stress = stiffness @ strain - thermal * temperature change.
+
+    Attributes
+    ----------
+    stiffness : [row, n, n]
+    thermal : [row, n]
+    thermal_work : [row]; twice the energy density at zero strain, one degree warmer
+    out_of_plane : [row, 3, n + 1]; in plane strain, the stresses zz, yz, xz per unit of each strain
+        component and of temperature. Otherwise it has no rows.
+    """
+
+    physics: Physics
+    stiffness: NDArray
+    thermal: NDArray
+    thermal_work: NDArray
+    out_of_plane: NDArray
+
+    @classmethod
+    def of(cls, materials: Sequence[Material], physics: Physics, plane: str = "strain") -> MaterialTable:
+        """One row for each rotation of each material, in order."""
+        rows = [_rows(material, physics, plane) for material in materials]
+        return cls(physics, *(np.concatenate(part) for part in zip(*rows)))
+
+    def rows(self, chosen: NDArray) -> MaterialTable:
+        """The table of some rows."""
+        extra = self.out_of_plane[chosen] if len(self.out_of_plane) else self.out_of_plane
+        return MaterialTable(self.physics, self.stiffness[chosen], self.thermal[chosen], self.thermal_work[chosen], extra)
+
+    @functools.cached_property
+    def solid(self) -> NDArray:
+        """Which rows are not voids."""
+        return self.stiffness[:, 0, 0] > 0
+
+    @functools.cached_property
+    def isotropic(self) -> bool:
+        """Whether every row is."""
+        volumetric, deviatoric = (part[:, None, None] for part in self.physics.isotropic_part(self.stiffness))
+        nearest = volumetric * self.physics.isotropic(1, 0) + deviatoric * self.physics.isotropic(0, 1)
+        return bool(np.all(abs(self.stiffness - nearest) <= 1e-14 * np.maximum(volumetric, deviatoric)))
+
+    @functools.cached_property
+    def extremes(self) -> tuple[NDArray, NDArray]:
+        """The eigenvalues (volumetric, deviatoric) of isotropic tensors below and above every solid."""
+        stiffness = self.stiffness[self.solid]
+        parts = np.stack(self.physics.isotropic_part(stiffness), axis=1)
+        if self.isotropic:
+            return parts.min(axis=0), parts.max(axis=0)
+        weights = parts[:, :, None, None] ** -0.5
+        scaling = weights[:, 0] * self.physics.isotropic(1, 0) + weights[:, 1] * self.physics.isotropic(0, 1)
+        spread = np.linalg.eigvalsh(scaling @ stiffness @ scaling)
+        return (parts * spread[:, :1]).min(axis=0), (parts * spread[:, -1:]).max(axis=0)
+
+
+def _rows(material: Material, physics: Physics, plane: str) -> tuple[NDArray, ...]:
+    space = Physics(physics.name, 3)
+    turn = rotations.operators(space, material.rotations())
+    if material.planar and (physics.dimension == 3 or abs(abs(material.rotations()[:, 2, 2]) - 1).max() > 1e-12):
+        raise InputError("constants for the x-y plane alone need a 2D cell and a rotation about z; give all")
+    void = material.physics is None
+    stiffness = turn @ (np.eye(space.size) if void else material.tensor()) @ turn.swapaxes(1, 2)
+    expansion = turn @ (material.thermal_strain() if physics.elastic else np.zeros(3))[:, None]
+    inside = _IN_PLANE[physics.name] if physics.dimension == 2 else list(range(space.size))
+    thermal = stiffness @ expansion
+    work = thermal * expansion
+    out_of_plane = np.empty((0, 3, physics.size + 1))
+    if physics.dimension == 2 and physics.elastic and plane == "stress":
+        stiffness = np.linalg.inv(np.linalg.inv(stiffness)[:, inside][:, :, inside])
+        thermal = stiffness @ expansion[:, inside]
+        work = thermal * expansion[:, inside]
+    else:
+        if physics.dimension == 2 and physics.elastic:
+            out_of_plane = np.concatenate([stiffness[:, 2:5, inside], -thermal[:, 2:5]], axis=2)
+        stiffness, thermal = stiffness[:, inside][:, :, inside], thermal[:, inside]
+    stiffness = (stiffness + stiffness.swapaxes(1, 2)) / 2
+    return tuple(part * (not void) for part in (stiffness, thermal[..., 0], work.sum(axis=(1, 2)), out_of_plane))

@@ -1,0 +1,1 @@
+"""Readers and generators, each giving one rank its block."""

@@ -1,0 +1,157 @@
+"""Which phase, and which row of the material table, each value of an image belongs to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.errors import InputError
+from rpm_hpc.materials.phases import Material
+from rpm_hpc.microstructure.image import Image
+from rpm_hpc.parallel.communicator import Communicator
+from rpm_hpc.parallel.decomposition import Box, Decomposition, shifted
+
+_MOST_NAMED = 8
+
+
+@dataclass(frozen=True)
+class Phase:
+    """A material and the values that stand for it: inclusive ranges (low, high), or a colour 0xRRGGBB."""
+
+    material: Material
+    ranges: Sequence[tuple[float, float]] = ()
+    colour: int | None = None
+
+    @property
+    def values(self) -> str:
+        """The values in words."""
+        if self.colour is not None:
+            return f"#{self.colour:06x}"
+        return _listed([f"{a:.10g}" if a == b else f"{a:.10g} to {b:.10g}" for a, b in self.ranges])
+
+    @property
+    def name(self) -> str:
+        return self.material.name or ("void" if self.material.physics is None else f"label {self.values}")
+
+
+class Assignment:
+    """Rows follow the phases in order: one each, or one per orientation.
+
+    Attributes
+    ----------
+    row_phase, row_label : each row's phase, and its grain's label (or the phase's first value)
+    """
+
+    def __init__(self, phases: Sequence[Phase], image: Image) -> None:
+        self._image, self._phases = image, phases
+        self._ranges = [np.array(_ranges_of(phase, image), float).reshape(-1, 2) for phase in phases]
+        self._refuse_overlaps()
+        spans, labels, count = [], [], 0
+        for phase, ranges in zip(phases, self._ranges):
+            if (orientations := phase.material.orientations) is None:
+                spans.append(np.column_stack([ranges, np.full(len(ranges), count)]))
+                labels.append(np.append(ranges[:, 0], 0)[:1])
+            else:
+                numbers = orientations.numbers
+                rows = np.column_stack([numbers, numbers, count + np.arange(len(numbers))])
+                spans.append(rows[_within(ranges, numbers)])
+                labels.append(numbers)
+            count += len(labels[-1])
+        self.row_phase = np.repeat(np.arange(len(phases)), [len(part) for part in labels])
+        self.row_label = np.concatenate(labels)
+        # A last span that holds nothing catches the values that lie below every other.
+        table = np.concatenate(spans)
+        self._low, self._high, self._row = np.vstack([table[np.argsort(table[:, 0])], [np.inf, -np.inf, 0]]).T
+
+    def read(self, grid: Decomposition) -> tuple[NDArray, NDArray]:
+        """This rank's rows [z, y, x], and how many voxels each row has in all. Collective."""
+        rows = np.zeros(grid.local_shape, row_type(len(self.row_phase)))
+        by_xyz = rows.T if len(grid.shape) == 3 or grid.idle else rows[0].T
+        box = grid.block[::-1][: len(grid.shape)]
+        counts, strays = np.zeros(len(self.row_phase)), np.empty(0)
+
+        def take(part: Box, values: NDArray) -> None:
+            nonlocal strays
+            found = self._rows_of(values)
+            if found.min() < 0:
+                strays = _ends(np.union1d(strays, values[found < 0]))
+            else:
+                by_xyz[shifted(part, box, -1)] = found
+                counts[:] += np.bincount(found.ravel("K"), minlength=len(counts))
+
+        with grid.comm.profile.part("io"):
+            self._image.deliver(grid.comm, box, take)
+        self._refuse_strays(grid.comm, strays)
+        return rows, grid.comm.sum(counts)
+
+    def _rows_of(self, values: NDArray) -> NDArray:
+        """-1 where a value has no row."""
+        if values.dtype.kind in "bu" and values.dtype.itemsize <= 2 and values.size > 256**values.dtype.itemsize:
+            table = self._rows_of(np.arange(256**values.dtype.itemsize))
+            return table[values.astype(np.uint8) if values.dtype == bool else values]
+        span = np.searchsorted(self._low[:-1], values, side="right") - 1
+        return np.where(values <= self._high[span], self._row[span], -1).astype(np.int32)
+
+    def _refuse_overlaps(self) -> None:
+        spans = sorted((low, high, index) for index, ranges in enumerate(self._ranges) for low, high in ranges)
+        for (_, high, first), (low, end, second) in zip(spans, spans[1:]):
+            if low <= high:
+                shared = self._named(low) + (f" to {min(high, end):.10g}" if min(high, end) > low else "")
+                raise InputError(
+                    f"phase {min(first, second) + 1} and phase {max(first, second) + 1} overlap: both take "
+                    f"{shared}; ranges include both ends, and each value belongs to one phase"
+                )
+
+    def _refuse_strays(self, comm: Communicator, strays: NDArray) -> None:
+        if not comm.sum(len(strays)):
+            return
+        strays = np.unique(np.concatenate(comm.gather(strays)))
+        source = self._image.description
+        if not np.isfinite(strays).all():
+            raise InputError(f"{source} holds NaN or infinite values; replace them with a label")
+        for index, ranges in enumerate(self._ranges):
+            if (inside := strays[_within(ranges, strays)]).size:
+                raise InputError(
+                    f"phase {index + 1}: no orientation for label {_listed([self._named(v) for v in inside])}; "
+                    "add rows to the table (rows count from label 0 unless it has a label column)"
+                )
+        key = "color" if self._image.coloured else "label"
+        raise InputError(
+            f"{source}: no phase for {key} {_listed([self._named(v) for v in strays])}; add a [[phase]] or "
+            f"widen a range (the phases take {_listed([phase.values for phase in self._phases])})"
+        )
+
+    def _named(self, value: float) -> str:
+        return f"#{int(value):06x}" if self._image.coloured else f"{value:.10g}"
+
+
+def row_type(rows: int) -> type:
+    """One byte per voxel where that is enough."""
+    return np.uint8 if rows <= 256 else np.uint32
+
+
+def _ranges_of(phase: Phase, image: Image) -> Sequence[tuple[float, float]]:
+    if phase.colour is None:
+        if image.coloured:
+            raise InputError(f'{image.description} is in colour; choose each phase by color = "#rrggbb"')
+        return phase.ranges
+    if image.coloured:
+        return [(phase.colour, phase.colour)]
+    if image.palette is None:
+        raise InputError(f"{image.description} has no colours; choose each phase by label or range")
+    return [(value, value) for value, colour in image.palette.items() if colour == phase.colour]
+
+
+def _within(ranges: NDArray, values: NDArray) -> NDArray:
+    low, high = np.sort(ranges, axis=0).T
+    return np.searchsorted(low, values, side="right") > np.searchsorted(high, values, side="left")
+
+
+def _ends(values: NDArray) -> NDArray:
+    """Enough of a sorted list to describe it."""
+    return np.union1d(values[:_MOST_NAMED], values[-1:])
+
+
+def _listed(words: Sequence[str]) -> str:
+    return ", ".join(words if len(words) <= _MOST_NAMED else [*words[: _MOST_NAMED - 2], "...", words[-1]])

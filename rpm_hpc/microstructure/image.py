@@ -1,0 +1,118 @@
+"""An image that is read a piece at a time. Boxes and arrays here are indexed [x, y(, z)]."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rpm_hpc.errors import InputError
+from rpm_hpc.parallel.communicator import Communicator
+from rpm_hpc.parallel.decomposition import PIECE_VOXELS, Box, box_shape, overlap, shifted
+
+Pieces = Iterator[tuple[Box, NDArray]]
+
+
+@dataclass(frozen=True)
+class Image:
+    """Labels or grey levels on a grid.
+
+    Attributes
+    ----------
+    pieces : gives bounded pieces that tile a box, each with its own box
+    streamed : whether the file can only be read from its start, so that one rank should read for all
+    spacing : voxel edges, where the source has them
+    axes : the source's own axes, slowest first
+    palette : the colour 0xRRGGBB of each value, where they have colours
+    coloured : whether the values are themselves colours
+    """
+
+    shape: tuple[int, ...]
+    pieces: Callable[[Box], Pieces]
+    description: str
+    streamed: bool = False
+    spacing: tuple[float, ...] | None = None
+    axes: str = ""
+    palette: Mapping[int, int] | None = None
+    coloured: bool = False
+
+    @classmethod
+    def of_array(cls, labels: ArrayLike, description: str = "array") -> Image:
+        """An array, or anything that can be sliced like one, such as an HDF5 dataset."""
+        array = labels if hasattr(labels, "shape") and hasattr(labels, "dtype") else np.asarray(labels)
+        if len(array.shape) not in (2, 3) or 0 in array.shape or array.dtype.kind not in "biuf":
+            raise InputError(f"labels must be a 2D or 3D array of numbers, not {array.dtype} of shape {array.shape}")
+        return cls(array.shape, in_slabs(lambda box: np.asarray(array[box])), description)  # type: ignore[index]
+
+    @property
+    def whole(self) -> Box:
+        return tuple(slice(0, length) for length in self.shape)
+
+    def transposed(self, order: Sequence[int]) -> Image:
+        """The image whose axis i is this one's ``order[i]``."""
+
+        def pieces(box: Box) -> Pieces:
+            for part, values in self.pieces(tuple(box[axis] for axis in np.argsort(order))):
+                yield tuple(part[axis] for axis in order), values.transpose(order)
+
+        spacing = self.spacing and tuple(self.spacing[axis] for axis in order)
+        return dataclasses.replace(self, shape=tuple(self.shape[a] for a in order), pieces=pieces, spacing=spacing)
+
+    def cropped(self, ranges: Sequence[Sequence[int]]) -> Image:
+        """The part within half-open ``ranges``."""
+        if len(ranges) != len(self.shape) or any(not 0 <= a < b <= n for (a, b), n in zip(ranges, self.shape)):
+            raise InputError(
+                f"microstructure.crop = {[list(pair) for pair in ranges]} is empty or does not fit the image; "
+                f"give one [start, stop] per axis, within {[[0, n] for n in self.shape]}"
+            )
+        window = tuple(slice(a, b) for a, b in ranges)
+
+        def pieces(box: Box) -> Pieces:
+            for part, values in self.pieces(shifted(box, window)):
+                yield shifted(part, window, -1), values
+
+        return dataclasses.replace(self, shape=box_shape(window), pieces=pieces)
+
+    def deliver(self, comm: Communicator, box: Box, take: Callable[[Box, NDArray], None]) -> None:
+        """Hand this rank's ``box`` to ``take``, piece by piece. Collective."""
+        if not self.streamed or comm.size == 1:
+            with comm.together():
+                for part, values in self.pieces(box) if math.prod(box_shape(box)) else ():
+                    take(part, values)
+            return
+        stream = self.pieces(self.whole)
+        while (piece := comm.on_root(lambda: next(stream, None))) is not None:
+            with comm.together():
+                for part, values in clipped([piece], box):
+                    take(part, values)
+
+    def array(self) -> NDArray:
+        """The whole image."""
+        pieces = list(self.pieces(self.whole))
+        whole = np.empty(self.shape, pieces[0][1].dtype)
+        for part, values in pieces:
+            whole[part] = values
+        return whole
+
+
+def slabs(box: Box, voxels: int = 16 * PIECE_VOXELS, multiple: int = 1) -> Iterator[Box]:
+    """Cut a box along its first axis into bounded pieces, at whole multiples of ``multiple``."""
+    step = max(1, voxels // math.prod(box_shape(box)[1:]) // multiple) * multiple
+    for start in range(box[0].start // multiple * multiple, box[0].stop, step):
+        yield (slice(max(start, box[0].start), min(start + step, box[0].stop)), *box[1:])
+
+
+def in_slabs(read: Callable[[Box], NDArray], voxels: int = 16 * PIECE_VOXELS) -> Callable[[Box], Pieces]:
+    """:attr:`Image.pieces` for a source that can read any box."""
+    return lambda box: ((part, read(part)) for part in slabs(box, voxels))
+
+
+def clipped(pieces: Pieces | Sequence[tuple[Box, NDArray]], box: Box) -> Pieces:
+    """The parts of ``pieces`` that lie in ``box``."""
+    for part, values in pieces:
+        if (shared := overlap(part, box)) is not None:
+            yield shared, values[shifted(shared, part, -1)]

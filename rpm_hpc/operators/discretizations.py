@@ -1,0 +1,160 @@
+"""From a displacement to nodal forces and to voxel fields: by elements, or by Fourier derivatives."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.compiled.simd import lanes_of
+from rpm_hpc.operators import stencil, symbols
+from rpm_hpc.operators.element import ELEMENTS, Element
+from rpm_hpc.operators.laws import Law, Pointwise
+from rpm_hpc.operators.spectral import Spectral
+from rpm_hpc.parallel import halo
+from rpm_hpc.parallel.decomposition import Box, Decomposition, box_shape
+from rpm_hpc.parallel.memory import aligned_zeros
+from rpm_hpc.parallel.threads import Team
+
+DISCRETIZATIONS = ("fourier", *ELEMENTS)
+
+# The stencil's four layer buffers should stay in a core's own cache, but a low tile repeats more work.
+_TILE_BYTES = 1 << 18
+_LEAST_TILE_ROWS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Medium:
+    """A rank's block of material: each voxel's row [z, y, x] in a table of Mandel stiffnesses."""
+
+    grid: Decomposition
+    spacing: Sequence[float]
+    rows: NDArray
+    law: Law
+    stiffness: NDArray
+
+
+class Discretization(Protocol):
+    """``prestress`` is a stress per material row, or None. Both methods are collective."""
+
+    def forces(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None, sign: int, out: NDArray) -> NDArray:
+        """Writes ``sign`` times the internal forces; returns this rank's stress sums, then ``u . out``."""
+
+    def fields(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None) -> Iterator[tuple[Box, NDArray]]:
+        """For each piece of the block: strain, stress, and the mean of their product over the voxel."""
+
+
+class Elements:
+    """A voxel element. Forces are computed in the precision of ``u``."""
+
+    def __init__(self, medium: Medium, element: Element, team: Team) -> None:
+        self._medium, self._element, self._team = medium, element, team
+        self._moduli = medium.law.moduli(medium.stiffness)
+        self._pitch = math.ceil((medium.grid.extent[2] + 1) / 8) * 8 + 8
+        self._rows = self._ghosted_rows()
+        self._tables = {real: self._moduli.astype(real) for real in ("float32", "float64")}
+        self._buffers: dict[str, list[tuple[NDArray, ...]]] = {}
+
+    def forces(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None, sign: int, out: NDArray) -> NDArray:
+        size, real = len(mean_strain), u.dtype.name
+        if self._medium.grid.idle:
+            return np.zeros(size + 1)
+        variant, arrays = self._prepare(u, mean_strain, prestress, real)
+        sweep, tiles = stencil.force_kernel(variant), self._tiles(u)
+        if real not in self._buffers:
+            self._buffers[real] = [self._tile_buffers(u, len(tiles[0])) for _ in range(self._team.size)]
+
+        def work(member: int, tile: range) -> NDArray:
+            totals = np.zeros(size + 1)
+            buffers = self._buffers[real][member]
+            totals[size] = sweep(*arrays, buffers, tile.start, tile.stop, u.dtype.type(sign), out, totals)
+            return totals
+
+        with self._medium.grid.comm.profile.part("stencil"):
+            return self._team.total(work, tiles)
+
+    def fields(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None) -> Iterator[tuple[Box, NDArray]]:
+        grid, count = self._medium.grid, 2 * len(mean_strain) + 1
+        if not grid.idle:
+            variant, arrays = self._prepare(u, mean_strain, prestress, "float64")
+        nodes, line = np.zeros((2, len(u), 2, self._pitch)), np.zeros((count, self._pitch))
+        for piece in grid.pieces():
+            out = np.empty((count, *box_shape(piece)))
+            if out.size:
+                stencil.field_kernel(variant)(*arrays, nodes, line, piece[0].start, piece[1].start, out)
+            yield piece, out
+
+    def _prepare(
+        self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None, real: str
+    ) -> tuple[stencil.Stencil, tuple[NDArray, ...]]:
+        medium = self._medium
+        table = self._tables[real] if prestress is None else np.hstack([self._moduli, prestress]).astype(real)
+        scale = 0.5 ** (len(medium.spacing) - 1) / np.array(medium.spacing)
+        constants = np.concatenate([mean_strain, scale]).astype(real)
+        variant = stencil.Stencil(self._element, medium.law, real, prestress is not None)
+        return variant, (u, *halo.exchange(medium.grid, u), self._rows, table, constants)
+
+    def _tiles(self, u: NDArray) -> list[range]:
+        ny = u.shape[2]
+        height = max(_LEAST_TILE_ROWS, _TILE_BYTES // (4 * len(u) * self._pitch * u.itemsize))
+        count = math.ceil(ny / height / self._team.size) * self._team.size
+        height = math.ceil(ny / count)
+        return [range(first, min(first + height, ny)) for first in range(0, ny, height)]
+
+    def _tile_buffers(self, u: NDArray, height: int) -> tuple[NDArray, ...]:
+        nodes, forces = (aligned_zeros((2, len(u), height + 2, self._pitch), u.dtype) for _ in range(2))
+        owned = aligned_zeros((self._pitch,), u.dtype)
+        owned[1 : u.shape[3] + 1] = 1
+        return nodes, forces, aligned_zeros((stencil.SCRATCH_PACKS, lanes_of(u.dtype)), u.dtype), owned
+
+    def _ghosted_rows(self) -> NDArray:
+        """The material rows with one ghost below on each axis, and x padded to the buffers' pitch."""
+        grid, rows = self._medium.grid, self._medium.rows
+        if grid.idle:
+            return rows
+        (nz, ny, nx), deep = rows.shape, len(grid.shape) - 2
+        around = halo.exchange(grid, rows[None])
+        ghosted = np.zeros((nz + deep, ny + 1, self._pitch), rows.dtype)
+        ghosted[deep:, 1:, 1 : nx + 1], ghosted[deep:, 0, 1 : nx + 1] = rows, around.rows[0, 0]
+        if deep:
+            ghosted[0, :, 1 : nx + 1] = around.layers[0, 0, :-1]
+        ghosted[..., 0] = ghosted[..., nx]
+        return ghosted
+
+
+class Fourier:
+    """Moulinec and Suquet's discretization: derivatives of the trigonometric interpolant."""
+
+    def __init__(self, medium: Medium, spectral: Spectral) -> None:
+        self._medium, self._spectral = medium, spectral
+        self._stress = np.zeros((medium.law.physics.size, *medium.grid.local_shape))
+        self._unstressed_law = Pointwise(medium.law, medium.stiffness, medium.rows)
+
+    def forces(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None, sign: int, out: NDArray) -> NDArray:
+        medium, stress = self._medium, self._strain(u, mean_strain)
+        law = self._unstressed_law
+        if prestress is not None:
+            law = Pointwise(medium.law, medium.stiffness, medium.rows, prestress)
+        with medium.grid.comm.profile.part("stencil"):
+            law(stress, out=stress)
+        self._spectral.apply(symbols.nodal_force, stress, out)
+        out *= sign
+        return np.append(stress.sum(axis=(1, 2, 3)), np.einsum("i,i", u.ravel(), out.ravel()))
+
+    def fields(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None) -> Iterator[tuple[Box, NDArray]]:
+        return fields_of_strain(self._medium, self._strain(u, mean_strain), prestress)
+
+    def _strain(self, u: NDArray, mean_strain: NDArray) -> NDArray:
+        self._spectral.apply(symbols.spectral_strain, u, self._stress)
+        self._stress += mean_strain[:, None, None, None]
+        return self._stress
+
+
+def fields_of_strain(medium: Medium, strain: NDArray, prestress: NDArray | None) -> Iterator[tuple[Box, NDArray]]:
+    """:meth:`Discretization.fields` for a strain that is uniform in each voxel."""
+    for piece in medium.grid.pieces():
+        part = np.ascontiguousarray(strain[:, *piece])
+        stress = Pointwise(medium.law, medium.stiffness, medium.rows[piece], prestress)(part)
+        yield piece, np.concatenate([part, stress, (part * stress).sum(axis=0, keepdims=True)])

@@ -1,0 +1,113 @@
+"""The multilinear voxel element, written in its Haar basis.
+
+On xi in [-1, 1]^d the displacement is ``sum over modes m of H[m] xi^m / 2^d``, where a mode is a set
+of axes and H[m] takes the difference of the corner values along m and their sum along the rest. The
+strain's constant term gives the one-point element. Each higher term xi^n is orthogonal to the
+others and adds ``3^-|n|`` times its own energy; together they are the hourglass stiffness.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from rpm_hpc.compiled.simd import Value
+from rpm_hpc.operators.laws import Law, plus_trace, strain_of, tractions_of
+
+#: One 0 or 1 per axis, x first: a corner of the element, or a mode.
+Bits = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Element:
+    """How much of the hourglass stiffness an element keeps, and whether only its deviatoric part."""
+
+    hourglass: float
+    deviatoric: bool = False
+
+
+ELEMENTS = {
+    "hex8r": Element(hourglass=0.0),
+    "hex8": Element(hourglass=1.0),
+    "hex8s": Element(hourglass=0.05, deviatoric=True),
+}
+
+
+@dataclass(frozen=True)
+class Response:
+    """An element's strain and stress at its centre, twice its energy density, and its mode forces."""
+
+    strain: list[Value]
+    stress: list[Value]
+    work: Value
+    forces: list[dict[Bits, Value]]
+
+
+def corners(dimension: int) -> Iterator[Bits]:
+    return itertools.product((0, 1), repeat=dimension)
+
+
+def respond(
+    element: Element,
+    law: Law,
+    moduli: Sequence[Value],
+    nodes: Sequence[dict[Bits, Value]],
+    scale: Sequence[Value],
+    mean_strain: Sequence[Value],
+    prestress: Sequence[Value],
+) -> Response:
+    """The response to the corner displacements ``nodes[unknown]``; ``scale`` is 2^(1-d) / edge."""
+    physics, dimension = law.physics, law.physics.dimension
+    forces: list[dict[Bits, Value]] = [dict.fromkeys(corners(dimension), 0) for _ in nodes]
+
+    def strain_term(term: Bits) -> list[Value]:
+        return strain_of(physics, lambda u, a: 0 if term[a] else _haar(nodes[u], _with(term, a)) * scale[a])
+
+    def add_forces(term: Bits, stress: Sequence[Value]) -> None:
+        for (unknown, axis), traction in tractions_of(physics, stress).items():
+            if not term[axis]:
+                forces[unknown][_with(term, axis)] += traction * scale[axis]
+
+    def deviator(tensor: list[Value]) -> list[Value]:
+        return plus_trace(physics, tensor, -1 / dimension, tensor) if element.deviatoric else tensor
+
+    constant, *higher = (term for term in corners(dimension) if not all(term))
+    strain = [e + mean for e, mean in zip(strain_term(constant), mean_strain)]
+    stress = [s + extra for s, extra in zip(law.stress(moduli, strain), prestress)]
+    add_forces(constant, stress)
+    work = sum(s * e for s, e in zip(stress, strain))
+    for term in higher if element.hourglass else ():
+        weighted = [modulus * (element.hourglass / 3 ** sum(term)) for modulus in moduli]
+        wave = strain_term(term)
+        wave_stress = deviator(law.stress(weighted, deviator(wave)))
+        add_forces(term, wave_stress)
+        work += sum(s * e for s, e in zip(wave_stress, wave))
+    return Response(strain, stress, work, forces)
+
+
+def line_forces(forces: dict[Bits, Value], from_left: Callable[[Value], Value]) -> dict[Bits, Value]:
+    """Nodal forces on the element's low-x corners, by their (y, z), with the left neighbour's share.
+
+    ``from_left(value)`` gives what the left neighbour has for ``value``.
+    """
+    lines = {}
+    for rest in {mode[1:]: None for mode in forces}:
+        even, odd = forces[0, *rest], forces[1, *rest]
+        lines[rest] = (even - odd) + from_left(even + odd)
+    for axis in range(len(next(iter(lines)))):
+        for low in [key for key in lines if not key[axis]]:
+            high = _with(low, axis)
+            lines[low], lines[high] = lines[low] - lines[high], lines[low] + lines[high]
+    return lines
+
+
+def _with(bits: Bits, axis: int) -> Bits:
+    return (*bits[:axis], 1, *bits[axis + 1 :])
+
+
+def _haar(values: dict[Bits, Value], mode: Bits) -> Value:
+    """H[mode]. A difference comes first, so that large displacements cancel before anything is rounded."""
+    first = mode.index(1)
+    for axis in (first, *(axis for axis in range(len(mode)) if axis != first)):
+        pairs = {low: (values[low], values[_with(low, axis)]) for low in values if not low[axis]}
+        values = {low: b - a if mode[axis] else b + a for low, (a, b) in pairs.items()}
+    return next(iter(values.values()))

@@ -1,0 +1,188 @@
+"""The compiled multipliers in Fourier space, each computed from three per-axis tables.
+
+At a wave vector the centre gradient of a discretization is ``i phase g`` with a real vector g. With
+s = sin(t/2), c = cos(t/2) and t the angle per voxel, an element has g_x = (2 s_x / h_x) c_y c_z; the
+Fourier discretization has g = k, c = 1 and s = 0, so one formula serves both.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.compiled.kernel import kernel
+from rpm_hpc.compiled.simd import Value, lanes_of, vectorised
+from rpm_hpc.materials.physics import Physics
+from rpm_hpc.operators.element import Element
+from rpm_hpc.operators.laws import strain_of, tractions_of
+from rpm_hpc.parallel.sweep import ROW_MULTIPLE
+
+# Rows of an axis's table.
+SLOPE, COSINE, SINE, WEIGHT = range(4)
+
+#: A field's components at a pack of wave vectors: the real parts, then the imaginary parts.
+Parts = Sequence[Sequence[Value]]
+
+
+def axis_table(points: int, edge: float, spectral: bool, halved: bool) -> NDArray:
+    """[4, wave number] for an axis; ``halved`` for the real transform's, whose modes mostly stand for two."""
+    wave = np.fft.rfftfreq(points) if halved else np.fft.fftfreq(points)
+    nyquist = abs(wave) * points > points / 2 - 0.25
+    sine, cosine = np.sin(np.pi * wave), np.where(nyquist, 0, np.cos(np.pi * wave))
+    weight = np.where(halved & (wave != 0) & ~nyquist, 2.0, 1.0)
+    if spectral:
+        table = [np.where(nyquist, 0, 2 * np.pi * wave / edge), np.ones_like(wave), 0 * wave, weight]
+    else:
+        table = [2 * sine / edge, cosine, sine, weight]
+    return np.pad(np.array(table), ((0, 0), (0, ROW_MULTIPLE)))
+
+
+class Wave:
+    """A pack of wave vectors. ``moduli`` are the reference's mu and lambda + mu, then the hourglass's."""
+
+    def __init__(self, physics: Physics, element: Element, axes: list[list[Value]], moduli: list[Value]) -> None:
+        self.physics, self._element, self._moduli = physics, element, moduli
+        self._slope, self._cosine, self._sine = ([axis[row] for axis in axes] for row in (SLOPE, COSINE, SINE))
+        self._span = range(physics.dimension)
+        self.g = [math.prod((self._cosine[b] for b in self._span if b != a), start=self._slope[a]) for a in self._span]
+
+    def strain(self, displacement: Sequence[Value]) -> list[Value]:
+        """sym(g u)."""
+        return strain_of(self.physics, lambda unknown, axis: displacement[unknown] * self.g[axis])
+
+    def force(self, stress: Sequence[Value]) -> list[Value]:
+        """stress . g."""
+        tractions = tractions_of(self.physics, stress)
+        return [sum(tractions[u, a] * self.g[a] for a in self._span) for u in range(self.physics.unknowns)]
+
+    def solve(self, force: Sequence[Value]) -> list[Value]:
+        """The reference medium's displacement under ``force``; zero where it has no stiffness."""
+        return [sum(entry * f for entry, f in zip(row, force)) for row in self._compliance]
+
+    def unshifted(self, parts: Parts) -> Parts:
+        """Times the conjugate of ``i phase``, which takes a value at element centres to the nodes."""
+        real, imaginary = parts[1], [-value for value in parts[0]]
+        for c, s in zip(self._cosine, self._sine):
+            pairs = list(zip(real, imaginary))
+            real, imaginary = [c * a + s * b for a, b in pairs], [c * b - s * a for a, b in pairs]
+        return real, imaginary
+
+    @functools.cached_property
+    def _compliance(self) -> list[list[Value]]:
+        shear, coupling, hourglass_shear, hourglass_coupling = self._moduli
+        squared = sum(g * g for g in self.g)
+        if not self._element.hourglass:
+            inverse = squared.reciprocal()
+            across = inverse * shear.reciprocal()
+            if not self.physics.elastic:
+                return [[across]]
+            along = inverse * (coupling * (shear + coupling).reciprocal())
+            return self._symmetric(lambda a, b: across * (float(a == b) - along * self.g[a] * self.g[b]))
+        higher = self._symmetric(self._higher_moment)
+        diagonal = shear * squared + hourglass_shear * sum(higher[a][a] for a in self._span)
+        inverse = diagonal.reciprocal()
+        if not self.physics.elastic:
+            return [[inverse]]
+        # Scaled to about 1, so that the determinant stays within single precision's range.
+        scaled = self._symmetric(
+            lambda a, b: (coupling * self.g[a] * self.g[b] + hourglass_coupling * higher[a][b]) * inverse + float(a == b)
+        )
+        cofactors = self._symmetric(functools.partial(_cofactor, scaled))
+        factor = inverse * sum(k * c for k, c in zip(scaled[0], cofactors[0])).reciprocal()
+        return self._symmetric(lambda a, b: cofactors[a][b] * factor)
+
+    def _higher_moment(self, a: int, b: int) -> Value:
+        """The element's mean of g_a g_b, less its value at the centre."""
+        centre, extra = self._slope[a] * self._slope[b], 0
+        if a != b:
+            centre = centre * self._cosine[a] * self._cosine[b]
+        for c, s in [(self._cosine[k], self._sine[k]) for k in self._span if k not in (a, b)]:
+            extra = extra * (c * c) + (centre + extra) * (s * s * (1 / 3))
+            centre = centre * (c * c)
+        return extra
+
+    def _symmetric(self, entry: Callable[[int, int], Value]) -> list[list[Value]]:
+        upper = {(a, b): entry(a, b) for a in self._span for b in self._span if a <= b}
+        return [[upper[min(a, b), max(a, b)] for b in self._span] for a in self._span]
+
+
+def _cofactor(matrix: list[list[Value]], a: int, b: int) -> Value:
+    if len(matrix) == 2:
+        return matrix[1 - a][1 - b] if a == b else -matrix[0][1]
+    (i, j), (k, m) = (((n + 1) % 3, (n + 2) % 3) for n in (a, b))
+    return matrix[i][k] * matrix[j][m] - matrix[i][m] * matrix[j][k]
+
+
+def green(wave: Wave, force: Parts) -> Parts:
+    """Nodal force to the reference's displacement."""
+    return [wave.solve(part) for part in force]
+
+
+def gamma(wave: Wave, stress: Parts) -> Parts:
+    """Stress to the compatible strain whose reference stress has the same divergence."""
+    return [wave.strain(wave.solve(wave.force(part))) for part in stress]
+
+
+def nodal_force(wave: Wave, stress: Parts) -> Parts:
+    """Stress to minus its divergence, at the nodes."""
+    return wave.unshifted([wave.force(part) for part in stress])
+
+
+def spectral_strain(wave: Wave, displacement: Parts) -> Parts:
+    """Displacement to strain, in the Fourier discretization."""
+    return [-value for value in wave.strain(displacement[1])], wave.strain(displacement[0])
+
+
+@dataclass(frozen=True)
+class Symbol:
+    """One of the four formulas above, and what it is compiled for."""
+
+    formula: Callable[[Wave, Parts], Parts]
+    physics: Physics
+    element: Element
+    real: str
+
+
+@functools.cache
+def multiplier_kernel(symbol: Symbol) -> Callable[..., float]:
+    """Multiplies a block, viewed as real numbers, whose first wave numbers are at (``z0``, ``y0``, ``x0``).
+
+    ``constants`` holds the moduli of :class:`Wave`, then the FFTs' normalisation. Returns the block's
+    share of ``source . target`` where both are of one kind, else of ``target . target``.
+    """
+    physics, lanes = symbol.physics, lanes_of(symbol.real)
+    count = physics.size if symbol.formula in (gamma, nodal_force) else physics.unknowns
+
+    @vectorised(lanes)
+    def multiply_pack(block: Any, along_z: Any, along_y: Any, along_x: Any, constants: Any, *rest: Any) -> None:
+        total, z, y, column, kz, ky, kx = rest
+        axes = [[along_x[row, kx] for row in range(4)]]
+        axes += [[table.uniform(row, k) for row in range(4)] for table, k in ((along_y, ky), (along_z, kz))]
+        *moduli, normalisation = (constants.uniform(c) for c in range(5))
+        pairs = [(block[c, z, y, column], block[c, z, y, column + lanes]) for c in range(count)]
+        source = [[a.shuffled(b, range(part, 2 * lanes, 2)) for a, b in pairs] for part in (0, 1)]
+        result = symbol.formula(Wave(physics, symbol.element, axes[: physics.dimension], moduli), source)
+        target = [[value * normalisation for value in part] for part in result]
+        partner = source if symbol.formula in (green, gamma) else result
+        total[0] += sum(a * b for p, q in zip(partner, target) for a, b in zip(p, q)) * axes[0][WEIGHT]
+        woven = [lane // 2 + lanes * (lane % 2) for lane in range(2 * lanes)]
+        for c, (real, imaginary) in enumerate(zip(*target)):
+            block[c, z, y, column] = real.shuffled(imaginary, woven[:lanes])
+            block[c, z, y, column + lanes] = real.shuffled(imaginary, woven[lanes:])
+
+    def multiply(block, along_z, along_y, along_x, constants, total, z0, y0, x0, width):  # type: ignore[no-untyped-def]
+        result = 0.0
+        for z in range(block.shape[1]):
+            for y in range(block.shape[2]):
+                total[:] = 0
+                for x in range(0, width, lanes):
+                    multiply_pack(block, along_z, along_y, along_x, constants, total, z, y, 2 * x, z0 + z, y0 + y, x0 + x)
+                for lane in range(lanes):
+                    result += total[lane]
+        return result
+
+    return kernel(multiply, repr((symbol.formula.__name__, physics, bool(symbol.element.hourglass), symbol.real)))

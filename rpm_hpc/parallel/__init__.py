@@ -1,0 +1,1 @@
+"""Communicator, decomposition, FFTs, halos and failure. The only package that imports MPI."""

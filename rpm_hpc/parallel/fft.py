@@ -1,0 +1,124 @@
+"""Distributed real-to-complex FFTs: pyFFTW along whole axes, mpi4py-fft's transposes between them."""
+
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from rpm_hpc.parallel.decomposition import Box, Decomposition, shifted
+from rpm_hpc.parallel.memory import aligned_zeros
+from rpm_hpc.parallel.process_grid import share
+from rpm_hpc.parallel.sweep import Sweep, X, Y, Z
+from rpm_hpc.parallel.threads import Team
+
+#: Changes a block [component, z, y, padded x] of wave numbers in place, given its (z, y, x) ranges.
+Multiplier = Callable[[NDArray, Box], float]
+
+# Spectra lie in memory as [y, component, z, x]: the last sweep then reads contiguous blocks, and a
+# slab sends each rank one contiguous run that holds all components.
+_STORED = (Y, 0, Z, X)
+
+
+class Transform:
+    """Applies multipliers in Fourier space to fields of up to ``components`` components."""
+
+    def __init__(self, grid: Decomposition, components: int, real: DTypeLike, team: Team) -> None:
+        self._profile = grid.comm.profile
+        self._stages: list[_Stage] = []
+        if grid.idle:
+            return
+        nz, ny, nx = grid.extent
+        along_z, along_y = grid.lines
+        box = (slice(0, components), *grid.block[:2], slice(0, nx // 2 + 1))
+        spectrum = _Spectrum(box, np.result_type(real, np.complex64))
+        first_axes = (X, Y) if nz > 1 and along_y is None else (X,)
+        sweep = Sweep((components, *grid.local_shape), first_axes, real, team, whole_vectors=False)
+        self._stages.append(_Stage(sweep, spectrum, None))
+        later = [(Y, X, ny, along_y)] * (Y not in first_axes) + [(Z, Y, nz, along_z)] * (nz > 1)
+        for axis, cut, length, line in later:
+            transpose = None
+            if line is not None:
+                transpose = _Transpose(line, spectrum, cut, axis, length)
+                spectrum = transpose.after
+            sweep = Sweep(spectrum.array.shape, (axis,), real, team, whole_vectors=axis == later[-1][0])
+            self._stages.append(_Stage(sweep, spectrum, transpose))
+
+    def filter(self, source: NDArray, target: NDArray | None, multiply: Multiplier) -> float:
+        """``target = ifft(multiply(fft(source)))``, unnormalised. Collective.
+
+        Returns this rank's sum of what ``multiply`` returns; with no target, only that is computed.
+        """
+        if not self._stages:
+            return 0.0
+        first, *middle, last = self._stages
+        origin = last.spectrum.box
+
+        def multiply_block(block: NDArray, box: Box) -> float:
+            return multiply(block, shifted(box, origin)[1:])
+
+        with self._profile.part("fft"):
+            first.sweep.forward(source, first.spectrum.array)
+            for stage in middle:
+                self._transpose(stage, forward=True)
+                stage.sweep.forward(stage.spectrum.array, stage.spectrum.array)
+            self._transpose(last, forward=True)
+            result = last.sweep.filter(last.spectrum.array, multiply_block, back=target is not None)
+            if target is not None:
+                self._transpose(last, forward=False)
+                for stage in middle:
+                    stage.sweep.backward(stage.spectrum.array, stage.spectrum.array)
+                    self._transpose(stage, forward=False)
+                first.sweep.backward(first.spectrum.array, target)
+        return result
+
+    def _transpose(self, stage: "_Stage", forward: bool) -> None:
+        if (transpose := stage.transpose) is not None:
+            before, after, peers = transpose.before.stored, transpose.after.stored, transpose.peers
+            sent = (before if forward else after).nbytes * peers // (peers + 1)
+            with self._profile.part("transpose", messages=peers, sent=sent):
+                if forward:
+                    transpose.transfer.forward(before, after)
+                else:
+                    transpose.transfer.backward(after, before)
+
+
+class _Spectrum:
+    """A rank's ``box`` of a partly transformed field."""
+
+    def __init__(self, box: Box, dtype: np.dtype) -> None:
+        self.box = box
+        self.stored = aligned_zeros(tuple(box[axis].stop - box[axis].start for axis in _STORED), dtype)
+        self.array = self.stored.transpose(np.argsort(_STORED))
+
+
+class _Transpose:
+    """Among the ranks of ``line``, cuts the axis ``cut`` and makes ``axis``, of ``length``, whole."""
+
+    def __init__(self, line: Any, before: _Spectrum, cut: int, axis: int, length: int) -> None:
+        from mpi4py_fft.pencil import Transfer
+
+        box = list(before.box)
+        box[cut], box[axis] = share(box[cut].stop, line.size, line.rank), slice(0, length)
+        self.before, self.after = before, _Spectrum(tuple(box), before.stored.dtype)
+        self.peers = line.size - 1
+        old, new = before.stored, self.after.stored
+        whole = list(old.shape)
+        whole[_STORED.index(axis)] = length
+        self.transfer = Transfer(
+            line, whole, old.dtype, old.shape, _STORED.index(cut), new.shape, _STORED.index(axis)
+        )
+        weakref.finalize(self, _destroy, self.transfer).atexit = False
+
+
+class _Stage:
+    def __init__(self, sweep: Sweep, spectrum: _Spectrum, transpose: _Transpose | None) -> None:
+        self.sweep, self.spectrum, self.transpose = sweep, spectrum, transpose
+
+
+def _destroy(transfer: Any) -> None:
+    from mpi4py import MPI
+
+    if not MPI.Is_finalized():
+        transfer.destroy()

@@ -1,0 +1,32 @@
+"""Threads within one rank."""
+
+import functools
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Team:
+    """``size`` threads for work that releases the interpreter's lock and makes no MPI call."""
+
+    size: int = 1
+
+    def total(self, work: Callable[[int, T], Any], items: Sequence[T]) -> Any:
+        """Call ``work(member, item)`` on every item, and add up what it returns in a fixed order."""
+
+        def share(member: int) -> Any:
+            first, last = (len(items) * m // self.size for m in (member, member + 1))
+            results = [work(member, item) for item in items[first:last]]
+            return sum(result for result in results if result is not None)
+
+        others = [_pool(self.size - 1).submit(share, member) for member in range(1, self.size)]
+        return share(0) + sum(other.result() for other in others)
+
+
+@functools.cache
+def _pool(workers: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(workers)

@@ -1,0 +1,1 @@
+"""RPM, its distributed basis and stopping rules: vectors and callables, no mechanics."""

@@ -1,0 +1,123 @@
+"""RPM's basis: distributed, bounded in size, and kept orthonormal by an incremental QR."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from rpm_hpc.parallel.memory import aligned_zeros
+from rpm_hpc.solvers.vectors import Space
+
+#: ``metric(vector, out)`` writes ``K vector`` and returns ``vector . K vector`` over all ranks.
+Metric = Callable[[NDArray, NDArray], float]
+
+# A pass of Gram-Schmidt that leaves less than this share of a column's square is repeated.
+_REPEAT_BELOW = {"euclidean": 0.5, "metric": 1e-2}
+
+
+class Basis:
+    """Orthonormal columns Z, oldest first, each with an image under some linear map.
+
+    With a ``metric`` K the inner product is ``a . K b`` and the images are K Z. Otherwise it is
+    Euclidean and the images are the caller's. Columns are stored unscaled, beside their norms, so
+    that normalising costs no pass over memory. No method's count of reductions depends on the size.
+    """
+
+    def __init__(self, space: Space, length: int, capacity: int, real: DTypeLike = float) -> None:
+        self.capacity = capacity
+        self._space = space
+        pitch = math.ceil(length / 16) * 16
+        self._length = length
+        self._columns = aligned_zeros((capacity + 1, pitch), real)
+        self._images = aligned_zeros((capacity + 1, pitch), real)
+        self._dependent = (50 * np.finfo(self._columns.dtype).eps) ** 2
+        self._spare = 0
+        self.clear()
+
+    def __len__(self) -> int:
+        return len(self._slots)
+
+    def clear(self) -> None:
+        """Drop every column. The candidate stays."""
+        self._slots: list[int] = []
+        self._image_slots: list[int] = []
+        self._norms = np.empty(0)
+
+    @property
+    def full(self) -> bool:
+        return len(self) == self.capacity
+
+    @property
+    def candidate(self) -> NDArray:
+        """Where to write the next column."""
+        return self._columns[self._spare, : self._length]
+
+    @property
+    def candidate_image(self) -> NDArray:
+        """Where to write the next column's image, in a Euclidean basis."""
+        return self._images[_first_free(self._image_slots), : self._length]
+
+    def admit(self, metric: Metric | None = None, least: float = 0.0) -> float:
+        """Orthonormalise the candidate and append it; the oldest column of a full basis goes. Collective.
+
+        Returns the norm that the candidate had left, the diagonal entry of R; or 0 where it was
+        dropped, because that norm is mere rounding or below ``least``.
+        """
+        column, removed = self.candidate, 0.0
+        for _ in range(2):
+            shares = self.project_images(column) if metric else self.project(column)
+            self.add(column, -shares)
+            removed += shares @ shares
+            if metric:
+                # Its image's storage then serves the candidate, which saves a whole vector.
+                self._make_room()
+                square = metric(column, self.candidate_image)
+            else:
+                self.add_images(self.candidate_image, -shares)
+                square = self._space.dot(column, column)
+            if square >= _REPEAT_BELOW["metric" if metric else "euclidean"] * (square + shares @ shares):
+                break
+        if not max(self._dependent * removed, least**2) < square < math.inf:
+            return 0.0
+        self.keep(math.sqrt(square))
+        return math.sqrt(square)
+
+    def keep(self, norm: float) -> None:
+        """Append the candidate as it is, known to be orthogonal to the columns and of this norm."""
+        image_slot = _first_free(self._image_slots)
+        self._make_room()
+        self._slots.append(self._spare)
+        self._image_slots.append(image_slot)
+        self._norms = np.append(self._norms, norm)
+        self._spare = _first_free(self._slots)
+
+    def project(self, vector: NDArray) -> NDArray:
+        """``Z^T vector``. Collective."""
+        return self._space.dots(self._columns, self._slots, vector) / self._norms
+
+    def project_images(self, vector: NDArray) -> NDArray:
+        """``images^T vector``. Collective."""
+        return self._space.dots(self._images, self._image_slots, vector) / self._norms
+
+    def add(self, target: NDArray, coordinates: ArrayLike) -> None:
+        """``target += Z coordinates``."""
+        self._space.add(target, self._columns, self._slots, coordinates / self._norms)
+
+    def add_images(self, target: NDArray, coordinates: ArrayLike) -> None:
+        """``target += images coordinates``."""
+        self._space.add(target, self._images, self._image_slots, coordinates / self._norms)
+
+    def stored(self, index: int) -> tuple[NDArray, NDArray, float]:
+        """A column and its image as they are stored, and the norm to divide them by."""
+        column, image = self._columns[self._slots[index]], self._images[self._image_slots[index]]
+        return column[: self._length], image[: self._length], float(self._norms[index])
+
+    def _make_room(self) -> None:
+        if self.full:
+            del self._slots[0], self._image_slots[0]
+            self._norms = self._norms[1:]
+
+
+def _first_free(taken: list[int]) -> int:
+    return min(set(range(len(taken) + 1)).difference(taken))

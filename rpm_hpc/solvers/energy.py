@@ -1,0 +1,154 @@
+"""The energy form of RPM, for K u = f with K symmetric and positive semi-definite.
+
+The fixed-point map is u <- u + G (f - K u). With a basis Z that is orthonormal in the energy product,
+Newton's step on its span is the exact minimisation ``u += Z Z^T r``. Z is made of the latest steps, so
+its Jacobian costs no evaluation. With one column this is the method of conjugate gradients.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from rpm_hpc.parallel.memory import aligned_zeros
+from rpm_hpc.solvers.basis import Basis
+from rpm_hpc.solvers.record import Limits, Record
+from rpm_hpc.solvers.vectors import Space
+
+#: The stopping measure, from the record and the residual.
+Measure = Callable[[Record, NDArray], float]
+
+UNBOUNDED = "the load meets no stiffness"
+STALLED = "the residual has stalled at rounding level; ask for a looser tolerance"
+
+# The updated residual is recomputed from u once its squared norm has fallen by this much.
+_TRUSTED_FALL = {"float32": 1e-7, "float64": 1e-24}
+# A recomputed squared norm this much above the updated one shows that rounding has taken over.
+_JUMP = 10.0
+
+
+class LinearSystem(Protocol):
+    def residual(self, u: NDArray, out: NDArray) -> None:
+        """``out = f - K u``, computed in the precision of ``u``."""
+
+    def stiffness(self, step: NDArray, out: NDArray) -> float:
+        """``out = K step``; returns ``step . out``."""
+
+    def green(self, residual: NDArray, out: NDArray) -> float:
+        """``out = G residual``; returns ``residual . out``."""
+
+
+class EnergyRPM:
+    """The solution ``u`` is in double precision; the residual and the basis are in ``real``.
+
+    The load is taken to meet no stiffness once the steps have gained more than ``most_gain``.
+    """
+
+    def __init__(
+        self,
+        system: LinearSystem,
+        u: NDArray,
+        space: Space,
+        measure: Measure,
+        limits: Limits,
+        max_basis: int,
+        real: DTypeLike = float,
+        most_gain: float = math.inf,
+    ) -> None:
+        self.u, self.record = u, Record()
+        self.residual = aligned_zeros(u.shape, real)
+        self._system, self._measure, self._limits, self._most_gain = system, measure, limits, most_gain
+        self._basis = Basis(space, len(u), max_basis, real)
+        # The solution is u + Z coordinates. Adding them to u only when a column goes saves passes over u.
+        self._coordinates = np.zeros(0)
+        self._exact, self._peak, self._jumps = False, 0.0, [math.inf]
+
+    def run(self, watch: Callable[[], None]) -> None:
+        """Iterate until the record has a status. The residual is then the true one. Collective."""
+        self._refresh()
+        while True:
+            norm = self._system.green(self.residual, out=self._basis.candidate)  # the fixed-point step
+            status = self._judge(norm)
+            if status and self._exact:
+                break
+            if status:
+                self._refresh()  # believe only the true residual
+                continue
+            pivot = self._admit()  # QR: orthonormalise the step against the basis, in energy
+            self._newton(norm, pivot)  # minimise the energy on the basis
+            if norm < self._peak * _TRUSTED_FALL[self.residual.dtype.name]:
+                self._refresh()
+            watch()
+        self.record.status = status
+
+    def save(self) -> tuple[dict[str, Any], list[NDArray]]:
+        self._settle()
+        columns = [self._basis.stored(index)[0] for index in range(len(self._basis))]
+        return {"columns": len(columns)}, [self.u, *columns]
+
+    def restore(self, data: dict[str, Any], read: Callable[[int, NDArray], None]) -> None:
+        read(0, self.u)
+        for index in range(data["columns"]):
+            read(index + 1, self._basis.candidate)
+            self._admit()
+
+    def _judge(self, norm: float) -> str:
+        """Record the residual's norm and say whether to stop."""
+        record = self.record
+        if self._exact and record.norms and norm > _JUMP * record.norms[-1] and self._was_updated:
+            self._jumps.append(norm)
+            self._forget()
+        self._peak = max(self._peak, norm)
+        record.evaluations += 1
+        record.norms[record.iterations :] = [norm]
+        record.errors[record.iterations :] = [self._measure(record, self.residual)]
+        if not math.isfinite(norm):
+            return self._limits.verdict(math.nan, record.iterations)
+        if sum(record.gains) > self._most_gain:
+            return UNBOUNDED
+        stalled = len(self._jumps) > 3 and min(self._jumps[-3:]) > min(self._jumps[:-3]) / _JUMP
+        return self._limits.verdict(record.errors[-1], record.iterations) or STALLED * (stalled or norm <= 0)
+
+    def _admit(self) -> float:
+        if self._basis.full and self._coordinates[0]:
+            self._settle()
+        pivot = self._basis.admit(self._system.stiffness)
+        kept = np.append(self._coordinates, [0.0] * (pivot > 0))
+        self._coordinates = kept[len(kept) - len(self._basis) :]
+        return pivot
+
+    def _newton(self, norm: float, pivot: float) -> None:
+        """``u += Z Z^T r``. Unless r was recomputed, the earlier steps left it orthogonal to their columns."""
+        step = np.zeros(len(self._basis))
+        if self._exact:
+            step = self._basis.project(self.residual)
+        elif pivot:
+            step[-1] = norm / pivot
+        self._coordinates += step
+        self._basis.add_images(self.residual, -step)
+        self.record.gains.append(float(step @ step))
+        self.record.iterations += 1
+        self.record.basis_size = max(self.record.basis_size, len(self._basis))
+        self._exact = False
+        if not pivot:
+            # A step without energy: the load is unresisted, or the basis is spoilt by rounding.
+            self._most_gain = -1.0 if self._most_gain < math.inf else self._most_gain
+            self._jumps.append(norm)
+            self._forget()
+
+    def _settle(self) -> None:
+        self._basis.add(self.u, self._coordinates)
+        self._coordinates[:] = 0
+
+    def _forget(self) -> None:
+        self._settle()
+        self._basis.clear()
+        self._coordinates = np.zeros(0)
+
+    def _refresh(self) -> None:
+        self._settle()
+        self._system.residual(self.u, out=self.residual)
+        self._was_updated = self._peak > 0
+        self._exact, self._peak = True, 0.0

@@ -1,0 +1,67 @@
+"""What an iteration has done so far, and the limits that end it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
+
+CONVERGED = "converged"
+
+
+@dataclass
+class Record:
+    """Plain data, so that a checkpoint can hold it.
+
+    Attributes
+    ----------
+    errors : the stopping measure before the first iteration and after each
+    evaluations : applications of the map or of the Green operator, those for Jacobians included
+    norms, gains : the energy form's squared residual norms, and twice the energy that each step gained
+    status : empty while running, then :data:`CONVERGED` or the reason for stopping short
+    """
+
+    errors: list[float] = field(default_factory=list)
+    iterations: int = 0
+    evaluations: int = 0
+    basis_size: int = 0
+    norms: list[float] = field(default_factory=list)
+    gains: list[float] = field(default_factory=list)
+    status: str = ""
+
+    @property
+    def converged(self) -> bool:
+        return self.status == CONVERGED
+
+
+@dataclass(frozen=True)
+class Limits:
+    tolerance: float
+    max_iterations: int
+
+    def verdict(self, error: float, iterations: int) -> str:
+        """The status after ``iterations`` with this error: empty to go on."""
+        if error <= self.tolerance:
+            return CONVERGED
+        if math.isnan(error):
+            return "a value is not a number (NaN)"
+        if iterations >= self.max_iterations:
+            return f"max_iterations = {self.max_iterations} was reached"
+        return ""
+
+
+class Iteration(Protocol):
+    """A solver in progress. Every method is collective."""
+
+    u: NDArray
+    record: Record
+
+    def run(self, watch: Callable[[], None]) -> None:
+        """Iterate until the record has a status, calling ``watch`` wherever the state can be saved."""
+
+    def save(self) -> tuple[dict[str, Any], list[NDArray]]:
+        """All that is needed to go on, beside the record: plain data, and views of vectors."""
+
+    def restore(self, data: dict[str, Any], read: Callable[[int, NDArray], None]) -> None:
+        """Take up a saved state; ``read(index, out)`` fetches one of its vectors."""

@@ -1,0 +1,2 @@
+from rpm_hpc.solvers.paper import PaperRPM
+VARIANTS = {"paper": PaperRPM}

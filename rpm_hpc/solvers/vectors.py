@@ -1,0 +1,70 @@
+"""Dot products and linear combinations of long vectors, each in one pass over memory."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rpm_hpc.compiled.kernel import kernel
+from rpm_hpc.parallel.communicator import Communicator
+from rpm_hpc.parallel.process_grid import share
+from rpm_hpc.parallel.threads import Team
+
+# Short enough to stay in the first cache, and for a sum in single precision to keep its digits.
+_CHUNK = 512
+
+
+@dataclass(frozen=True)
+class Space:
+    """Vectors of which each rank holds a part."""
+
+    comm: Communicator
+    team: Team = Team()
+
+    def dots(self, rows: NDArray, slots: Sequence[int], vector: NDArray) -> NDArray:
+        """``rows[slots] @ vector`` in one reduction. Collective."""
+        chosen = np.array(slots, np.intp)
+
+        def work(member: int, run: slice) -> NDArray:
+            totals = np.zeros(len(chosen))
+            _dots(rows, chosen, vector, run.start, run.stop, totals)
+            return totals
+
+        with self.comm.profile.part("vectors"):
+            return self.comm.sum(self.team.total(work, self._runs(vector)))
+
+    def dot(self, first: NDArray, second: NDArray) -> float:
+        """Collective."""
+        return float(self.dots(first[None], [0], second)[0])
+
+    def add(self, target: NDArray, rows: NDArray, slots: Sequence[int], weights: ArrayLike) -> None:
+        """``target += weights @ rows[slots]``. Rows of weight zero are not read."""
+        factors = np.asarray(weights, target.dtype)
+        chosen, factors = np.array(slots, np.intp)[factors != 0], factors[factors != 0]
+        with self.comm.profile.part("vectors"):
+            self.team.total(lambda _, run: _add(target, rows, chosen, factors, run.start, run.stop), self._runs(target))
+
+    def _runs(self, vector: NDArray) -> list[slice]:
+        return [share(len(vector), self.team.size, member) for member in range(self.team.size)]
+
+
+@kernel
+def _dots(rows: NDArray, slots: NDArray, vector: NDArray, first: int, last: int, totals: NDArray) -> None:
+    for start in range(first, last, _CHUNK):
+        part = vector[start : min(start + _CHUNK, last)]
+        for k in range(len(slots)):
+            row, total = rows[slots[k], start:], vector.dtype.type(0)
+            for i in range(len(part)):
+                total += row[i] * part[i]
+            totals[k] += total
+
+
+@kernel
+def _add(target: NDArray, rows: NDArray, slots: NDArray, weights: NDArray, first: int, last: int) -> None:
+    for start in range(first, last, _CHUNK):
+        part = target[start : min(start + _CHUNK, last)]
+        for k in range(len(slots)):
+            row, weight = rows[slots[k], start:], weights[k]
+            for i in range(len(part)):
+                part[i] += weight * row[i]
