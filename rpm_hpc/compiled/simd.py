@@ -61,6 +61,10 @@ class Pack:
         is_zero = self.builder.fcmp_ordered("==", self.value, zero)
         return Pack(self.builder, self.builder.select(is_zero, zero, self._apply("fdiv", 1, self).value))
 
+    def widened(self) -> Pack:
+        """In double precision."""
+        return Pack(self.builder, self.builder.fpext(self.value, ir.VectorType(ir.DoubleType(), self.value.type.count)))
+
     def shuffled(self, following: Pack, order: Iterable[int]) -> Pack:
         """Lanes picked from this pack and the following one, numbered through."""
         picks = [_INT(lane) for lane in order]
@@ -154,6 +158,23 @@ def vectorised(lanes: int) -> Callable[[Callable[..., None]], Any]:
         return intrinsic(declare)
 
     return decorate
+
+
+@intrinsic
+def copy_row(typing_context: Any, source: Any, target: Any, count: Any) -> Any:
+    """``target[:count] = source[:count]`` for contiguous rows, at a fraction of the time to compile."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        old, new = (context.make_array(kind)(context, builder, row).data for kind, row in zip((source, target), arguments))
+        if source.dtype == target.dtype:
+            cgutils.raw_memcpy(builder, new, old, arguments[2], source.dtype.bitwidth // 8)
+        else:
+            with cgutils.for_range(builder, arguments[2]) as loop:
+                value = context.cast(builder, builder.load(builder.gep(old, [loop.index])), source.dtype, target.dtype)
+                builder.store(value, builder.gep(new, [loop.index]))
+        return context.get_dummy_value()
+
+    return types.void(source, target, types.intp), emit
 
 
 def _constant(vector: Any, number: float) -> Any:

@@ -76,7 +76,7 @@ class LoadSolver:
         return iteration
 
     def solution_of(self, iteration: EnergyRPM) -> Solution:
-        means = self.system.mean_strain(iteration.u), self.system.mean_stress(iteration.residual)
+        means = self.system.mean_strain(iteration.u), self.system.latest_stress
         return Solution(self.problem, self.scaled, iteration.record, iteration.u, True, *means)
 
     def _by_scheme(self, saved: Saved | None) -> Solution:

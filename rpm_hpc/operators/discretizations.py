@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,8 +39,8 @@ class Medium:
 class Discretization(Protocol):
     """``prestress`` is a stress per material row, or None. Both methods are collective."""
 
-    def forces(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None, sign: int, out: NDArray) -> NDArray:
-        """Writes ``sign`` times the internal forces; returns this rank's stress sums, then ``u . out``."""
+    def forces(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None, out: NDArray) -> NDArray:
+        """Writes the internal forces; returns this rank's stress sums, then ``u . out``."""
 
     def fields(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None) -> Iterator[tuple[Box, NDArray]]:
         """For each piece of the block: strain, stress, and the mean of their product over the voxel."""
@@ -57,7 +57,7 @@ class Elements:
         self._tables = {real: self._moduli.astype(real) for real in ("float32", "float64")}
         self._buffers: dict[str, list[tuple[NDArray, ...]]] = {}
 
-    def forces(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None, sign: int, out: NDArray) -> NDArray:
+    def forces(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None, out: NDArray) -> NDArray:
         size, real = len(mean_strain), u.dtype.name
         if self._medium.grid.idle:
             return np.zeros(size + 1)
@@ -67,10 +67,9 @@ class Elements:
             self._buffers[real] = [self._tile_buffers(u, len(tiles[0])) for _ in range(self._team.size)]
 
         def work(member: int, tile: range) -> NDArray:
-            totals = np.zeros(size + 1)
-            buffers = self._buffers[real][member]
-            totals[size] = sweep(*arrays, buffers, tile.start, tile.stop, u.dtype.type(sign), out, totals)
-            return totals
+            totals = np.zeros((size + 1, lanes_of(real)))
+            sweep(*arrays, self._buffers[real][member], tile.start, tile.stop, out, totals)
+            return totals.sum(axis=1)
 
         with self._medium.grid.comm.profile.part("stencil"):
             return self._team.total(work, tiles)
@@ -79,22 +78,22 @@ class Elements:
         grid, count = self._medium.grid, 2 * len(mean_strain) + 1
         if not grid.idle:
             variant, arrays = self._prepare(u, mean_strain, prestress, "float64")
-        nodes, line = np.zeros((2, len(u), 2, self._pitch)), np.zeros((count, self._pitch))
+        buffers = np.zeros((len(grid.shape) - 1, len(u), 2, self._pitch)), np.zeros((count, self._pitch))
         for piece in grid.pieces():
             out = np.empty((count, *box_shape(piece)))
             if out.size:
-                stencil.field_kernel(variant)(*arrays, nodes, line, piece[0].start, piece[1].start, out)
+                stencil.field_kernel(variant)(*arrays, buffers, piece[0].start, piece[1].start, out)
             yield piece, out
 
     def _prepare(
         self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None, real: str
-    ) -> tuple[stencil.Stencil, tuple[NDArray, ...]]:
+    ) -> tuple[stencil.Stencil, tuple[Any, ...]]:
         medium = self._medium
         table = self._tables[real] if prestress is None else np.hstack([self._moduli, prestress]).astype(real)
         scale = 0.5 ** (len(medium.spacing) - 1) / np.array(medium.spacing)
         constants = np.concatenate([mean_strain, scale]).astype(real)
         variant = stencil.Stencil(self._element, medium.law, real, prestress is not None)
-        return variant, (u, *halo.exchange(medium.grid, u), self._rows, table, constants)
+        return variant, (u, tuple(halo.exchange(medium.grid, u)), self._rows, table, constants)
 
     def _tiles(self, u: NDArray) -> list[range]:
         ny = u.shape[2]
@@ -132,7 +131,7 @@ class Fourier:
         self._stress = np.zeros((medium.law.physics.size, *medium.grid.local_shape))
         self._unstressed_law = Pointwise(medium.law, medium.stiffness, medium.rows)
 
-    def forces(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None, sign: int, out: NDArray) -> NDArray:
+    def forces(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None, out: NDArray) -> NDArray:
         medium, stress = self._medium, self._strain(u, mean_strain)
         law = self._unstressed_law
         if prestress is not None:
@@ -140,7 +139,6 @@ class Fourier:
         with medium.grid.comm.profile.part("stencil"):
             law(stress, out=stress)
         self._spectral.apply(symbols.nodal_force, stress, out)
-        out *= sign
         return np.append(stress.sum(axis=(1, 2, 3)), np.einsum("i,i", u.ravel(), out.ravel()))
 
     def fields(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None) -> Iterator[tuple[Box, NDArray]]:

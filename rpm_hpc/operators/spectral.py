@@ -29,10 +29,10 @@ class Spectral:
         self._grid, self._physics, self._real, self._team = grid, reference.physics, real, team
         self._element = ELEMENTS.get(discretization, ELEMENTS["hex8r"])
         edges = (*spacing, 1.0)[2::-1]
-        self._tables = [
+        self._tables = tuple(
             symbols.axis_table(points, edge, discretization == "fourier", halved=axis == 2).astype(real)
             for axis, (points, edge) in enumerate(zip(grid.extent, edges))
-        ]
+        )
         shear = reference.deviatoric / (2 if self._physics.elastic else 1)
         couplings = [
             (volumetric - reference.deviatoric) / self._physics.dimension + shear
@@ -52,7 +52,7 @@ class Spectral:
 
         def multiply_block(block: NDArray, box: Box) -> float:
             z, y, x = box
-            arrays = (block.view(self._real), *self._tables, self._constants, np.empty(lanes, self._real))
+            arrays = (block.view(self._real), self._tables, self._constants, np.zeros(lanes, self._real))
             return multiply(*arrays, z.start, y.start, x.start, x.stop - x.start)
 
         return self._transforms[components].filter(source, target, multiply_block)

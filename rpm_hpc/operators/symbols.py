@@ -174,15 +174,16 @@ def multiplier_kernel(symbol: Symbol) -> Callable[..., float]:
             block[c, z, y, column] = real.shuffled(imaginary, woven[:lanes])
             block[c, z, y, column + lanes] = real.shuffled(imaginary, woven[lanes:])
 
-    def multiply(block, along_z, along_y, along_x, constants, total, z0, y0, x0, width):  # type: ignore[no-untyped-def]
+    def multiply(block: Any, tables: Any, constants: Any, total: Any, z0: int, y0: int, x0: int, width: int) -> float:
+        along_z, along_y, along_x = tables
         result = 0.0
         for z in range(block.shape[1]):
             for y in range(block.shape[2]):
-                total[:] = 0
                 for x in range(0, width, lanes):
                     multiply_pack(block, along_z, along_y, along_x, constants, total, z, y, 2 * x, z0 + z, y0 + y, x0 + x)
                 for lane in range(lanes):
                     result += total[lane]
+                    total[lane] = 0
         return result
 
     return kernel(multiply, repr((symbol.formula.__name__, physics, bool(symbol.element.hourglass), symbol.real)))

@@ -66,20 +66,23 @@ class System:
         #: The Green operator at zero frequency: the mean strain that a mean stress calls for.
         self.mean_compliance = np.zeros((self._size, self._size))
         self.mean_compliance[free] = np.linalg.inv(operators.reference.matrix[free])
+        #: The mean stress of the latest vector given to :meth:`residual` or :meth:`stiffness`.
+        self.latest_stress = np.zeros(self._size)
 
     def residual(self, u: NDArray, out: NDArray) -> None:
         """``out = f - K u``."""
-        self._forces(u, self.mean_strain(u), self.drive.prestress, -1, out)
+        self._forces(u, self.mean_strain(u), self.drive.prestress, out)
+        np.negative(out, out=out)
         if self._comm.rank == 0:
-            out[: self._size] = self._voxels * (self.drive.stress - self._mean_stress)
+            out[: self._size] = self._voxels * (self.drive.stress - self.latest_stress)
 
     def stiffness(self, step: NDArray, out: NDArray) -> float:
         """``out = K step``; returns ``step . out``."""
         strain = self._free_strain(step)
-        product = self._forces(step, strain, None, 1, out)
+        product = self._forces(step, strain, None, out)
         if self._comm.rank == 0:
-            out[: self._size] = self._voxels * self._mean_stress
-        return product + self._voxels * float(strain @ self._mean_stress)
+            out[: self._size] = self._voxels * self.latest_stress
+        return product + self._voxels * float(strain @ self.latest_stress)
 
     def green(self, residual: NDArray, out: NDArray) -> float:
         """``out = G residual``; returns ``residual . out``."""
@@ -93,21 +96,21 @@ class System:
     def mean_strain(self, u: NDArray) -> NDArray:
         return self.drive.strain + self._free_strain(u)
 
-    def mean_stress(self, residual: NDArray) -> NDArray:
-        """A residual's head tracks every component of the mean stress, whether it is given or not."""
-        return self.drive.stress - self._comm.sum(residual[: self._size]) / self._voxels
-
     def imbalance(self, residual: NDArray) -> tuple[float, NDArray]:
-        """The squared divergence of the stress, summed over voxels, and the mean stress."""
+        """The squared divergence of the stress, summed over voxels, and the mean stress.
+
+        A residual's head tracks every component of the mean stress, whether it is given or not.
+        """
         square = np.einsum("i,i", residual[HEAD:], residual[HEAD:], dtype=float)
-        return float(self._comm.sum(square)), self.mean_stress(residual)
+        totals = self._comm.sum([square, *residual[: self._size]])
+        return float(totals[0]), self.drive.stress - totals[1:] / self._voxels
 
     def _free_strain(self, u: NDArray) -> NDArray:
         return self._comm.sum(u[: self._size]) if self.drive.free.any() else np.zeros(self._size)
 
-    def _forces(self, u: NDArray, strain: NDArray, prestress: NDArray | None, sign: int, out: NDArray) -> float:
+    def _forces(self, u: NDArray, strain: NDArray, prestress: NDArray | None, out: NDArray) -> float:
         nodal = self.operators.nodal
-        totals = self._comm.sum(self.operators.discretization.forces(nodal(u), strain, prestress, sign, nodal(out)))
-        self._mean_stress = totals[:-1] / self._voxels
+        totals = self._comm.sum(self.operators.discretization.forces(nodal(u), strain, prestress, nodal(out)))
+        self.latest_stress = totals[:-1] / self._voxels
         out[:HEAD] = 0
         return float(totals[-1])
