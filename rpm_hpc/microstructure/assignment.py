@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.materials.phases import Material
-from rpm_hpc.microstructure.image import Image
+from rpm_hpc.microstructure.image import GREY, Image
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import Box, Decomposition, shifted
 
@@ -134,7 +134,8 @@ def row_type(rows: int) -> type:
 def _ranges_of(phase: Phase, image: Image) -> Sequence[tuple[float, float]]:
     if phase.colour is None:
         if image.coloured:
-            raise InputError(f'{image.description} is in colour; choose each phase by color = "#rrggbb"')
+            greys = [level for level in range(256) if any(a <= level <= b for a, b in phase.ranges)]
+            return [(level * GREY, level * GREY) for level in greys]
         return phase.ranges
     if image.coloured:
         return [(phase.colour, phase.colour)]

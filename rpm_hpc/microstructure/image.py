@@ -16,6 +16,9 @@ from rpm_hpc.parallel.decomposition import PIECE_VOXELS, Box, box_shape, overlap
 
 Pieces = Iterator[tuple[Box, NDArray]]
 
+#: The colour of grey level 1.
+GREY = 0x010101
+
 
 @dataclass(frozen=True)
 class Image:
@@ -29,6 +32,7 @@ class Image:
     axes : the source's own axes, slowest first
     palette : the colour 0xRRGGBB of each value, where they have colours
     coloured : whether the values are themselves colours
+    notes : what was assumed about the source, for the user to check
     """
 
     shape: tuple[int, ...]
@@ -39,6 +43,7 @@ class Image:
     axes: str = ""
     palette: Mapping[int, int] | None = None
     coloured: bool = False
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of_array(cls, labels: ArrayLike, description: str = "array") -> Image:

@@ -1,0 +1,60 @@
+"""Listed spheres or discs, plain or coated."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import field_validator
+
+from rpm_hpc.errors import InputError
+from rpm_hpc.microstructure.generators.generator import Generator, Painter, Window
+from rpm_hpc.validation import Number, Positive, Table, Whole, validated
+
+
+class Inclusion(Table):
+    """``coating`` is the thickness of a shell outside ``radius``. The centre defaults to the cell's."""
+
+    center: list[Number] | None = None
+    radius: Positive
+    label: Whole = 1
+    coating: Positive | None = None
+    coating_label: Whole = 2
+
+
+class Inclusions(Generator):
+    """In a matrix of label 0. Cores cover coatings, and later inclusions cover earlier ones."""
+
+    inclusions: list[Any]
+
+    @field_validator("inclusions")
+    @classmethod
+    def _each(cls, entries: list[Any]) -> list[Inclusion]:
+        return [validated(Inclusion, entry, f"inclusion {number}") for number, entry in enumerate(entries, 1)]
+
+    def painter(self, edges: NDArray) -> Painter:
+        if any(item.center is not None and len(item.center) != len(edges) for item in self.inclusions):
+            raise InputError(f"each center must have {len(edges)} coordinates, like the shape")
+        balls = [(item, item.radius + item.coating, item.coating_label) for item in self.inclusions if item.coating]
+        balls += [(item, item.radius, item.label) for item in self.inclusions]
+        centres = np.array([item.center or edges / 2 for item, _, _ in balls]).reshape(-1, len(edges))
+        return functools.partial(paint_balls, centres, np.array([b[1] for b in balls]), [b[2] for b in balls])
+
+
+def paint_balls(centres: NDArray, radii: NDArray, labels: list[int], window: Window) -> NDArray:
+    """Balls with their periodic images, in order, on label 0."""
+    image = np.zeros(window.shape, np.int32)
+    first, last = (np.array([along[end] for along in window.centres]) for end in (0, -1))
+    reach = (last - first) / 2 + radii[:, None] * (1 + 1e-9)
+    near = np.all(abs(nearest_image(centres - (first + last) / 2, window.edges)) <= reach, axis=1)
+    for index in np.flatnonzero(near):
+        squares = [nearest_image(a - c, edge) ** 2 for a, c, edge in zip(window.centres, centres[index], window.edges)]
+        inside = [np.flatnonzero(square <= radii[index] ** 2) for square in squares]
+        distance = sum(np.ix_(*(square[kept] for square, kept in zip(squares, inside))))
+        block = np.ix_(*inside)
+        image[block] = np.where(distance <= radii[index] ** 2, labels[index], image[block])
+    return image
+
+
+def nearest_image(offset: NDArray, period: Any) -> NDArray:
+    return offset - period * np.round(offset / period)

@@ -1,0 +1,103 @@
+"""Equal spheres, discs or parallel fibres at random places: label 1 in a matrix of label 0."""
+
+import functools
+import math
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from rpm_hpc.errors import InputError
+from rpm_hpc.microstructure.generators.generator import Generator, Painter, Window
+from rpm_hpc.microstructure.generators.inclusions import nearest_image, paint_balls
+from rpm_hpc.validation import Count, Number, Positive, Whole, one_of
+
+_UNIT_BALL = {2: math.pi, 3: 4 * math.pi / 3}
+# The densest packings there are, and about what random ones reach.
+_DENSEST = {2: math.pi / math.sqrt(12), 3: math.pi / math.sqrt(18)}
+_RANDOM = {2: 0.8, 3: 0.6}
+_MOST_SWEEPS = 3000
+_MOST_BALLS = 10_000_000
+# How far whole balls of a given radius may miss a given fraction, relative to it.
+_FRACTION_SLACK = 0.1
+
+
+class Spheres(Generator):
+    """Two of ``count``, ``radius`` and ``fraction``. They keep ``gap`` apart unless they may ``overlap``."""
+
+    count: Count | None = None
+    radius: Positive | None = None
+    fraction: Annotated[Positive, Field(lt=1)] | None = None
+    gap: Annotated[Number, Field(ge=0)] = 0.0
+    overlap: bool = False
+    seed: Annotated[Whole, Field(ge=0)] = 0
+
+    def painter(self, edges: NDArray) -> Painter:
+        if self.kind == "discs" and len(edges) == 3:
+            raise InputError('discs need a 2D shape; in 3D use "spheres" or "fibres"')
+        count, radius = self._sizes(edges)
+        centres = np.random.default_rng(self.seed).random((count, len(edges))) * edges
+        if not self.overlap:
+            centres = _pushed_apart(centres, 2 * radius + self.gap, edges)
+        return functools.partial(paint_balls, centres, np.full(count, radius), [1] * count)
+
+    def _sizes(self, edges: NDArray) -> tuple[int, float]:
+        if [self.count, self.radius, self.fraction].count(None) != 1:
+            raise InputError("give exactly two of count, radius and fraction")
+        unit = _UNIT_BALL[len(edges)] / edges.prod()
+        # Overlapping balls cover 1 - exp(-their summed volume), on average.
+        summed = -math.log1p(-(self.fraction or 0)) if self.overlap else self.fraction or 0
+        radius = self.radius or (summed / (unit * (self.count or 1))) ** (1 / len(edges))
+        exact = self.count or summed / (unit * radius ** len(edges))
+        if exact > _MOST_BALLS:
+            raise InputError(f"{exact:.3g} inclusions are too many; use a larger radius")
+        if abs(round(exact) - exact) > _FRACTION_SLACK * exact:
+            raise InputError(f"fraction {self.fraction} cannot be reached: it takes {exact:.2f} inclusions of this radius; use a smaller one")
+        return round(exact), radius
+
+
+class Fibres(Spheres):
+    """Endless fibres along ``axis``; a 2D cell is their cross-section."""
+
+    axis: Annotated[str, one_of("xyz")] = "z"
+
+    def painter(self, edges: NDArray) -> Painter:
+        if len(edges) == 2:
+            return super().painter(edges)
+        along = "xyz".index(self.axis)
+        across = [axis for axis in range(3) if axis != along]
+        paint = super().painter(edges[across])
+
+        def extrude(window: Window) -> NDArray:
+            section = paint(Window(edges[across], [window.centres[axis] for axis in across]))
+            return np.broadcast_to(np.expand_dims(section, along), window.shape)
+
+        return extrude
+
+
+def _pushed_apart(centres: NDArray, distance: float, edges: NDArray) -> NDArray:
+    """Move overlapping pairs apart until none is left, which packs more densely than adding one by one."""
+    from scipy.spatial import KDTree
+
+    dimension = len(edges)
+    fraction = len(centres) * _UNIT_BALL[dimension] * (distance / 2) ** dimension / edges.prod()
+    if distance > edges.min():
+        raise InputError("an inclusion this large overlaps its own periodic image; use a smaller radius (the x edge is 1)")
+    velocity = np.zeros_like(centres)
+    for _ in range(_MOST_SWEEPS if fraction <= _DENSEST[dimension] else 0):
+        centres = centres % edges % edges  # the first can round up to the edge itself
+        first, second = KDTree(centres, boxsize=edges).query_pairs(distance * 1.002, output_type="ndarray").T
+        offset = nearest_image(centres[second] - centres[first], edges)
+        length = np.linalg.norm(offset, axis=1, keepdims=True)
+        if np.all(length >= distance):
+            return centres
+        push = 0.4 * offset * (distance * 1.002 / length - 1)
+        velocity *= 0.8
+        np.add.at(velocity, second, push)
+        np.add.at(velocity, first, -push)
+        centres = centres + velocity
+    raise InputError(
+        f"a fraction of {fraction:.3f}, gaps included, cannot be reached without overlap; stay below about "
+        f"{_RANDOM[dimension]}, or set overlap = true"
+    )

@@ -1,0 +1,49 @@
+"""``.npy`` and ``.npz``. Only headers and bytes are read, so nothing is ever unpickled."""
+
+import zipfile
+from typing import IO
+
+import numpy as np
+
+from rpm_hpc.errors import InputError
+from rpm_hpc.microstructure.image import Image
+from rpm_hpc.microstructure.readers import storage
+from rpm_hpc.microstructure.readers.source import Source
+
+
+def read(source: Source) -> Image:
+    path = source.path
+    if path.suffix.lower() == ".npy":
+        with path.open("rb") as file:
+            shape, fortran, dtype = _numeric(source, _header(file))
+            image = storage.plain(path, file.tell(), shape[::-1] if fortran else shape, dtype, axes="xyz")
+    else:
+        with zipfile.ZipFile(path) as archive:
+            headers = {name[:-4]: _header(archive.open(name)) for name in archive.namelist() if name.endswith(".npy")}
+        name = source.choose({name: header[0] for name, header in headers.items()})
+        shape, fortran, dtype = _numeric(source, headers[name])
+
+        def opener() -> IO[bytes]:
+            with zipfile.ZipFile(path) as archive:
+                stream = archive.open(f"{name}.npy")
+            _header(stream)
+            return stream
+
+        image = storage.streamed(path, opener, shape[::-1] if fortran else shape, dtype, axes="xyz")
+    return image.transposed(range(len(shape))[::-1]) if fortran else image
+
+
+Header = tuple[tuple[int, ...], bool, np.dtype]
+
+
+def _header(file: IO[bytes]) -> Header:
+    old = np.lib.format.read_magic(file) == (1, 0)
+    return (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
+
+
+def _numeric(source: Source, header: Header) -> Header:
+    shape, _, dtype = header
+    if dtype.kind not in "biuf" or len(shape) not in (2, 3):
+        what = "pickled objects, which are never loaded" if dtype.hasobject else f"{dtype} of shape {shape}"
+        raise InputError(f"{source.path} holds {what}; save a 2D or 3D array of numbers")
+    return header
