@@ -11,7 +11,8 @@ from rpm_hpc.homogenization.problem import Problem
 from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.homogenization.solution import Solution
 from rpm_hpc.homogenization.solver import LoadSolver
-from rpm_hpc.homogenization.tensor import Effective, effective_tensor
+from rpm_hpc.homogenization.effective import Effective
+from rpm_hpc.homogenization.tensor import effective_tensor
 from rpm_hpc.validation import validated
 
 Components = Mapping[str, float] | None
@@ -80,7 +81,7 @@ def effective(cell: Cell, **settings: Any) -> Effective:
 
 def shortfall(solutions: list[Solution]) -> str:
     """Why the first unconverged load stopped."""
-    number, failed = next((n, solution) for n, solution in enumerate(solutions, 1) if not solution.converged)
+    number, failed = next((n, solution) for n, solution in enumerate(solutions) if not solution.converged)
     return (
         f"not converged: load {number} ({failed.load.described(failed.cell.physics)}) stopped at error "
         f"{failed.history[-1]:.2g} after {failed.iterations} iterations: {failed.record.status}"

@@ -61,11 +61,9 @@ class Cell:
             self.image = labels if isinstance(labels, Image) else Image.of_array(labels)
             self.shape = self.image.shape
             self.phases = _phases(phases)
-            self.spacing = _spacing(self.image.spacing if spacing is None else spacing, len(self.shape))
+            self.spacing = checked_spacing(self.image.spacing if spacing is None else spacing, len(self.shape))
             self.physics = physics_of(self.phases, len(self.shape))
             self.plane = choice("plane", plane, PLANES)
-            if self.plane == "stress" and not (self.physics.elastic and len(self.shape) == 2):
-                raise InputError('plane = "stress" is for 2D elasticity only; remove it')
             table = MaterialTable.of([phase.material for phase in self.phases], self.physics, self.plane)
             assignment = Assignment(self.phases, self.image)
         if len(set(self.comm.gather(self.shape))) > 1:
@@ -128,7 +126,8 @@ def _ranges(key: Any) -> list[tuple[float, float]]:
     return [(float(label), float(label)) for label in labels]
 
 
-def _spacing(spacing: Sequence[float] | None, dimension: int) -> tuple[float, ...]:
+def checked_spacing(spacing: Sequence[float] | None, dimension: int) -> tuple[float, ...]:
+    """One positive voxel edge per axis; 1 by default."""
     edges = np.ones(dimension) if spacing is None else np.asarray(spacing, float)
     if edges.ndim > 1 or edges.size not in (1, dimension) or not np.all((edges > 0) & np.isfinite(edges)):
         raise InputError(f"spacing = {edges.tolist()} does not fit a {dimension}D image; give {dimension} positive edges")

@@ -19,8 +19,9 @@ def keeps_single(settings: Settings, choice: Choice, tensor: bool) -> bool:
     return tensor and choice.real == "float32" and settings.tolerance >= 1e-7
 
 
-def voxel_bytes(physics: Physics, settings: Settings, choice: Choice, transposes: int, loads: int, tensor: bool) -> int:
+def voxel_bytes(physics: Physics, settings: Settings, choice: Choice, shape: Sequence[int], grid: tuple[int, int], loads: int, tensor: bool) -> int:
     """Bytes per voxel at the peak, which is during the last of ``loads``."""
+    transposes = sum(count > 1 for count in process_grid.cuts(shape, grid))
     vector = physics.unknowns * (4 if choice.real == "float32" else 8)
     strain, double = 8 * physics.size, 8 * physics.unknowns
     kept = vector if keeps_single(settings, choice, tensor) else double if tensor or not settings.scheme else strain
@@ -30,10 +31,6 @@ def voxel_bytes(physics: Physics, settings: Settings, choice: Choice, transposes
         total += strain * (2 + transposes)
     # A scheme's temporaries, and the least that a wrapper needs; its basis takes what memory is left.
     return total + strain * (7 * bool(settings.scheme) + 8 * settings.wrapped)
-
-
-def transposes(shape: Sequence[int], grid: tuple[int, int]) -> int:
-    return sum(count > 1 for count in process_grid.cuts(shape, grid))
 
 
 def block_voxels(shape: Sequence[int], grid: tuple[int, int]) -> int:

@@ -27,6 +27,8 @@ class Load:
     @classmethod
     def of(cls, physics: Physics, given: Mapping[str, Any], expands: bool, place: str = "load") -> Load:
         """From the user's keys. With a temperature change alone, the cell is free to expand."""
+        if not isinstance(given, Mapping):
+            raise InputError(f"{place} must be a table of keys and values, not {given!r}")
         words = [physics.words["strain"], physics.words["stress"]]
         keys = words + ["temperature_change"] * physics.elastic
         given = {key: value for key, value in given.items() if value is not None}

@@ -64,6 +64,9 @@ class MeasuredScheme:
         with np.errstate(all="ignore"):
             return self._scheme.step(u)
 
+    def weighted(self, change: NDArray) -> NDArray:
+        return self._scheme.weighted(change)
+
     def error(self, u: NDArray, image: NDArray) -> float:
         self.norms.append(self._scheme.residual)
         if self._paper and not self._measures.exact(self.norms[0]):

@@ -44,9 +44,8 @@ class Problem:
         self.cell = cell = cell.cut(settings.decomposition) if settings.decomposition else cell
         self.settings, self.loads, self.tensor = settings, loads, tensor
         table, grid = cell.table, cell.grid.process_grid
-        self.choice = Choice.of(settings, table, cell.grid.voxels, any(load.free.any() for load in loads))
-        transposes = footprint.transposes(cell.shape, grid)
-        per_voxel = footprint.voxel_bytes(cell.physics, settings, self.choice, transposes, len(loads), tensor)
+        self.choice = Choice.of(settings, table, cell.shape, loads)
+        per_voxel = footprint.voxel_bytes(cell.physics, settings, self.choice, cell.shape, grid, len(loads), tensor)
         footprint.require(cell.comm, cell.shape, grid, per_voxel)
 
         self.modulus_unit, self.length_unit = float(table.stiffness.max()), max(cell.spacing)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 from pydantic import Field, field_validator
 
 from rpm_hpc.errors import InputError, choice
+from rpm_hpc.homogenization.loads import Load
 from rpm_hpc.materials.phases import Conductor, Isotropic, Material
 from rpm_hpc.materials.table import MaterialTable
 from rpm_hpc.operators.discretizations import DISCRETIZATIONS
@@ -112,7 +115,7 @@ class Choice:
     real: str
 
     @classmethod
-    def of(cls, settings: Settings, table: MaterialTable, voxels: int, stress_controlled: bool) -> Choice:
+    def of(cls, settings: Settings, table: MaterialTable, shape: Sequence[int], loads: Sequence[Load]) -> Choice:
         """Settle "auto", and refuse combinations that make no sense."""
         softest, stiffest = table.extremes
         porous = not table.solid.all()
@@ -132,8 +135,8 @@ class Choice:
         if settings.precision == "single" and not can_be_single:
             raise InputError('solver.precision = "single" needs method rpm or cg on elements; use "auto"')
         # Telling a direction that carries no stress from a soft one takes double precision.
-        safe = stiffest.max() / softest.min() <= _SINGLE_RANGE and not (porous and stress_controlled)
-        pays = settings.precision == "auto" and can_be_single and safe and voxels >= _SINGLE_VOXELS
+        safe = stiffest.max() / softest.min() <= _SINGLE_RANGE and not (porous and any(load.free.any() for load in loads))
+        pays = settings.precision == "auto" and can_be_single and safe and math.prod(shape) >= _SINGLE_VOXELS
         return cls(discretization, "float32" if pays or settings.precision == "single" else "float64")
 
 

@@ -40,7 +40,7 @@ class LoadSolver:
         self.scaled = problem.scaled(problem.loads[index])
         self.system = self.scaled.system
         self.measures = Measures(problem, self.system)
-        self._space = Space(problem.cell.comm, problem.operators.team)
+        self.space = Space(problem.cell.comm, problem.operators.team)
         self._limits = Limits(problem.settings.tolerance, problem.settings.max_iterations)
 
     def solve(self, work: Callable[[Saved | None], Solution] | None = None) -> Solution:
@@ -60,16 +60,17 @@ class LoadSolver:
             return self._by_scheme(saved)
         return self.solution_of(self.minimise(self.measures.of_residual, saved))
 
-    def minimise(self, measure: Measure, saved: Saved | None, start: NDArray | None = None) -> EnergyRPM:
-        """Run the energy form. A run from a given ``start`` is not saved."""
+    def minimise(self, measure: Measure, saved: Saved | None, start: NDArray | None = None, go_on: bool = True) -> EnergyRPM:
+        """Run the energy form. A run from a given ``start`` is not saved; unless ``go_on``, it only measures."""
         problem, drive = self.problem, self.system.drive
         most_gain = math.inf
         if drive.stress.any() and not problem.cell.table.solid.all():
             load = drive.stress @ drive.stress * _MOST_COMPLIANCE / problem.softest
             most_gain = problem.cell.grid.voxels * (load + _MOST_COMPLIANCE**0.25)
         u = aligned_zeros((problem.operators.length,), float) if start is None else start
-        options = (self._limits, problem.settings.energy_basis, problem.choice.real, most_gain)
-        iteration = EnergyRPM(self.system, u, self._space, measure, *options)
+        limits = dataclasses.replace(self._limits, max_iterations=self._limits.max_iterations * go_on)
+        options = (limits, problem.settings.energy_basis, problem.choice.real, most_gain)
+        iteration = EnergyRPM(self.system, u, self.space, measure, *options)
         self._run(iteration, saved, (HEAD, problem.cell.physics.unknowns) if start is None else None)
         if iteration.record.status == UNBOUNDED:
             iteration.record.status = UNCARRIED
@@ -85,7 +86,7 @@ class LoadSolver:
         kind: type[Scheme] = NodalClassical if nodal else SCHEMES[str(settings.scheme)]
         scheme = kind(self.system, *settings.relaxation)
         measured = MeasuredScheme(scheme, self.measures, settings.criterion == "paper")
-        arguments = (measured, scheme.initial(), self._space, self._limits)
+        arguments = (measured, scheme.initial(), self.space, self._limits)
         iteration = (
             VARIANTS[settings.variant](*arguments, settings.n_max, settings.max_basis)
             if settings.wrapped

@@ -1,2 +1,100 @@
-class Effective: ...
-def effective_tensor(): ...
+"""The effective tensor from the energy formula, stopped on an estimate of its own error.
+
+Entry (i, j) is <strain_i : C : strain_j>, computed as load i's strain times load j's mean stress,
+less solution i times residual j. Its error is e_i . K e_j, of second order in the solutions' errors,
+and by Cauchy and Schwarz at most the larger of the two loads' energy errors.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.homogenization import footprint
+from rpm_hpc.homogenization.effective import Effective
+from rpm_hpc.homogenization.observer import Observer, Saved
+from rpm_hpc.homogenization.problem import Problem
+from rpm_hpc.homogenization.solution import Solution
+from rpm_hpc.homogenization.solver import LoadSolver
+from rpm_hpc.solvers.estimate import EnergyError
+from rpm_hpc.solvers.record import Record
+
+# A cell that carries nothing has no largest entry to compare with; this share of its softest solid stands in.
+_LEAST_SCALE = 1e-6
+# No error is claimed below the rounding of the moduli and the sums.
+_ROUNDING = 5e-14
+
+
+def effective_tensor(problem: Problem, observer: Observer) -> Effective:
+    """Solve the unit loads in turn. Collective."""
+    solutions: list[Solution] = []
+    for index in range(len(problem.loads)):
+        solver = LoadSolver(problem, index, observer)
+        solutions.append(solver.solve(functools.partial(_unit_load, solver, solutions)))
+    size, unit = problem.cell.physics.size, problem.modulus_unit
+    products = np.zeros((len(solutions),) * 2)
+    for j, solution in enumerate(solutions):
+        products[: j + 1, j] = products[j, : j + 1] = solution.products
+    scales = np.maximum.accumulate(np.append(_least_scale(problem), products.diagonal()[:size]))[1:]
+    errors = [solution.history[-1] * scales[min(j, size - 1)] / scales[-1] for j, solution in enumerate(solutions)]
+    thermal = -products[:size, size] * unit if len(solutions) > size else None
+    return Effective(problem.cell, products[:size, :size] * unit, thermal, float(np.max(errors)), scales[-1] * unit, solutions)
+
+
+def _unit_load(solver: LoadSolver, earlier: list[Solution], saved: Saved | None) -> Solution:
+    problem, settings = solver.problem, solver.problem.settings
+    if not settings.scheme and settings.criterion != "paper":
+        iteration = solver.minimise(_TensorError(solver, earlier), saved)
+        relative = solver.measures.relative(iteration.record.norms[-1], iteration.record.norms[0])
+    else:
+        # Only the energy form knows its error, so it takes over from the method that was asked for.
+        first = solver.to_residual(saved)
+        start = first.fields.vector() if first.converged else np.zeros(problem.operators.length)
+        iteration = solver.minimise(_TensorError(solver, earlier), None, start, go_on=first.converged)
+        iteration.record, relative = _joined(first.record, iteration.record), first.residual
+    iteration.release()
+    weight = solver.scaled.strain_unit / problem.cell.grid.voxels
+    others = [(solution.load, solution.fields.vector(), solution.fields.scaled.strain_unit) for solution in earlier]
+    products = [
+        float(load.strain @ solver.system.latest_stress) * solver.scaled.strain_unit
+        - unit * weight * solver.space.dot(u, iteration.residual)
+        for load, u, unit in [*others, (solver.scaled.load, iteration.u, solver.scaled.strain_unit)]
+    ]
+    if footprint.keeps_single(settings, problem.choice, tensor=True):
+        iteration.u = iteration.u.astype(np.float32)
+    solution = solver.solution_of(iteration)
+    solution.products, solution.residual = products, relative
+    return solution
+
+
+class _TensorError:
+    """A load's energy error, relative to the largest diagonal entry known so far, its own included."""
+
+    def __init__(self, solver: LoadSolver, earlier: list[Solution]) -> None:
+        problem, self._solver = solver.problem, solver
+        self._estimate = EnergyError(problem.spectrum[0], certain=bool(problem.cell.table.solid.all()))
+        self._known = max([_least_scale(problem), *(solution.products[-1] for solution in earlier)])
+        # The thermal load has no entry of its own; its error is that of a strain of the same size.
+        self._thermal = not solver.scaled.load.strain.any()
+        self._weight = (1 if self._thermal else solver.scaled.strain_unit**2) / problem.cell.grid.voxels
+
+    def __call__(self, record: Record, residual: NDArray) -> float:
+        if self._solver.measures.exact(record.norms[0]):
+            return _ROUNDING
+        error = self._estimate(record) * self._weight
+        system, own = self._solver.system, 0.0
+        if not self._thermal:
+            # Load times mean stress is the energy where u is the minimum on its own span.
+            own = system.drive.strain @ system.mean_stress(residual) * self._solver.scaled.strain_unit**2
+        return max(error / max(self._known, own), _ROUNDING)
+
+
+def _least_scale(problem: Problem) -> float:
+    return _LEAST_SCALE * problem.softest
+
+
+def _joined(first: Record, second: Record) -> Record:
+    counts: dict[str, Any] = {key: getattr(first, key) + getattr(second, key) for key in ("errors", "iterations", "evaluations")}
+    status = second.status if first.converged else first.status
+    return Record(**counts, basis_size=max(first.basis_size, second.basis_size), status=status)

@@ -41,6 +41,8 @@ class MaterialTable:
     @classmethod
     def of(cls, materials: Sequence[Material], physics: Physics, plane: str = "strain") -> MaterialTable:
         """One row for each rotation of each material, in order."""
+        if plane == "stress" and not (physics.elastic and physics.dimension == 2):
+            raise InputError('plane = "stress" is for 2D elasticity only; remove it')
         rows = [_rows(material, physics, plane) for material in materials]
         return cls(physics, *(np.concatenate(part) for part in zip(*rows)))
 

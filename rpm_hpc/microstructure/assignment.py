@@ -68,7 +68,10 @@ class Assignment:
         """This rank's rows [z, y, x], and how many voxels each row has in all. Collective."""
         rows = np.zeros(grid.local_shape, row_type(len(self.row_phase)))
         by_xyz = rows.T if len(grid.shape) == 3 or grid.idle else rows[0].T
-        box = grid.block[::-1][: len(grid.shape)]
+        return rows, self.count(grid.comm, [grid.block[::-1][: len(grid.shape)]], by_xyz)
+
+    def count(self, comm: Communicator, boxes: Sequence[Box], out: NDArray | None = None) -> NDArray:
+        """The voxels of each row in every rank's ``boxes``; ``out`` gets the rows of a single box. Collective."""
         counts, strays = np.zeros(len(self.row_phase)), np.empty(0)
 
         def take(part: Box, values: NDArray) -> None:
@@ -76,14 +79,16 @@ class Assignment:
             found = self._rows_of(values)
             if found.min() < 0:
                 strays = _ends(np.union1d(strays, values[found < 0]))
-            else:
-                by_xyz[shifted(part, box, -1)] = found
-                counts[:] += np.bincount(found.ravel("K"), minlength=len(counts))
+                return
+            counts[:] += np.bincount(found.ravel("K"), minlength=len(counts))
+            if out is not None:
+                out[shifted(part, boxes[0], -1)] = found
 
-        with grid.comm.profile.part("io"):
-            self._image.deliver(grid.comm, box, take)
-        self._refuse_strays(grid.comm, strays)
-        return rows, grid.comm.sum(counts)
+        with comm.profile.part("io"):
+            for box in boxes:
+                self._image.deliver(comm, box, take)
+        self._refuse_strays(comm, strays)
+        return comm.sum(counts)
 
     def _rows_of(self, values: NDArray) -> NDArray:
         """-1 where a value has no row."""

@@ -6,6 +6,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,6 +19,8 @@ Pieces = Iterator[tuple[Box, NDArray]]
 
 #: The colour of grey level 1.
 GREY = 0x010101
+
+_SAMPLE_VOXELS = 1 << 28
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Image:
     axes : the source's own axes, slowest first
     palette : the colour 0xRRGGBB of each value, where they have colours
     coloured : whether the values are themselves colours
+    files : the files that it is read from
     notes : what was assumed about the source, for the user to check
     """
 
@@ -43,6 +47,7 @@ class Image:
     axes: str = ""
     palette: Mapping[int, int] | None = None
     coloured: bool = False
+    files: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
 
     @classmethod
@@ -94,6 +99,13 @@ class Image:
             with comm.together():
                 for part, values in clipped([piece], box):
                     take(part, values)
+
+    def sample(self) -> list[Box]:
+        """The whole image, or evenly spaced layers of one that would take minutes to read."""
+        step = 1 if self.streamed else math.ceil(math.prod(self.shape) / _SAMPLE_VOXELS)
+        axis = "xyz".index(self.axes[0]) if self.axes else len(self.shape) - 1
+        layers = [slice(n, n + 1) for n in range(step // 2 % self.shape[axis], self.shape[axis], step)]
+        return [self.whole] if step == 1 else [(*self.whole[:axis], run, *self.whole[axis + 1 :]) for run in layers]
 
     def array(self) -> NDArray:
         """The whole image."""

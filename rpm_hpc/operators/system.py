@@ -96,14 +96,14 @@ class System:
     def mean_strain(self, u: NDArray) -> NDArray:
         return self.drive.strain + self._free_strain(u)
 
-    def imbalance(self, residual: NDArray) -> tuple[float, NDArray]:
-        """The squared divergence of the stress, summed over voxels, and the mean stress.
+    def mean_stress(self, residual: NDArray) -> NDArray:
+        """A residual's head tracks every component of the mean stress, whether it is given or not."""
+        return self.drive.stress - self._comm.sum(residual[: self._size]) / self._voxels
 
-        A residual's head tracks every component of the mean stress, whether it is given or not.
-        """
+    def imbalance(self, residual: NDArray) -> tuple[float, NDArray]:
+        """The squared divergence of the stress, summed over voxels, and the mean stress."""
         square = np.einsum("i,i", residual[HEAD:], residual[HEAD:], dtype=float)
-        totals = self._comm.sum([square, *residual[: self._size]])
-        return float(totals[0]), self.drive.stress - totals[1:] / self._voxels
+        return float(self._comm.sum(square)), self.mean_stress(residual)
 
     def _free_strain(self, u: NDArray) -> NDArray:
         return self._comm.sum(u[: self._size]) if self.drive.free.any() else np.zeros(self._size)

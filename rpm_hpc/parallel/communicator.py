@@ -56,6 +56,13 @@ class Communicator:
         """Every rank's small object, on every rank."""
         return [item] if self.size == 1 else self.mpi.allgather(item)
 
+    def to_root(self, item: T, source: int) -> T | None:
+        """The ``source`` rank's object on rank 0, and None elsewhere."""
+        if source == 0:
+            return item if self.rank == 0 else None
+        received = self.mpi.gather(item if self.rank == source else None)
+        return received and received[source]
+
     @contextmanager
     def together(self) -> Iterator[None]:
         """Raise on every rank what the block raises on any. The block must not communicate."""
@@ -76,7 +83,7 @@ class Communicator:
         first = int(self.min(self.size if error is None else self.rank))
         if first == self.size:
             return
-        portable = error if isinstance(error, Error) else Error(f"rank {first}: {error!r}")
+        portable = error if isinstance(error, Error | OSError) else Error(f"rank {first}: {error!r}")
         shared = self.broadcast(portable, root=first)
         raise error if error is not None and first == self.rank else shared
 

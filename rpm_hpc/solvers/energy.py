@@ -26,7 +26,7 @@ STALLED = "the residual has stalled at rounding level; ask for a looser toleranc
 # The updated residual is recomputed from u once its squared norm has fallen by this much.
 _TRUSTED_FALL = {"float32": 1e-7, "float64": 1e-24}
 # A recomputed squared norm this much above the updated one shows that rounding has taken over.
-_JUMP = 10.0
+_JUMP = 2.0
 
 
 class LinearSystem(Protocol):
@@ -63,25 +63,30 @@ class EnergyRPM:
         self._basis = Basis(space, len(u), max_basis, real)
         # The solution is u + Z coordinates. Adding them to u only when a column goes saves passes over u.
         self._coordinates = np.zeros(0)
-        self._exact, self._peak, self._jumps = False, 0.0, [math.inf]
+        self._exact, self._expected, self._peak = False, math.inf, 0.0
+        # The true squared norms at which rounding forced a restart.
+        self._jumps = [math.inf]
 
     def run(self, watch: Callable[[], None]) -> None:
         """Iterate until the record has a status. The residual is then the true one. Collective."""
-        self._refresh()
+        self._refresh(expected=math.inf)
         while True:
             norm = self._system.green(self.residual, out=self._basis.candidate)  # the fixed-point step
             status = self._judge(norm)
             if status and self._exact:
                 break
-            if status:
-                self._refresh()  # believe only the true residual
+            # Believe only the true residual at the end, and whenever rounding could have built up.
+            if status or norm < self._peak * _TRUSTED_FALL[self.residual.dtype.name]:
+                self._refresh(expected=norm)
                 continue
             pivot = self._admit()  # QR: orthonormalise the step against the basis, in energy
             self._newton(norm, pivot)  # minimise the energy on the basis
-            if norm < self._peak * _TRUSTED_FALL[self.residual.dtype.name]:
-                self._refresh()
             watch()
         self.record.status = status
+
+    def release(self) -> None:
+        """Free the basis once the run is over."""
+        del self._basis
 
     def save(self) -> tuple[dict[str, Any], list[NDArray]]:
         self._settle()
@@ -97,7 +102,7 @@ class EnergyRPM:
     def _judge(self, norm: float) -> str:
         """Record the residual's norm and say whether to stop."""
         record = self.record
-        if self._exact and record.norms and norm > _JUMP * record.norms[-1] and self._was_updated:
+        if self._exact and norm > self._expected * _JUMP:
             self._jumps.append(norm)
             self._forget()
         self._peak = max(self._peak, norm)
@@ -106,7 +111,7 @@ class EnergyRPM:
         record.errors[record.iterations :] = [self._measure(record, self.residual)]
         if not math.isfinite(norm):
             return self._limits.verdict(math.nan, record.iterations)
-        if sum(record.gains) > self._most_gain:
+        if self._most_gain < math.inf and sum(record.gains) > self._most_gain:
             return UNBOUNDED
         stalled = len(self._jumps) > 3 and min(self._jumps[-3:]) > min(self._jumps[:-3]) / _JUMP
         return self._limits.verdict(record.errors[-1], record.iterations) or STALLED * (stalled or norm <= 0)
@@ -146,9 +151,9 @@ class EnergyRPM:
         self._settle()
         self._basis.clear()
         self._coordinates = np.zeros(0)
+        self.record.restart = self.record.iterations
 
-    def _refresh(self) -> None:
+    def _refresh(self, expected: float) -> None:
         self._settle()
         self._system.residual(self.u, out=self.residual)
-        self._was_updated = self._peak > 0
-        self._exact, self._peak = True, 0.0
+        self._exact, self._expected, self._peak = True, expected, 0.0

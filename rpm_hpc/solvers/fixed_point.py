@@ -17,13 +17,16 @@ _DIVERGENT_GROWTH = 1e12
 
 
 class Map(Protocol):
-    """A fixed-point map on flat vectors. Both methods are collective."""
+    """A fixed-point map on flat vectors. Every method is collective."""
 
     def step(self, u: NDArray) -> NDArray:
         """F(u), as a new vector."""
 
     def error(self, u: NDArray, image: NDArray) -> float:
         """The stopping measure, where ``image`` is the latest step's result, F(u)."""
+
+    def weighted(self, change: NDArray) -> NDArray:
+        """A change of u, scaled so that the map shrinks its Euclidean norm where the map converges."""
 
 
 class FixedPoint:
@@ -73,8 +76,11 @@ class FixedPoint:
     def _diverged(self) -> bool:
         return not self.norm <= _DIVERGENT_GROWTH * self.first_norm
 
+    def _verdict(self) -> str:
+        return self._limits.verdict(self.record.errors[-1], self.record.iterations)
+
     def _finished(self) -> bool:
         record = self.record
         diverged = len(record.errors) > 1 and self._diverged()
-        record.status = DIVERGED if diverged else self._limits.verdict(record.errors[-1], record.iterations)
+        record.status = DIVERGED if diverged else self._verdict()
         return bool(record.status)

@@ -54,7 +54,7 @@ def _dots(rows: NDArray, slots: NDArray, vector: NDArray, first: int, last: int,
     for start in range(first, last, _CHUNK):
         part = vector[start : min(start + _CHUNK, last)]
         for k in range(len(slots)):
-            row, total = rows[slots[k], start:], vector.dtype.type(0)
+            row, total = rows[slots[k], start:], rows.dtype.type(0)
             for i in range(len(part)):
                 total += row[i] * part[i]
             totals[k] += total

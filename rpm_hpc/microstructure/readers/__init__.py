@@ -49,7 +49,7 @@ def open_image(source: Source) -> Image:
 
     spacing = stored.spacing if all(0 < edge < math.inf for edge in stored.spacing or ()) else None
     notes = stored.notes + (f"{source.path.name} has an unusable spacing, so 1 is used",) * (spacing != stored.spacing)
-    image = dataclasses.replace(stored, pieces=pieces, axes=axes, spacing=spacing, notes=notes)
+    image = dataclasses.replace(stored, pieces=pieces, axes=axes, spacing=spacing, notes=notes, files=(source.path, *stored.files))
     image = image.transposed([axes.index(axis) for axis in "xyz"[:dimension]])
     if source.shape is not None and tuple(source.shape) != image.shape:
         raise InputError(

@@ -31,7 +31,7 @@ def read(source: Source) -> Image:
 
     spacing = first.spacing and (first.spacing[1], *first.spacing)
     details = {"axes": "zyx", "spacing": spacing, "palette": first.palette, "coloured": first.coloured or recolour}
-    return Image((len(files), *first.shape), pieces, str(source.path), **details)  # type: ignore[arg-type]
+    return Image((len(files), *first.shape), pieces, str(source.path), files=tuple(files), **details)  # type: ignore[arg-type]
 
 
 def slice_files(path: Path) -> list[Path]:

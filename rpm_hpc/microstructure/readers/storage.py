@@ -39,7 +39,7 @@ def plain(path: Path, offset: int, shape: Shape, dtype: np.dtype, **details: Any
                     values[index - part[0].start] = span.reshape(-1, *shape[2:])[:, *rest]
                 yield part, values
 
-    return Image(shape, pieces, str(path), **details)
+    return Image(shape, pieces, str(path), files=(path,), **details)
 
 
 def streamed(
@@ -64,7 +64,7 @@ def streamed(
             if stream.read(1):
                 raise InputError(f"{path} holds more than the {needed} bytes that its shape and type call for; check both")
 
-    return Image(shape, pieces, str(path), streamed=True, **details)
+    return Image(shape, pieces, str(path), files=(path,), streamed=True, **details)
 
 
 def whole(path: Path, shape: Shape, load: Callable[[], NDArray], **details: Any) -> Image:
@@ -75,7 +75,7 @@ def whole(path: Path, shape: Shape, load: Callable[[], NDArray], **details: Any)
         values = load().reshape(shape)
         return ((part, values[part]) for part in slabs(box))
 
-    return Image(shape, pieces, str(path), streamed=True, **details)
+    return Image(shape, pieces, str(path), files=(path,), streamed=True, **details)
 
 
 def spelled(path: Path, offset: int, shape: Shape, factor: float = 1, **details: Any) -> Image:
@@ -93,7 +93,7 @@ def spelled(path: Path, offset: int, shape: Shape, factor: float = 1, **details:
                 values = values if factor == 1 else np.rint(values * factor)
                 yield from clipped([(part, values.reshape(box_shape(part)))], box)
 
-    return Image(shape, pieces, str(path), streamed=True, **details)
+    return Image(shape, pieces, str(path), files=(path,), streamed=True, **details)
 
 
 class Inflated(io.RawIOBase):

@@ -16,6 +16,9 @@ class Classical(Scheme):
         correction, self.residual = self._gamma(self._hooke(self._field(u)) - self._mean_stress)
         return u - correction.ravel()
 
+    def weighted(self, change: NDArray) -> NDArray:
+        return self._scaled(self._field(change), 0.5)
+
 
 class NodalClassical(Scheme):
     """The same on the displacement, u <- u + G (f - K u), for elements whose strain varies inside them."""

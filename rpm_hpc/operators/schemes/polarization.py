@@ -17,7 +17,8 @@ class Polarization(Scheme):
 
     def __init__(self, system: System, alpha: float, beta: float) -> None:
         super().__init__(system, alpha, beta)
-        self._relax = self._pointwise(np.linalg.inv(self.operators.medium.stiffness + self._reference))
+        combined = self.operators.medium.stiffness + self._reference
+        self._polarize, self._relax = self._pointwise(combined), self._pointwise(np.linalg.inv(combined))
 
     def step(self, u: NDArray) -> NDArray:
         strain = self._field(u)
@@ -27,3 +28,6 @@ class Polarization(Scheme):
         # The defect's two parts are orthogonal, so this bounds the lack of equilibrium and of compatibility.
         self.residual = self._compliance_norm(defect) / min(abs(self.alpha), abs(self.beta)) ** 2
         return u - self._relax(defect).ravel()
+
+    def weighted(self, change: NDArray) -> NDArray:
+        return self._scaled(self._polarize(self._field(change)), -0.5)

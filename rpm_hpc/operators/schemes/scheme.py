@@ -34,6 +34,10 @@ class Scheme:
         """F(u). Sets :attr:`residual`."""
         raise NotImplementedError
 
+    def weighted(self, change: NDArray) -> NDArray:
+        """A change of u in the norm in which the scheme contracts."""
+        return change
+
     def strain(self, u: NDArray) -> NDArray:
         """The strain field that a vector stands for."""
         return self._field(u)
@@ -54,10 +58,15 @@ class Scheme:
         strain += mean[:, None, None, None]
         return strain, float(totals[0] + mean @ totals[1:])
 
+    def _scaled(self, field: NDArray, power: float) -> NDArray:
+        """C0^power applied to a field, flattened."""
+        reference = self.operators.reference
+        return times(reference.physics.isotropic(reference.volumetric**power, reference.deviatoric**power), field).ravel()
+
     def _compliance_norm(self, stress: NDArray) -> float:
         """stress : C0^-1 : stress, summed over voxels."""
-        strain = times(np.linalg.inv(self._reference), stress)
-        return float(self.operators.comm.sum(np.einsum("i,i", stress.ravel(), strain.ravel())))
+        scaled = self._scaled(stress, -0.5)
+        return float(self.operators.comm.sum(np.einsum("i,i", scaled, scaled)))
 
     def _pointwise(self, matrices: NDArray, offsets: NDArray | None = None) -> Pointwise:
         return Pointwise(self.operators.medium.law, matrices, self.operators.medium.rows, offsets)

@@ -1,0 +1,7 @@
+"""``python -m rpm_hpc``."""
+
+import sys
+
+from rpm_hpc.cli.main import main
+
+sys.exit(main())

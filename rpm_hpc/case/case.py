@@ -1,0 +1,158 @@
+"""A case file as validated objects."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from rpm_hpc.case.document import Overrides, locate, read_document
+from rpm_hpc.case.phases import PhaseReader
+from rpm_hpc.errors import InputError
+from rpm_hpc.homogenization import footprint
+from rpm_hpc.homogenization.cell import Cell
+from rpm_hpc.homogenization.fields import field_name
+from rpm_hpc.homogenization.loads import Load
+from rpm_hpc.homogenization.settings import Choice, Settings
+from rpm_hpc.materials.physics import PHYSICS, Physics
+from rpm_hpc.materials.table import PLANES, MaterialTable
+from rpm_hpc.microstructure.assignment import Phase
+from rpm_hpc.microstructure.generators import generate, generator_of
+from rpm_hpc.microstructure.generators.generator import Generator
+from rpm_hpc.microstructure.image import Image
+from rpm_hpc.microstructure.readers import open_image
+from rpm_hpc.microstructure.readers.source import Source
+from rpm_hpc.parallel import process_grid
+from rpm_hpc.parallel.communicator import Communicator
+from rpm_hpc.validation import Count, Positive, Table, Whole, one_of, validated
+
+
+class _Document(Table):
+    physics: Annotated[str, one_of(PHYSICS)] = "elasticity"
+    plane: Annotated[str, one_of(PLANES)] = "strain"
+    microstructure: Any
+    phase: Annotated[list[Any] | dict[str, Any], Field(min_length=1, description="a [[phase]] table for each material")]
+    load: Annotated[list[Any] | dict[str, Any], Field(description="[[load]] tables")] = Field(default_factory=list)
+    solver: Any = Field(default_factory=dict)
+    output: Any = Field(default_factory=dict)
+
+
+class _Microstructure(Table):
+    file: str | None = None
+    generator: dict[str, Any] | None = None
+    dataset: str | None = None
+    shape: Annotated[list[Count] | None, Field(min_length=2, max_length=3, description="2 or 3 positive whole numbers")] = None
+    dtype: str | None = None
+    offset: Annotated[Whole, Field(ge=0)] = 0
+    axes: str | None = None
+    spacing: Annotated[list[Positive] | None, Field(description="one positive voxel edge per axis")] = None
+    crop: Annotated[list[tuple[Whole, Whole]] | None, Field(description="one [start, stop] per axis")] = None
+
+
+class Output(Table):
+    file: str | None = None
+    fields: list[str] | None = None
+    checkpoint_seconds: Positive = 600
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """Everything in a case file. The image's header has been read, but not its voxels.
+
+    Attributes
+    ----------
+    loads : the case's own, or the unit loads where ``tensor`` asks for the effective tensor
+    inputs : the files and folders that the case reads
+    """
+
+    path: Path
+    text: str
+    image: Image
+    generator: Generator | None
+    cropped: bool
+    spacing: list[float] | None
+    physics: Physics
+    plane: str
+    phases: list[Phase]
+    loads: list[Load]
+    tensor: bool
+    settings: Settings
+    output: Output
+    fields: list[str]
+    inputs: list[Path]
+
+    @classmethod
+    def read(cls, case: str | os.PathLike[str], overrides: Overrides = ()) -> Case:
+        """From a path or an example's name."""
+        path = locate(case)
+        with placed(path):
+            keys, text = read_document(path, overrides)
+            document = validated(_Document, keys, "")
+            micro = validated(_Microstructure, document.microstructure, "microstructure")
+            settings, output = validated(Settings, document.solver, "solver"), validated(Output, document.output, "output")
+            image, generator = _image(micro, path.parent)
+            physics = Physics(document.physics, len(image.shape))
+            reader = PhaseReader(path.parent, physics.name, physics.dimension, generator)
+            phases = [reader(number, table) for number, table in enumerate(_listed(document.phase), 1)]
+            expands = any(phase.material.expansion is not None for phase in phases)
+            loads = [Load.of(physics, table, expands, f"load {n}") for n, table in enumerate(_listed(document.load), 1)]
+            names = [physics.words["strain"], physics.words["stress"]] if output.fields is None else output.fields
+            fields = list(dict.fromkeys(field_name(physics, name, "output.fields") for name in names))
+        return cls(
+            *(path, text, image, generator, micro.crop is not None, micro.spacing, physics, document.plane, phases),
+            *(loads or Load.units(physics, expands), not loads, settings, output, fields),
+            inputs=[path, *image.files, *reader.files],
+        )
+
+    def cell(self, comm: Communicator, layout: process_grid.Layout | None = None) -> Cell:
+        """Read the voxels. Collective."""
+        with placed(self.path):
+            layout = layout or self.settings.decomposition or "auto"
+            return Cell(self.image, self.phases, spacing=self.spacing, plane=self.plane, comm=comm, decomposition=layout)
+
+    def plan(self, ranks: int, table: MaterialTable | None = None) -> tuple[tuple[int, int], Choice, int]:
+        """The process grid, the choices and the bytes per voxel on ``ranks`` ranks.
+
+        Without the cell's ``table``, every phase is taken to be present.
+        """
+        shape = self.image.shape
+        with placed(self.path):
+            table = table or MaterialTable.of([phase.material for phase in self.phases], self.physics, self.plane)
+            if not table.solid.any():
+                raise InputError("every phase is void, so there is nothing to solve; give one a material")
+            grid = process_grid.choose(shape, ranks, self.settings.decomposition or "auto")
+            choice = Choice.of(self.settings, table, shape, self.loads)
+        return grid, choice, footprint.voxel_bytes(self.physics, self.settings, choice, shape, grid, len(self.loads), self.tensor)
+
+
+@contextmanager
+def placed(path: Path) -> Iterator[None]:
+    """Start the message of any bad input with the case file's name."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
+
+
+def _listed(tables: list[Any] | dict[str, Any]) -> list[Any]:
+    return [tables] if isinstance(tables, dict) else tables
+
+
+def _image(micro: _Microstructure, folder: Path) -> tuple[Image, Generator | None]:
+    generator = None
+    if micro.file is not None and micro.generator is None:
+        path = folder / os.path.expanduser(micro.file.replace("\\", "/"))
+        image = open_image(Source(path, micro.dataset, micro.shape, micro.dtype, micro.offset, micro.axes))
+    elif micro.file is not None or micro.generator is None:
+        raise InputError("microstructure needs either file or generator; give exactly one")
+    elif micro.shape is None:
+        raise InputError("microstructure.shape is missing; a generator needs it, such as [64, 64, 64]")
+    else:
+        generator = generator_of(micro.generator)
+        image = generate(generator, micro.shape, micro.spacing)
+    return image if micro.crop is None else image.cropped(micro.crop), generator

@@ -1,0 +1,52 @@
+"""Where a run writes, checked before it solves."""
+
+import math
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+from rpm_hpc.case.case import Case
+from rpm_hpc.errors import Error, InputError
+from rpm_hpc.homogenization.fields import catalogue
+from rpm_hpc.homogenization.settings import Choice
+from rpm_hpc.parallel.memory import readable
+from rpm_hpc.results.checkpoint import checkpoint_path
+from rpm_hpc.results.writer import field_type
+from rpm_hpc.results.xdmf import xdmf_path
+
+
+def result_path(case: Case, chosen: str | os.PathLike[str] | None) -> Path:
+    """The caller's choice, else the case's, else named after the case; all from the working directory."""
+    return Path(chosen or case.output.file or f"{case.path.stem}.result.h5").expanduser()
+
+
+def result_bytes(case: Case, choice: Choice) -> int:
+    """About the size of the result file."""
+    components = sum(len(catalogue(case.physics)[name]) or 1 for name in case.fields)
+    size = field_type(choice.real, case.settings.tolerance)().itemsize
+    return math.prod(case.image.shape) * (1 + len(case.loads) * components * size)
+
+
+def refuse_inputs(case: Case, path: Path) -> None:
+    """Nothing that a run writes may replace what it reads."""
+    for target in (path, xdmf_path(path), checkpoint_path(path)):
+        if target.exists() and any(source.exists() and target.samefile(source) for source in case.inputs):
+            raise InputError(f"the output {target} is one of the case's inputs and would replace it; choose another name")
+
+
+def check_destination(case: Case, path: Path, choice: Choice) -> None:
+    """Refuse an output that cannot be written, or has no room."""
+    refuse_inputs(case, path)
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"the output {path} is a folder or a device; give a file's name")
+        with tempfile.NamedTemporaryFile(dir=path.parent, prefix=f".{path.name}."):
+            free = shutil.disk_usage(path.parent).free
+    except OSError as error:
+        raise InputError(f"the output {path} cannot be written ({error.strerror}); make its folder, or choose another with -o") from None
+    if (needed := result_bytes(case, choice)) > free:
+        raise Error(
+            f"the output {path} needs {readable(needed)}, but the disk has only {readable(free)} of space left; "
+            "free some, write elsewhere with -o, or store fewer output.fields"
+        )

@@ -1,0 +1,136 @@
+"""A case file's ``[[phase]]`` tables."""
+
+import dataclasses
+import functools
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from rpm_hpc.errors import InputError
+from rpm_hpc.materials import phases as materials
+from rpm_hpc.materials.rotations import Orientations
+from rpm_hpc.microstructure.assignment import Phase
+from rpm_hpc.microstructure.generators.generator import Generator
+from rpm_hpc.microstructure.generators.voronoi import Voronoi
+from rpm_hpc.microstructure.orientation_files import read_orientations
+from rpm_hpc.validation import Number, Table, one_of, validated
+
+_Tensor = Annotated[Number | list[Number] | list[list[Number]] | None, Field(description="a number, a list or a matrix")]
+
+#: Each set of elastic constants, and its material.
+CONSTANTS: dict[tuple[str, ...], type[materials.Material]] = {
+    ("young", "poisson"): materials.Isotropic,
+    ("bulk", "shear"): materials.Isotropic,
+    ("c11", "c12", "c44"): materials.Cubic,
+    ("e1", "e2", "g12", "nu12", "nu23"): materials.TransverselyIsotropic,
+    ("e1", "e2", "e3", "g12", "g13", "g23", "nu12", "nu13", "nu23"): materials.Orthotropic,
+    ("stiffness",): materials.Anisotropic,
+}
+
+
+class PhaseTable(Table):
+    name: str | None = None
+    label: Number | None = None
+    labels: Annotated[list[Number], Field(min_length=1)] | None = None
+    range: Annotated[tuple[float, float] | None, Field(description="[lowest, highest]")] = None
+    color: str | None = None
+    void: bool = False
+    young: Number | None = None
+    poisson: Number | None = None
+    bulk: Number | None = None
+    shear: Number | None = None
+    c11: Number | None = None
+    c12: Number | None = None
+    c44: Number | None = None
+    e1: Number | None = None
+    e2: Number | None = None
+    e3: Number | None = None
+    g12: Number | None = None
+    g13: Number | None = None
+    g23: Number | None = None
+    nu12: Number | None = None
+    nu13: Number | None = None
+    nu23: Number | None = None
+    stiffness: Annotated[list[list[Number]] | None, Field(description="a matrix, as a list of rows")] = None
+    conductivity: _Tensor = None
+    expansion: _Tensor = None
+    euler_degrees: Annotated[tuple[Number, Number, Number] | None, Field(description="three angles")] = None
+    orientations: str | None = None
+    angles: Annotated[str, one_of(("degrees", "radians"))] | None = None
+
+
+class PhaseReader:
+    """Turns tables into phases, and keeps the ``files`` that they name."""
+
+    def __init__(self, folder: Path, physics: str, dimension: int, generator: Generator | None) -> None:
+        self._folder, self._physics, self._dimension, self._generator = folder, physics, dimension, generator
+        self._read = functools.cache(read_orientations)
+        self.files: list[Path] = []
+
+    def __call__(self, number: int, keys: Any) -> Phase:
+        table = validated(PhaseTable, keys, f"phase {number}")
+        try:
+            return Phase(self._oriented(self._material(table), table), *_values(table))
+        except InputError as error:
+            raise InputError(f"phase {number}{f' ({table.name})' if table.name else ''}: {error}") from None
+
+    def _material(self, table: PhaseTable) -> materials.Material:
+        given = {key: value for keys in CONSTANTS for key in keys if (value := getattr(table, key)) is not None}
+        if table.void:
+            if given or table.conductivity:
+                raise InputError("void = true leaves no room for constants; remove one or the other")
+            return materials.Void(name=table.name)
+        common: dict[str, Any] = {"name": table.name, "euler_degrees": table.euler_degrees}
+        if self._physics == "conduction":
+            if table.conductivity is None:
+                raise InputError("conductivity is missing; give it, or void = true")
+            insulating = not np.any(table.conductivity) if np.isscalar(table.conductivity) else False
+            return materials.Void(name=table.name) if insulating else materials.Conductor(table.conductivity, **common)
+        if not given and table.conductivity is not None:
+            raise InputError('it has only a conductivity; put physics = "conduction" at the top of the file')
+        keys = next((keys for keys in CONSTANTS if given and set(given) <= set(keys)), None)
+        if keys is None:
+            choices = "; ".join(" + ".join(keys) for keys in CONSTANTS)
+            raise InputError(f"{', '.join(given) or 'nothing'} is not one set of constants; give one of: {choices}; void = true")
+        if missing := [key for key in keys if key not in given]:
+            raise InputError(f"{', '.join(missing)} is missing; give it beside {', '.join(given)}")
+        return CONSTANTS[keys](**given, **common, expansion=table.expansion)
+
+    def _oriented(self, material: materials.Material, table: PhaseTable) -> materials.Material:
+        """Generated grains get random orientations unless the phase says how it is turned."""
+        orientations: Orientations
+        if table.orientations is not None and table.orientations.lower() != "random":
+            self.files.append(self._folder / table.orientations.replace("\\", "/"))
+            orientations = self._read(self.files[-1], table.angles)
+        elif isinstance(self._generator, Voronoi) and table.euler_degrees is None and _directional(material):
+            orientations = self._generator.orientations(about_z=self._dimension == 2)
+        elif table.orientations is not None and not isinstance(self._generator, Voronoi):
+            raise InputError('orientations = "random" needs the voronoi generator; for an image, name a table')
+        else:
+            return material
+        return dataclasses.replace(material, orientations=orientations)
+
+
+def _directional(material: materials.Material) -> bool:
+    if isinstance(material, materials.Conductor):
+        return np.ndim(material.conductivity) > 0
+    return not isinstance(material, materials.Isotropic | materials.Void) or np.ndim(material.expansion) > 0  # type: ignore[arg-type]
+
+
+def _values(table: PhaseTable) -> tuple[list[tuple[float, float]], int | None]:
+    if [table.label, table.labels, table.range, table.color].count(None) != 3:
+        raise InputError("give exactly one of label, labels, range and color, to say which voxels it takes")
+    if table.color is not None:
+        from PIL import ImageColor
+
+        try:
+            red, green, blue = ImageColor.getrgb(table.color.strip())[:3]
+        except ValueError:
+            raise InputError(f'color = {table.color!r} is no colour; write it like "#00ffff"') from None
+        return [], red << 16 | green << 8 | blue
+    if table.range is not None and not table.range[0] <= table.range[1]:
+        raise InputError(f"range = {list(table.range)} is empty; give the lowest value first")
+    labels: Any = sorted(set(table.labels)) if table.labels else [table.label]
+    return [table.range] if table.range else [(label, label) for label in labels], None

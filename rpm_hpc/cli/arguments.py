@@ -1,0 +1,24 @@
+"""Arguments that several commands share."""
+
+import argparse
+
+from rpm_hpc.case.document import example_names
+
+
+def add_case(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("case", metavar="CASE", help=f"a case file, or an example: {', '.join(example_names())}")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="override a key of the case, such as solver.method=cg or phase.0.young=3; may be repeated",
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object instead of the summary")
+
+
+def count(text: str) -> int:
+    """A positive whole number."""
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
+    return int(text)

@@ -1,0 +1,41 @@
+"""Print a commented case file for an image.
+
+It has the image's shape and its labels with their fractions, or a proposed threshold for grey levels.
+"""
+
+import argparse
+from pathlib import Path
+
+from rpm_hpc.cli.arguments import count
+from rpm_hpc.errors import InputError
+from rpm_hpc.parallel import launcher
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("image", metavar="IMAGE", type=Path, help="an image file, or a folder or quoted pattern of slices")
+    parser.add_argument("-o", "--output", metavar="FILE", type=Path, help="write a new case file, with paths relative to it")
+    parser.add_argument("--physics", choices=("elasticity", "conduction"), default="elasticity", help="default: elasticity")
+    parser.add_argument("--dataset", help="the array's name, in a file that holds several")
+    parser.add_argument("--shape", type=count, nargs="+", metavar="N", help="raw files: the size along x, y and z")
+    parser.add_argument("--dtype", help="raw files: uint8 (the default), uint16, float32, '>u2' for big-endian, ...")
+    parser.add_argument("--offset", type=count, default=0, metavar="BYTES", help="raw files: the length of a header")
+    parser.add_argument("--axes", help="the stored axes, slowest first, such as zyx (default: the format's own)")
+
+
+def execute(options: argparse.Namespace) -> None:
+    if launcher.launched_rank():
+        return
+    from rpm_hpc.case.template import template
+    from rpm_hpc.microstructure.readers.source import Source
+
+    dtype = options.dtype or (options.shape and "uint8")
+    source = Source(options.image, options.dataset, options.shape, dtype, options.offset, options.axes)
+    text = template(source, options.physics, options.output and options.output.parent)
+    if options.output is None:
+        print(text, end="")
+        return
+    try:
+        with options.output.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(f"{options.output} was not written ({error.strerror}); choose a new name in a folder that exists") from None

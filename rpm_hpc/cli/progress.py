@@ -1,0 +1,82 @@
+"""A run's progress on standard error: bars on a terminal, plain lines in a log."""
+
+import math
+import sys
+import time
+from typing import Any
+
+from rpm_hpc.case.supervisor import Progress
+from rpm_hpc.homogenization.problem import Problem
+from rpm_hpc.solvers.record import Record
+
+# A log gets a line after this many seconds at first, and more rarely as the run goes on.
+_FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 60.0
+
+
+def display(style: str) -> Progress:
+    """``style`` is "auto", "live", "plain" or "none"."""
+    if style == "none":
+        return Progress()
+    return _Bars() if style == "live" or (style == "auto" and sys.stderr.isatty()) else _Lines()
+
+
+class _Lines(Progress):
+    def start(self, problem: Problem) -> None:
+        cell, count = problem.cell, len(problem.loads)
+        self._started = self._last = time.monotonic()
+        self._measure = "error" if problem.tensor or problem.settings.criterion == "paper" else "residual"
+        self._say(
+            f"{' x '.join(map(str, cell.shape))} voxels, {count} load{'s' * (count > 1)}, {problem.settings.method} on "
+            f"{problem.choice.discretization}, {cell.comm.size} rank{'s' * (cell.comm.size > 1)}"
+        )
+
+    def update(self, load: int, record: Record) -> None:
+        now = time.monotonic()
+        pause = min(_FIRST_PAUSE + (now - self._started) / 20, _LONGEST_PAUSE)
+        if record.status or record.iterations == 1 or now - self._last > pause:
+            self._last = now
+            self._say(f"[{now - self._started:7.1f} s] load {load}: {self._state(record)}")
+
+    def note(self, message: str) -> None:
+        self._say(f"note: {message}")
+
+    def _state(self, record: Record) -> str:
+        return f"iteration {record.iterations}, {self._measure} {record.errors[-1]:.1e} {record.status}".rstrip()
+
+    def _say(self, line: str) -> None:
+        print(line, file=sys.stderr, flush=True)
+
+
+class _Bars(_Lines):
+    """Each bar fills with the digits gained toward the tolerance."""
+
+    def __init__(self) -> None:
+        from rich import progress
+        from rich.console import Console
+
+        columns = ["{task.description}", progress.BarColumn(24), progress.TimeElapsedColumn(), "{task.fields[state]}"]
+        self._bars = progress.Progress(*columns, console=Console(stderr=True, force_terminal=True), refresh_per_second=4)  # type: ignore[arg-type]
+        self._tasks: dict[int, progress.TaskID] = {}
+
+    def start(self, problem: Problem) -> None:
+        super().start(problem)
+        self._digits = -math.log10(problem.settings.tolerance)
+        self._bars.start()
+        self._add(0)
+
+    def update(self, load: int, record: Record) -> None:
+        error = record.errors[-1]
+        gained = 1.0 if record.converged else min(-math.log10(error) / self._digits, 0.99) if 0 < error < 1 else 0.0
+        self._bars.update(self._add(load), completed=gained, state=self._state(record))
+
+    def close(self) -> None:
+        if self._tasks:
+            self._bars.stop()
+
+    def _add(self, load: int) -> Any:
+        if load not in self._tasks:
+            self._tasks[load] = self._bars.add_task(f"load {load}", total=1.0, state="starting (the first run compiles)")
+        return self._tasks[load]
+
+    def _say(self, line: str) -> None:
+        self._bars.console.print(line, markup=False, highlight=False)

@@ -1,0 +1,80 @@
+"""What an engineer reads off an effective tensor."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.materials.physics import Physics
+
+# A load is carried if less than this share of it lies in the directions without stiffness.
+_UNCARRIED_SHARE = 1e-2
+
+
+class Tensor:
+    """A Mandel stiffness whose eigenvalues up to ``zero`` mean no stiffness at all."""
+
+    def __init__(self, physics: Physics, mandel: NDArray, zero: float = 0.0) -> None:
+        self.physics, self.mandel = physics, mandel
+        values, vectors = np.linalg.eigh(mandel)
+        stiff = values > zero
+        #: The strains, as columns, that meet no stiffness.
+        self.slack = vectors[:, ~stiff]
+        #: The inverse on the other strains.
+        self.compliance = vectors[:, stiff] / values[stiff] @ vectors[:, stiff].T
+
+    def carries(self, stress: NDArray) -> NDArray:
+        """Whether each unit Mandel stress [..., n] can be applied."""
+        return np.linalg.norm(stress @ self.slack, axis=-1) < _UNCARRIED_SHARE
+
+    def along(self, directions: NDArray) -> NDArray:
+        """Young's modulus, or the conductivity across a long bar, along unit vectors [..., d]; 0 if none."""
+        factors = [np.prod(directions[..., list(index)], axis=-1) for index in self.physics.indices]
+        stress = np.stack(factors, axis=-1) * self.physics.mandel
+        yielding = np.einsum("...i,ij,...j", stress, self.compliance, stress)
+        return np.divide(1, yielding, out=np.zeros_like(yielding), where=self.carries(stress))
+
+    def properties(self) -> dict[str, Any]:
+        """Plain data. What a direction without stiffness leaves undefined is None."""
+        physics, names = self.physics, self.physics.components
+        carried = self.carries(np.eye(physics.size))
+        defined = np.outer(carried, carried)
+        inverse = np.where(defined, physics.from_voigt(self.compliance), None)  # type: ignore[call-overload]
+        found = {
+            "compliance" if physics.elastic else "resistivity": inverse.tolist(),
+            "no_load": [name for name, ok in zip(names, carried) if not ok],
+            "isotropic": isotropic_moduli(physics, *physics.isotropic_part(self.mandel * self.compliance.any())),
+            "anisotropy": self._anisotropy(),
+        }
+        if not physics.elastic:
+            values = np.linalg.eigvalsh(self.mandel)
+            return found | {"principal": np.where(np.arange(len(values)) < self.slack.shape[1], 0, values)[::-1].tolist()}
+        moduli = [1 / inverse[i, i] if carried[i] else 0.0 for i in range(physics.size)]
+        pairs = itertools.permutations(range(physics.dimension), 2)
+        return found | {
+            "young": dict(zip("xyz", moduli[: physics.dimension])),
+            "shear": dict(zip(names[physics.dimension :], moduli[physics.dimension :])),
+            "poisson": {"xyz"[i] + "xyz"[j]: -inverse[i, j] * moduli[i] if defined[i, j] else None for i, j in pairs},
+        }
+
+    def _anisotropy(self) -> float | None:
+        """The universal index: 0 if isotropic; in 3D elasticity 5 G_Voigt / G_Reuss + K_Voigt / K_Reuss - 6."""
+        if self.slack.size:
+            return None
+        ratios = np.multiply(self.physics.isotropic_part(self.mandel), self.physics.isotropic_part(self.compliance))
+        return max(float((ratios - 1) @ (1, self.physics.size - 1)), 0.0)
+
+
+def isotropic_moduli(physics: Physics, volumetric: Any, deviatoric: Any) -> dict[str, Any]:
+    """The usual constants from an isotropic tensor's two eigenvalues. In 2D they are those of the plane."""
+    volumetric, deviatoric, d = max(float(volumetric), 0.0), max(float(deviatoric), 0.0), physics.dimension
+    if not physics.elastic:
+        return {"conductivity": deviatoric}
+    total = (d - 1) * volumetric + deviatoric
+    return {
+        "bulk": volumetric / d,
+        "shear": deviatoric / 2,
+        "young": d * volumetric * deviatoric / total if total else 0.0,
+        "poisson": (volumetric - deviatoric) / total if total else None,
+    }

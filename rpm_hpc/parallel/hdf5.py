@@ -1,0 +1,133 @@
+"""Writes distributed fields into one HDF5 file that is put in place only when whole.
+
+Rank 0 lays the file out and reserves its space. With an MPI-enabled h5py all ranks then write their
+blocks collectively; with a serial one they send them to rank 0 in bounded pieces.
+"""
+
+import contextlib
+import ctypes
+import errno
+import os
+import shutil
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import h5py
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from rpm_hpc.errors import Error
+from rpm_hpc.parallel.communicator import Communicator
+from rpm_hpc.parallel.decomposition import Box, Decomposition, box_shape, shifted
+
+
+def is_parallel(comm: Communicator) -> bool:
+    """Whether files are written through parallel HDF5. ``RPM_HPC_SERIAL_HDF5=1`` turns that off."""
+    return comm.mpi is not None and h5py.get_config().mpi and os.environ.get("RPM_HPC_SERIAL_HDF5") != "1"
+
+
+def partial_path(path: Path) -> Path:
+    """Where ``path`` is written until it is whole."""
+    return path.with_name(f".{path.name}.partial")
+
+
+def declare(group: h5py.Group, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> h5py.Dataset:
+    """A contiguous dataset whose place in the file is fixed now, to be filled by :meth:`Writer.write`."""
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    return group.create_dataset(name, shape, dtype, dcpl=properties, fill_time="never")
+
+
+class Writer:
+    """Fills declared datasets [z, y, x]."""
+
+    def __init__(self, grid: Decomposition, file: h5py.File | None) -> None:
+        self._grid, self._file, self._parallel = grid, file, is_parallel(grid.comm)
+        self._datasets: dict[str, h5py.Dataset] = {}
+        self._transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
+        if self._parallel:
+            self._transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+
+    def write(self, name: str, piece: Box, values: NDArray) -> None:
+        """Write one of each rank's pieces, which may be empty. Collective."""
+        comm, box = self._grid.comm, shifted(piece, self._grid.block)
+        if self._parallel:
+            with comm.together():
+                self._put(name, box, values)
+            return
+        for rank in range(comm.size):
+            received = comm.to_root((box, values), rank)
+            with comm.together():
+                if received is not None:
+                    self._put(name, *received)
+
+    def _put(self, name: str, box: Box, values: NDArray) -> None:
+        # h5py's own indexing skips an empty write, which would leave the other ranks waiting.
+        assert self._file is not None
+        if name not in self._datasets:
+            self._datasets[name] = self._file[name]
+        dataset = self._datasets[name]
+        values = np.ascontiguousarray(values, dataset.dtype)
+        source, target = h5py.h5s.create_simple((max(values.size, 1),)), dataset.id.get_space()
+        if values.size:
+            target.select_hyperslab(tuple(run.start for run in box), box_shape(box))
+        else:
+            source.select_none()
+            target.select_none()
+        dataset.id.write(source, target, values if values.size else np.zeros(1, values.dtype), dxpl=self._transfer)
+
+
+@contextlib.contextmanager
+def writing(grid: Decomposition, path: Path, lay_out: Callable[[h5py.File], None]) -> Iterator[Writer]:
+    """``lay_out`` runs on rank 0. On any failure an earlier file at ``path`` stays as it was. Collective."""
+    comm, partial = grid.comm, partial_path(path)
+
+    def create() -> None:
+        partial.unlink(missing_ok=True)
+        with h5py.File(partial, "w", locking=False) as file:
+            lay_out(file)
+        _reserve(partial)
+
+    try:
+        with comm.profile.part("io"):
+            comm.on_root(create)
+            with comm.together():
+                file = _reopened(comm, partial)
+            try:
+                yield Writer(grid, file)
+            finally:
+                with comm.together():
+                    if file is not None:
+                        file.close()
+            comm.on_root(lambda: _commit(partial, path))
+    except (OSError, Error) as error:
+        if comm.rank == 0:
+            with contextlib.suppress(OSError):
+                partial.unlink()
+        cause = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error
+        raise Error(f"{path} could not be written: {cause}; free some disk space, or write elsewhere") from None
+
+
+def _reopened(comm: Communicator, path: Path) -> h5py.File | None:
+    if is_parallel(comm):
+        return h5py.File(path, "r+", driver="mpio", comm=comm.mpi)
+    return h5py.File(path, "r+", locking=False) if comm.rank == 0 else None
+
+
+def _reserve(path: Path) -> None:
+    """Claim the file's blocks now: MPI-IO may pass over a full disk without raising an error."""
+    size = path.stat().st_size
+    # Not posix_fallocate, which falls back to writing the whole file.
+    allocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate", None)
+    with path.open("r+b") as file:
+        if allocate and allocate(file.fileno(), 0, ctypes.c_int64(0), ctypes.c_int64(size)) == 0:
+            return
+    code = ctypes.get_errno() if allocate else 0
+    if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or shutil.disk_usage(path).free < size:
+        raise OSError(errno.EDQUOT if code == errno.EDQUOT else errno.ENOSPC, "")
+
+
+def _commit(partial: Path, path: Path) -> None:
+    with partial.open("rb") as file:
+        os.fsync(file.fileno())
+    partial.replace(path)

@@ -1,0 +1,128 @@
+"""Checkpoints: the state of every load begun so far, independent of the rank count."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.errors import InputError
+from rpm_hpc.homogenization.observer import Saved, Snapshot
+from rpm_hpc.homogenization.problem import Problem
+from rpm_hpc.parallel import hdf5
+from rpm_hpc.parallel.decomposition import shifted
+from rpm_hpc.results.format import reading, stamp
+
+_REMEDY = "delete it, or run without --resume"
+
+
+def checkpoint_path(result: Path) -> Path:
+    """``case.result.h5`` has ``case.checkpoint.h5``."""
+    stem = result.name.removesuffix(".h5")
+    return result.with_name(f"{stem.removesuffix('.result') if stem.endswith('.result') else result.name}.checkpoint.h5")
+
+
+class Checkpoint:
+    """The checkpoint file of one problem. Every method is collective."""
+
+    def __init__(self, path: Path, problem: Problem) -> None:
+        self.path, self._problem, self._grid = path, problem, problem.cell.grid
+        self._identity: dict[str, Any] | None = None
+
+    def write(self, snapshots: dict[int, Snapshot]) -> None:
+        """Replace the file, once the new one is whole."""
+        grid, identity = self._grid, self.identity()
+
+        def lay_out(file: h5py.File) -> None:
+            stamp(file, "checkpoint")
+            file["identity"] = json.dumps(identity)
+            loads = file.create_group("loads")
+            for load, snapshot in snapshots.items():
+                loads[f"{load}/data"] = json.dumps(snapshot.data)
+                for index, vector in enumerate(snapshot.vectors):
+                    loads[f"{load}/{index}/head"] = vector[: snapshot.head]
+                    for component in range(snapshot.components):
+                        hdf5.declare(loads, f"{load}/{index}/{component}", grid.extent, vector.dtype)
+
+        with hdf5.writing(grid, self.path, lay_out) as writer:
+            for load, snapshot in snapshots.items():
+                for index, vector in enumerate(snapshot.vectors):
+                    for component, values in enumerate(vector[snapshot.head :].reshape(snapshot.components, *grid.local_shape)):
+                        for piece in grid.pieces():
+                            writer.write(f"loads/{load}/{index}/{component}", piece, values[piece])
+
+    def read(self) -> dict[int, Saved]:
+        """Each stored load; none where there is no file. A checkpoint of another case is refused."""
+        identity = self.identity()
+
+        def contents() -> dict[int, Any]:
+            if not self.path.exists():
+                return {}
+            with reading(self.path, "checkpoint", _REMEDY) as file:
+                stored = json.loads(file["identity"][()])
+                if differing := [key for key in stored if not _same(stored[key], identity.get(key))]:
+                    raise InputError(f"{self.path} is from a different case (it differs in {', '.join(differing)}); {_REMEDY}")
+                return {int(load): json.loads(group["data"][()]) for load, group in file["loads"].items()}
+
+        stored = self._grid.comm.on_root(contents)
+        return {load: Saved(data, lambda index, out, load=load: self._fill(load, index, out)) for load, data in stored.items()}  # type: ignore[misc]
+
+    def _fill(self, load: int, index: int, out: NDArray) -> None:
+        grid = self._grid
+        with grid.comm.profile.part("io"), grid.comm.together(), reading(self.path, "checkpoint", _REMEDY) as file:
+            group = file[f"loads/{load}/{index}"]
+            head = group["head"][()]
+            out[: len(head)] = head * (grid.comm.rank == 0)
+            for component, values in enumerate(out[len(head) :].reshape(len(group) - 1, *grid.local_shape)):
+                for piece in grid.pieces():
+                    if values[piece].size:
+                        values[piece] = group[str(component)][shifted(piece, grid.block)]
+
+    def identity(self) -> dict[str, Any]:
+        """All that the answer depends on. The iteration limit, the layout and the output may change."""
+        if self._identity is None:
+            problem, cell = self._problem, self._problem.cell
+            settings, reference = problem.settings, problem.operators.reference
+            # Moduli are compared by weighted sums, to rounding: another machine may compute their last bit otherwise.
+            weights = np.sqrt(np.arange(2.0, 2 + len(cell.row_phase)))
+            self._identity = {
+                "grid": [*cell.shape, *cell.spacing],
+                "physics": f"{cell.physics.name} {cell.plane}",
+                "image": self._image_digest(),
+                "materials": np.einsum("r,rij", weights, cell.table.stiffness).ravel().tolist(),
+                "expansions": (weights @ cell.table.thermal).tolist(),
+                "loads": {str(n): _load_identity(load) for n, load in enumerate(problem.loads)},
+                "load count": f"{len(problem.loads)} {'tensor' * problem.tensor}",
+                "discretization": problem.choice.discretization,
+                "tolerance": [settings.tolerance],
+                "reference": [reference.volumetric, reference.deviatoric],
+                "solver": " ".join(str(getattr(settings, key)) for key in _SOLVER_KEYS),
+            }
+        return self._identity
+
+    def _image_digest(self) -> str:
+        """A sum over the rows along x, so that it does not depend on who holds which."""
+        grid, rows, total = self._grid, self._problem.cell.rows, 0
+        for z, y in np.ndindex(rows.shape[:2]):
+            place = f"{grid.block[0].start + z} {grid.block[1].start + y}".encode()
+            total += int.from_bytes(hashlib.blake2b(place + rows[z, y].astype("<u4").tobytes(), digest_size=16).digest())
+        return f"{sum(grid.comm.gather(total)) % 2**128:032x}"
+
+
+_SOLVER_KEYS = ("method", "criterion", "variant", "n_max", "max_basis", "alpha", "beta")
+
+
+def _load_identity(load: Any) -> dict[str, Any]:
+    vectors = {"strain": load.strain, "stress": load.stress, "free": load.free, "warming": [load.temperature_change]}
+    return {name: np.asarray(vector, float).tolist() for name, vector in vectors.items()}
+
+
+def _same(stored: Any, current: Any) -> bool:
+    if isinstance(stored, dict) and isinstance(current, dict):
+        return all(_same(value, current.get(key)) for key, value in stored.items())
+    if isinstance(stored, list) and isinstance(current, list) and len(stored) == len(current):
+        return bool(np.all(abs(np.subtract(stored, current)) <= 1e-13 * np.max(np.abs(stored))))
+    return stored == current

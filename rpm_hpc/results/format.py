@@ -1,0 +1,64 @@
+"""What result files and checkpoints have in common: a kind, a format version and JSON text."""
+
+import json
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from rpm_hpc.errors import InputError
+from rpm_hpc.version import VERSION
+
+#: Raise it with any change that an earlier release would misread, and keep reading the earlier ones.
+FORMAT_VERSION = 1
+
+CONVENTIONS = {
+    "axes": "datasets are [z, y, x]; a 2D cell has one z; the Python API gives [x, y, z, component]",
+    "components": "tensor components: strain xy is half the engineering shear",
+    "stiffness": "Voigt order xx, yy, zz, yz, xz, xy (2D: xx, yy, xy), so C44 = G",
+    "flux": "conductivity times gradient, with no minus sign",
+    "positions": "values are at voxel centres; an element's displacement or potential is at the voxel's lowest corner",
+    "rotations": "Bunge angles; [30, 0, 0] puts the material's first axis 30 degrees from x toward y",
+    "units": "the user's own",
+    "tolerance": "a load: the residual relative to the first, in the Green operator's norm; "
+    "a tensor: the error of any entry relative to the largest",
+}
+
+
+def stamp(file: h5py.File, kind: str) -> None:
+    file.attrs.update(format=f"rpm-hpc {kind}", format_version=FORMAT_VERSION, version=VERSION)
+
+
+@contextmanager
+def reading(path: Path, kind: str, remedy: str) -> Iterator[h5py.File]:
+    """Open a file of this ``kind``, "result" or "checkpoint", that this release can read."""
+    if not path.is_file():
+        raise InputError(f"{path} does not exist; {remedy}")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            if file.attrs.get("format") != f"rpm-hpc {kind}":
+                raise InputError(f"{path} is not an rpm-hpc {kind}; {remedy}")
+            if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, from a newer release; this one reads up to "
+                    f"{FORMAT_VERSION}, so upgrade rpm-hpc"
+                )
+            yield file
+    except (OSError, KeyError, json.JSONDecodeError) as error:
+        raise InputError(f"{path} is damaged or is no rpm-hpc {kind} ({error}); {remedy}") from None
+
+
+def to_json(data: Any, indent: int | None = None) -> str:
+    """Strict JSON: what is not finite becomes null."""
+
+    def finite(item: Any) -> Any:
+        if isinstance(item, dict):
+            return {key: finite(value) for key, value in item.items()}
+        if isinstance(item, list | tuple):
+            return [finite(value) for value in item]
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    return json.dumps(finite(data), indent=indent, allow_nan=False)

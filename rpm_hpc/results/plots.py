@@ -1,0 +1,148 @@
+"""The report's figures. Each reads a few slices of the result, never a whole field."""
+
+import io
+import itertools
+import math
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from rpm_hpc.errors import InputError
+from rpm_hpc.materials.properties import Tensor
+from rpm_hpc.results.result import Region, Result
+from rpm_hpc.results.summary import words_of
+
+_MOST_PIXELS = 1024
+_MOST_PHASES = 10
+_HISTOGRAM_SLICES = 8
+
+
+class Picture(Figure):
+    """A figure that needs no display, and shows itself in a notebook."""
+
+    def __init__(self, width: float, height: float) -> None:
+        super().__init__(figsize=(width, height), layout="constrained")
+
+    def _repr_png_(self) -> bytes:
+        content = io.BytesIO()
+        self.savefig(content, format="png", dpi=100)
+        return content.getvalue()
+
+
+class Plots:
+    """Every method returns a matplotlib figure."""
+
+    def __init__(self, result: Result) -> None:
+        self._result = result
+        self._names = [phase["name"].replace("$", r"\$") for phase in result.summary["phases"]]
+
+    def phases(self) -> Picture:
+        """The phases, or a polycrystal's grains, on the middle slices."""
+        count = len(self._names)
+        if "grain" in self._result.maps or count > _MOST_PHASES:
+            name = self._result.maps[-1]
+            return self._slices(self._middles(name, 0, None), f"{name} number", cmap="turbo")[0]
+        colours = mpl.colors.ListedColormap([f"C{n}" for n in range(count)])
+        figure, bar = self._slices(self._middles("phase", 0, None), "phase", cmap=colours, vmin=-0.5, vmax=count - 0.5)
+        bar.set_ticks(range(count), labels=[name[:30] for name in self._names])
+        return figure
+
+    def field(self, name: str, load: int = 0, component: str | None = None) -> Picture:
+        """A field on the middle slices; by default its component with the largest mean."""
+        component = component or self._main_component(name, load)
+        slices = self._middles(name, load, component)
+        low, high = _span(np.concatenate([values.ravel() for *_, values in slices]))
+        style = {"cmap": "viridis", "vmin": low, "vmax": high}
+        return self._slices(slices, f"{name} {component or ''}", extend="both", **style)[0]
+
+    def histograms(self, name: str, load: int = 0, component: str | None = None) -> Picture:
+        """A field's distribution in each phase, sampled on a few slices."""
+        result, component = self._result, component or self._main_component(name, load)
+        region: Region = self._strides()
+        if len(result.shape) == 3:
+            region = (*region[:2], slice(None, None, math.ceil(result.shape[2] / _HISTOGRAM_SLICES)))
+        values, phases = result.field(name, load, component=component, region=region), result.field("phase", region=region)
+        figure = Picture(6, 3.4)
+        axes, edges = figure.subplots(), np.linspace(*_span(values), 61).tolist()
+        for index in np.unique(phases)[:_MOST_PHASES]:
+            inside = values[(phases == index) & np.isfinite(values)]
+            shares = np.histogram(np.clip(inside, edges[0], edges[-1]), edges)[0] / max(inside.size, 1)
+            axes.stairs(shares, edges, color=f"C{index}", linewidth=1.5, label=f" {self._names[index][:30]}")
+        axes.set(xlabel=f"{name} {component or ''}", ylabel="share of the phase's voxels")
+        axes.legend()
+        return figure
+
+    def convergence(self) -> Picture:
+        """The stopping measure of each load against the iterations."""
+        summary, figure = self._result.summary, Picture(7.5, 3.6)
+        axes = figure.subplots()
+        for index, load in enumerate(summary["loads"][:_MOST_PHASES]):
+            axes.semilogy(np.clip(self._result.history(index), 1e-17, 1e30), label=f"{index}: {load['load'][:34]}")
+        axes.axhline(summary["tolerance"], color="black", linestyle=":", label="tolerance")
+        measure = "the paper's error" if summary["criterion"] == "paper" else "relative residual"
+        axes.set(xlabel="iteration", ylabel="estimated error of the tensor" if "effective" in summary else measure)
+        figure.legend(loc="outside right upper", fontsize="small")
+        return figure
+
+    def young(self) -> Picture:
+        """Young's modulus, or the conductivity, by direction in each coordinate plane."""
+        result, physics = self._result, self._result.physics
+        if result.stiffness is None or not result.converged:
+            raise InputError(f"{result.path} has no converged effective tensor; run the case without a [[load]]")
+        tensor = Tensor(physics, physics.from_voigt(result.stiffness), result.summary["effective"]["zero_below"])
+        planes, angles = list(itertools.combinations(range(physics.dimension), 2)), np.radians(np.arange(361))
+        unit = np.eye(physics.dimension)
+        curves = [tensor.along(np.outer(np.cos(angles), unit[a]) + np.outer(np.sin(angles), unit[b])) for a, b in planes]
+        figure = Picture(3.5 * len(planes) + 0.5, 3.9)
+        for axes, (a, b), curve in zip(figure.subplots(1, len(planes), squeeze=False, subplot_kw={"polar": True})[0], planes, curves):
+            axes.plot(angles, curve)
+            axes.set_xticks(np.radians([0, 90, 180, 270]), [f"{sign}{'xyz'[n]}" for sign in "+-" for n in (a, b)])
+            axes.set(ylim=(0, 1.1 * np.max(curves) or 1), title=f"{'xyz'[a]}-{'xyz'[b]} plane")
+            axes.yaxis.set_major_locator(mpl.ticker.MaxNLocator(4))
+        figure.suptitle("Young's modulus by direction" if physics.elastic else "Conductivity by direction")
+        return figure
+
+    def _main_component(self, name: str, load: int) -> str | None:
+        result = self._result
+        if result.field(name, load, region=(0,) * len(result.shape)).ndim == 0:
+            return None
+        kinds = words_of(result.summary)[:2]
+        # A load that only warms the cell has no mean strain, or no mean stress.
+        means = result.loads[load][name if name in kinds else kinds[0]]
+        main = max(means, key=lambda component: abs(means[component] or 0))
+        return main if name in kinds else main[0]
+
+    def _strides(self) -> tuple[slice, ...]:
+        return tuple(slice(None, None, math.ceil(length / _MOST_PIXELS)) for length in self._result.shape)
+
+    def _middles(self, name: str, load: int, component: str | None) -> list[tuple[int, int, str, NDArray]]:
+        """For each coordinate plane: its axes, a title, and the values."""
+        shape, slices = self._result.shape, []
+        for a, b in itertools.combinations(range(len(shape)), 2):
+            region = tuple(run if n in (a, b) else shape[n] // 2 for n, run in enumerate(self._strides()))
+            title = "".join(f"{'xyz'[n]} index {at}" for n, at in enumerate(region) if n not in (a, b))
+            slices.append((a, b, title, self._result.field(name, load, component=component, region=region)))
+        return slices
+
+    def _slices(self, slices: list[Any], label: str, extend: str = "neither", **style: Any) -> tuple[Picture, Any]:
+        edges = np.multiply(self._result.shape, self._result.spacing)
+        figure = Picture(3.3 * len(slices) + 1.3 + 1.6 * (len(slices) == 1), 3.4 + 1.2 * (len(slices) == 1))
+        panels = figure.subplots(1, len(slices), squeeze=False)[0]
+        style = {"vmin": min(v.min() for *_, v in slices), "vmax": max(v.max() for *_, v in slices)} | style
+        for axes, (a, b, title, values) in zip(panels, slices):
+            aspect = "equal" if 0.1 < edges[a] / edges[b] < 10 else "auto"
+            image = axes.imshow(values.T, origin="lower", extent=(0, edges[a], 0, edges[b]), aspect=aspect, interpolation="nearest", **style)
+            axes.set(xlabel="xyz"[a], ylabel="xyz"[b], title=title)
+        return figure, figure.colorbar(image, ax=panels, label=label, extend=extend, shrink=0.85)
+
+
+def _span(values: NDArray) -> tuple[float, float]:
+    """A range that leaves out the few singular values at corners, and is never empty."""
+    finite = values[np.isfinite(values)].astype(float)
+    low, high = np.percentile(finite, [0.2, 99.8]).tolist() if finite.size else (0.0, 0.0)
+    size = max(abs(low), abs(high))
+    margin = 0 if high - low > 1e-6 * size else 0.05 * size or 1
+    return low - margin, high + margin

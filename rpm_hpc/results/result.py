@@ -1,0 +1,113 @@
+"""A result file, opened for reading."""
+
+from __future__ import annotations
+
+import html
+import json
+import os
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.errors import InputError
+from rpm_hpc.materials.physics import Physics
+from rpm_hpc.results.format import reading
+from rpm_hpc.results.summary import describe
+
+if TYPE_CHECKING:
+    from rpm_hpc.results.plots import Plots
+
+Region = tuple[int | slice, ...]
+
+
+class Result:
+    """Holds no file open; fields are read when asked for. Not collective.
+
+    Attributes
+    ----------
+    summary : dict
+        What ``rpm-hpc run --json`` prints. ``converged``, ``loads`` and ``effective`` are its entries.
+    stiffness, conductivity : array or None
+        The effective tensor.
+    fields : list of str
+        The names of the stored fields.
+    case : str
+        The text of the case file.
+    shape, spacing, conventions, format_version, path
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        with self._reading() as file:
+            self.summary: dict[str, Any] = json.loads(file["summary"][()])
+            self.case: str = file["case"].asstr()[()]
+            self.conventions = json.loads(file.attrs["conventions"])
+            self.format_version = int(file.attrs["format_version"])
+            self.shape, self.spacing = (tuple(file.attrs[name].tolist()) for name in ("shape", "spacing"))
+            self.physics = Physics(file.attrs["physics"], len(self.shape))
+            self.fields = list(file["loads/0/fields"])
+            self.maps = [name for name in ("phase", "grain") if name in file]
+        self.converged, self.loads = self.summary["converged"], self.summary["loads"]
+        self.effective = self.summary.get("effective")
+        self.stiffness = self.conductivity = self.effective and np.array(self.effective[self.physics.words["stiffness"]], float)
+
+    def field(self, name: str, load: int = 0, *, component: str | None = None, region: Region = ()) -> NDArray:
+        """A stored field as [x, y(, z)(, component)]; or "phase", each voxel's index in the summary's phases.
+
+        ``region`` indexes x, y(, z), such as ``numpy.s_[:, :, 10]``, and only that part is read.
+        """
+        region = (*region, slice(None), slice(None), slice(None))[: len(self.shape)]
+        where = (0,) * (len(self.shape) == 2) + region[::-1]
+        if name not in self.fields + self.maps:
+            raise InputError(f"{self.path} has no field {name!r}, only {', '.join(self.maps + self.fields)}; see output.fields")
+        with self._reading() as file:
+            item = file[name] if name in self.maps else file[f"loads/{self._load(load)}/fields/{name}"]
+            if isinstance(item, h5py.Dataset):
+                return np.transpose(item[where])
+            names = [name for name in (*self.physics.components, *"xyz") if name in item]
+            if component not in (None, *names):
+                raise InputError(f"{name} has no component {component!r}; use one of {', '.join(names)}")
+            if component is not None:
+                return np.transpose(item[component][where])
+            return np.stack([np.transpose(item[part][where]) for part in dict.fromkeys(names)], axis=-1)
+
+    def history(self, load: int = 0) -> NDArray:
+        """A load's stopping measure at the start and after each iteration."""
+        with self._reading() as file:
+            return file[f"loads/{self._load(load)}/history"][()]
+
+    @property
+    def plot(self) -> Plots:
+        """The report's figures, such as ``result.plot.field("stress")``."""
+        from rpm_hpc.results.plots import Plots
+
+        return Plots(self)
+
+    def _load(self, load: int) -> int:
+        if not -len(self.loads) <= load < len(self.loads):
+            raise InputError(f"{self.path} has no load {load}; its loads are numbered 0 to {len(self.loads) - 1}")
+        return load % len(self.loads)
+
+    def _reading(self) -> AbstractContextManager[h5py.File]:
+        return reading(self.path, "result", "give the .result.h5 file that `rpm-hpc run` wrote")
+
+    def __enter__(self) -> Result:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        """There is nothing to close."""
+
+    def __repr__(self) -> str:
+        return describe(self.summary)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def open_result(path: str | os.PathLike[str]) -> Result:
+    """Open a result file of this or any earlier release."""
+    return Result(Path(path))

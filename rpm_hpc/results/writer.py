@@ -1,0 +1,67 @@
+"""Writes the result file. Its layout is described in docs/result-format.md."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from rpm_hpc.homogenization.cell import Cell
+from rpm_hpc.homogenization.fields import catalogue
+from rpm_hpc.homogenization.solution import Solution
+from rpm_hpc.parallel import hdf5
+from rpm_hpc.results.format import CONVENTIONS, stamp, to_json
+from rpm_hpc.results.xdmf import write_xdmf
+
+
+def field_type(real: str, tolerance: float) -> type:
+    """Single precision holds all the digits that a single-precision solve to this tolerance has."""
+    return np.float32 if real == "float32" and tolerance >= 1e-7 else np.float64
+
+
+def dataset_names(cell: Cell, field: str) -> list[str]:
+    """A field's datasets within a load's group: one per component."""
+    return [f"{field}/{component}" for component in catalogue(cell.physics)[field]] or [field]
+
+
+def write_result(
+    path: Path, case_text: str, summary: dict[str, Any], solutions: Sequence[Solution], fields: Sequence[str], dtype: type
+) -> None:
+    """Write the result and its XDMF file. Collective."""
+    cell = solutions[0].cell
+    maps = {"phase": cell.row_phase.astype(np.min_scalar_type(len(cell.phases)))}
+    if len(cell.row_phase) > len(set(cell.row_phase)):
+        maps["grain"] = cell.row_label.astype(np.int64 if abs(cell.row_label).max() >= 2**31 else np.int32)
+
+    def lay_out(file: h5py.File) -> None:
+        stamp(file, "result")
+        file.attrs.update(converged=summary["converged"], shape=cell.shape, spacing=cell.spacing, physics=cell.physics.name)
+        file.attrs["conventions"] = json.dumps(CONVENTIONS)
+        file["case"], file["summary"] = case_text, to_json(summary)
+        for name, values in maps.items():
+            hdf5.declare(file, name, cell.grid.extent, values.dtype)
+        if effective := summary.get("effective"):
+            word = cell.physics.words["stiffness"]
+            file[f"effective/{word}"] = effective[word]
+            file["effective"].attrs.update(error=effective["error"], converged=effective["converged"])
+        for index, solution in enumerate(solutions):
+            group = file.create_group(f"loads/{index}")
+            group.attrs["converged"], group["history"] = solution.converged, solution.history
+            group["mean_" + cell.physics.words["strain"]] = list(solution.mean_strain.values())
+            group["mean_" + cell.physics.words["stress"]] = list(solution.mean_stress.values())
+            stored = group.create_group("fields")
+            for name in (name for field in fields for name in dataset_names(cell, field)):
+                hdf5.declare(stored, name, cell.grid.extent, dtype)
+
+    with hdf5.writing(cell.grid, path, lay_out) as writer, np.errstate(all="ignore"):
+        for name, values in maps.items():
+            for piece in cell.grid.pieces():
+                writer.write(name, piece, values[cell.rows[piece]])
+        for index, solution in enumerate(solutions if fields else ()):
+            for piece, computed in solution.fields.pieces(list(fields)):
+                for field, components in computed.items():
+                    for name, component in zip(dataset_names(cell, field), components):
+                        writer.write(f"loads/{index}/fields/{name}", piece, component)
+    cell.comm.on_root(lambda: write_xdmf(path))

@@ -1,0 +1,1 @@
+"""The paper's experiments, scaling studies and grid refinement."""

@@ -1,0 +1,66 @@
+"""Estimates the grid's error in an effective tensor, by solving a generated cell on three grids."""
+
+import math
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.case.case import Case
+from rpm_hpc.errors import InputError, NotConverged
+from rpm_hpc.homogenization.api import shortfall
+from rpm_hpc.homogenization.loads import Load
+from rpm_hpc.homogenization.observer import Observer
+from rpm_hpc.homogenization.problem import Problem
+from rpm_hpc.homogenization.tensor import effective_tensor
+from rpm_hpc.parallel.communicator import Communicator
+
+# Staircased interfaces make the observed rate erratic, and first order is what they give in the end.
+_SLOWEST_RATE, _FASTEST_RATE = 0.5, 1.0
+
+
+def refine(
+    name: str | os.PathLike[str], overrides: list[str], finest: float, comm: Communicator, say: Callable[[str], None]
+) -> dict[str, Any]:
+    """Solve at ``finest`` times the case's resolution, at half that and at a quarter. Collective."""
+    with comm.together():
+        base = Case.read(name, overrides)
+    if base.generator is None or base.cropped:
+        raise InputError(f"{base.path}: only a generator without crop can make finer grids; for a scan, compare scans")
+    edges = np.multiply(base.image.shape, base.spacing or 1.0)
+    if not min((n for n in base.image.shape if n > 1), default=1) * finest >= 8:
+        raise InputError(f"--finest {finest:g} leaves the coarsest grid under 2 voxels across; raise it")
+    grids, tensors = [], []
+    for factor in (finest / 4, finest / 2, finest):
+        shape = [n if n == 1 else round(n * factor) for n in base.image.shape]
+        say(f"solving on {' x '.join(map(str, shape))}")
+        case = Case.read(name, [*overrides, f"microstructure.shape={shape}", f"microstructure.spacing={(edges / shape).tolist()}"])
+        result = effective_tensor(Problem(case.cell(comm), case.settings, Load.units(case.physics, False), True), Observer())
+        if not result.converged:
+            raise NotConverged(shortfall(result.solutions), result)
+        tensors.append(result.stiffness)
+        grids.append({"grid": shape, "tensor": result.stiffness.tolist(), "solver_error": result.error})
+        del result
+    limit, rate, errors = extrapolated(tensors)
+    return {
+        "quantity": base.physics.words["stiffness"],
+        "components": base.physics.components,
+        "grids": [grid | {"grid_error": error} for grid, error in zip(grids, errors)],
+        "observed_rate": rate,
+        "extrapolated": limit.tolist(),
+    }
+
+
+def extrapolated(tensors: list[NDArray]) -> tuple[NDArray, float, list[float]]:
+    """Richardson's limit of three tensors on grids that halve, the observed rate, and each one's relative error."""
+    coarse, middle, fine = tensors
+    scale = max(abs(fine).max(), np.finfo(float).tiny)
+    first, second = (max(abs(b - a).max() / scale, 1e-16) for a, b in ((coarse, middle), (middle, fine)))
+    observed = math.log2(first / second)
+    shrink = 2 ** min(max(observed, _SLOWEST_RATE), _FASTEST_RATE)
+    # Two grids may agree by chance, so the earlier step has a say too.
+    finest = max(second, first / shrink) / (shrink - 1)
+    errors = [float(abs(tensor - fine).max() / scale + finest) for tensor in tensors]
+    return fine + (fine - middle) / (shrink - 1), observed, errors
