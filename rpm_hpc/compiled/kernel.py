@@ -39,7 +39,7 @@ class _KernelCache(caching.NullCache):
         self._function = function
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # No context.refresh(), which takes half a second: kernels call nothing from numba's runtime.
         content = cache.load(self._key(signature, context.codegen()))
         return compiler.CompileResult._rebuild(context, *pickle.loads(content)) if content else None
 

@@ -177,5 +177,20 @@ def copy_row(typing_context: Any, source: Any, target: Any, count: Any) -> Any:
     return types.void(source, target, types.intp), emit
 
 
+@intrinsic
+def prefetch(typing_context: Any, row: Any, index: Any) -> Any:
+    """Start loading the cache line of ``row[index]``, which may lie outside the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = context.make_array(row)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(start, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, _INT(0), _INT(3), _INT(1)])  # for reading, into every cache, as data
+        return context.get_dummy_value()
+
+    return types.void(row, types.intp), emit
+
+
 def _constant(vector: Any, number: float) -> Any:
     return ir.Constant(vector, [vector.element(float(number))] * vector.count)

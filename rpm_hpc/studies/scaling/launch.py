@@ -1,0 +1,97 @@
+"""Starts the runs of a study, here or as SLURM jobs. Each leaves one small JSON file."""
+
+import os
+import shlex
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from rpm_hpc.errors import Error, InputError
+
+_COMMAND = [sys.executable, "-m", "rpm_hpc", "scale"]
+# Open MPI 4 and 5 refuse more ranks than cores unless told; other launchers ignore these.
+_OVERSUBSCRIBE = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
+
+
+@dataclass(frozen=True)
+class Run:
+    study: str
+    ranks: int
+    shape: tuple[int, ...]
+    decomposition: str
+    iterations: int
+    folder: Path
+
+    @property
+    def name(self) -> str:
+        return f"{self.study}-{self.decomposition}-{'x'.join(map(str, self.shape))}-{self.ranks}"
+
+    @property
+    def command(self) -> list[str]:
+        options = ["--decompositions", self.decomposition, "--iterations", str(self.iterations)]
+        target = self.folder.absolute() / "runs" / f"{self.name}.json"
+        return [*_COMMAND, "point", "--size", *map(str, self.shape), *options, "-o", str(target)]
+
+
+def runs(study: str, ranks: Sequence[int], size: Sequence[int], layouts: Sequence[str], iterations: int, folder: Path) -> list[Run]:
+    """A strong study keeps the grid ``size``; a weak one gives each rank that many voxels."""
+    return [
+        Run(study, count, tuple(size) if study == "strong" else weak_shape(size, count), layout, iterations, folder)
+        for layout in layouts
+        for count in sorted(set(ranks))
+    ]
+
+
+def weak_shape(size: Sequence[int], ranks: int) -> tuple[int, ...]:
+    """``size`` stretched by the prime factors of ``ranks``, as near to a cube as they allow."""
+    shape, factor = list(size), 2
+    while ranks > 1:
+        if ranks % factor:
+            factor += 1
+            continue
+        shape[min((2, 1, 0), key=shape.__getitem__)] *= factor
+        ranks //= factor
+    return tuple(shape)
+
+
+def run_here(plan: Sequence[Run], launcher: str, timeout: float) -> Iterator[Run]:
+    """One after another, under ``launcher -n RANKS``. Yields each run as it starts."""
+    for run in plan:
+        yield run
+        _call([*shlex.split(launcher), "-n", str(run.ranks), *run.command], timeout, _OVERSUBSCRIBE | dict(os.environ))
+
+
+def submit(plan: Sequence[Run], site: Path, collect: list[str], timeout: float) -> list[str]:
+    """One job per run, then one that collects them with the arguments ``collect``. Returns the jobs' ids."""
+    if not site.is_file():
+        raise InputError(f"--submit {site}: there is no such file; give your copy of slurm/site.sh")
+    settings = f". {shlex.quote(str(site.absolute()))}"
+
+    def sbatch(name: str, options: list[str], line: str) -> str:
+        log = plan[0].folder.absolute() / "runs" / f"{name}.log"
+        common = [f"--job-name={name}", f"--output={log}", f"--time={int(timeout // 60) + 1}", "--parsable"]
+        script = f"bash -c {shlex.quote(f'{settings} && {line}')}"
+        command = shlex.join(["sbatch", *common, *options, f"--wrap={script}"])
+        return _call(["bash", "-c", f"{settings} && {command}"], 120, None).split()[-1].split(";")[0]
+
+    jobs = [sbatch(run.name, [f"--ntasks={run.ranks}", "--exclusive"], f"$RPM_HPC_LAUNCHER {shlex.join(run.command)}") for run in plan]
+    after = ["--ntasks=1", f"--dependency=afterany:{':'.join(jobs)}"]
+    return [*jobs, sbatch("collect", after, shlex.join([*_COMMAND, "collect", *collect]))]
+
+
+def _call(command: list[str], timeout: float, environment: dict[str, str] | None) -> str:
+    try:
+        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=environment)
+    except OSError as error:
+        raise InputError(f"{command[0]} cannot be started ({error.strerror}); load MPI, or give --launcher") from None
+    try:
+        output, errors = process.communicate(timeout=timeout)
+    except subprocess.TimeoutExpired:
+        process.terminate()  # a launcher passes this on to its ranks, as it cannot a kill
+        process.communicate()
+        raise Error(f"{shlex.join(command)} took over {timeout:g} s; raise --timeout") from None
+    if process.returncode:
+        raise Error(f"{shlex.join(command)} failed:\n{errors.strip()}")
+    return output

@@ -1,0 +1,86 @@
+"""A latency and bandwidth model of one iteration. What it gives is a prediction, not a measurement.
+
+    time = work per voxel x the largest block + messages x latency + bytes / bandwidth
+           + reductions x log2(ranks) x latency
+
+The work comes from a measured run, with the FFT's share growing as the logarithm of the voxels.
+The model knows nothing of a network's contention, nor of ranks that wait for a slower one.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rpm_hpc.homogenization import footprint
+from rpm_hpc.homogenization.settings import Choice, Settings
+from rpm_hpc.materials.physics import ELASTICITY
+from rpm_hpc.parallel import process_grid
+
+SIZES = (256, 512, 1024, 2048)
+MOST_RANKS = 16_384
+
+
+@dataclass(frozen=True)
+class Network:
+    """Seconds per message, and bytes per second that one rank can send while all do."""
+
+    latency: float
+    bandwidth: float
+
+
+def traffic(shape: Sequence[int], grid: tuple[int, int], real: str) -> tuple[int, int]:
+    """The messages and bytes that rank 0 sends in an iteration of 3D elasticity, on evenly cut axes."""
+    (nx, ny, nz), (along_z, along_y), size = shape, grid, 3 * np.dtype(real).itemsize
+    layers, rows = math.ceil(nz / along_z), math.ceil(ny / along_y)
+    spectrum = 2 * size * layers * rows * (nx // 2 + 1)
+    messages, sent = 0, 0.0
+    for cuts, face in ((along_z, rows + 2), (along_y, layers)):
+        if cuts > 1:  # a transpose there and back, and two faces
+            messages += 2 * (cuts - 1) + 2
+            sent += 2 * spectrum * (cuts - 1) / cuts + 2 * size * face * nx
+    return messages, round(sent)
+
+
+class Model:
+    """Calibrated on one ``measured`` row of a study."""
+
+    def __init__(self, measured: dict[str, Any], network: Network) -> None:
+        self._network, self._real, self._reductions = network, measured["precision"], measured["reduction_count"]
+        block = footprint.block_voxels(measured["shape"], tuple(measured["process_grid"]))
+        waiting = measured["transpose"] + measured["halo"] + measured["reductions"]
+        self._fft = measured["fft"] / block / math.log2(math.prod(measured["shape"]))
+        self._rest = (measured["seconds_per_iteration"] - waiting - measured["fft"]) / block
+
+    def seconds(self, shape: Sequence[int], grid: tuple[int, int]) -> float:
+        work = (self._rest + self._fft * math.log2(math.prod(shape))) * footprint.block_voxels(shape, grid)
+        messages, sent = traffic(shape, grid, self._real)
+        messages += self._reductions * math.ceil(math.log2(math.prod(grid)))
+        return work + messages * self._network.latency + sent / self._network.bandwidth
+
+    def predictions(self) -> list[dict[str, Any]]:
+        """Time and memory for cubes up to 2048^3, on every power of two of ranks that they can feed."""
+        rows = []
+        for size in SIZES:
+            for layout in ("slab", "pencil"):
+                for ranks in (2**power for power in range(MOST_RANKS.bit_length())):
+                    shape = (size,) * 3
+                    grid = process_grid.choose(shape, ranks, layout)
+                    per_voxel = footprint.voxel_bytes(ELASTICITY, Settings(), Choice("hex8r", self._real), shape, grid, 1, False)
+                    if math.prod(grid) == ranks:
+                        rows.append({
+                            "size": size,
+                            "decomposition": layout,
+                            "ranks": ranks,
+                            "predicted_seconds_per_iteration": self.seconds(shape, grid),
+                            "predicted_bytes_per_rank": footprint.PROCESS_BYTES + per_voxel * footprint.block_voxels(shape, grid),
+                        })
+        return rows
+
+
+def measured_network(rows: Sequence[dict[str, Any]], latency: float) -> Network:
+    """The bandwidth that the study's own transposes and halos reached."""
+    seconds = sum(row["transpose"] + row["halo"] for row in rows)
+    return Network(latency, sum(row["bytes"] for row in rows) / seconds if seconds else math.inf)
