@@ -9,7 +9,7 @@ from rpm_hpc.compiled.simd import lanes_of
 from rpm_hpc.materials.reference import Reference
 from rpm_hpc.operators import symbols
 from rpm_hpc.operators.element import ELEMENTS
-from rpm_hpc.parallel.decomposition import Box, Decomposition
+from rpm_hpc.parallel.decomposition import Decomposition
 from rpm_hpc.parallel.fft import Transform
 from rpm_hpc.parallel.threads import Team
 
@@ -45,14 +45,12 @@ class Spectral:
     def apply(self, formula: Callable[..., symbols.Parts], source: NDArray, target: NDArray | None) -> float:
         """Returns this rank's share of the product that :func:`symbols.multiplier_kernel` names. Collective."""
         multiply = symbols.multiplier_kernel(symbols.Symbol(formula, self._physics, self._element, self._real))
+        lanes = lanes_of(self._real)
         components = self._physics.unknowns if formula is symbols.green else self._physics.size
         if components not in self._transforms:
             self._transforms[components] = Transform(self._grid, components, self._real, self._team)
-        lanes = lanes_of(self._real)
 
-        def multiply_block(block: NDArray, box: Box) -> float:
-            z, y, x = box
-            arrays = (block.view(self._real), self._tables, self._constants, np.zeros(lanes, self._real))
-            return multiply(*arrays, z.start, y.start, x.start, x.stop - x.start)
+        def multiply_block(block: NDArray, *place: int) -> float:
+            return multiply(block.view(self._real), *self._tables, self._constants, np.zeros(lanes, self._real), *place)
 
         return self._transforms[components].filter(source, target, multiply_block)

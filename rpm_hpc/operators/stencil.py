@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import inlined, kernel
-from rpm_hpc.compiled.simd import Value, copy_row, lanes_of, vectorised
+from rpm_hpc.compiled.simd import Value, copy_row, lanes_of, prefetch, vectorised
 from rpm_hpc.operators.element import Element, Response, corners, line_forces, respond
 from rpm_hpc.operators.laws import Law
 
@@ -102,7 +102,12 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
                     clear(forces, upper, tile_y + 1, x)
                 if top < 0 or y < first:
                     continue
+                # Memory then delivers the next rows while this one is computed.
+                coming, going = u[:, min(top, nz - 1), 0], out[:, max(top - deep, 0), 0]
                 for x in range(0, nx + 1, lanes):
+                    for c in range(unknowns):
+                        prefetch(coming[c], (y + 1) * nx + x)
+                        prefetch(going[c], y * nx + x)
                     add_forces(nodes, rows, table, constants, forces, scratch, owned, lower, upper, tile_y, top, y, x)
                 counted = top >= deep and y > first
                 close_row(scratch, totals, owned, counted)  # owned starts with 0, 1

@@ -174,8 +174,7 @@ def multiplier_kernel(symbol: Symbol) -> Callable[..., float]:
             block[c, z, y, column] = real.shuffled(imaginary, woven[:lanes])
             block[c, z, y, column + lanes] = real.shuffled(imaginary, woven[lanes:])
 
-    def multiply(block: Any, tables: Any, constants: Any, total: Any, z0: int, y0: int, x0: int, width: int) -> float:
-        along_z, along_y, along_x = tables
+    def multiply(block: Any, along_z: Any, along_y: Any, along_x: Any, constants: Any, total: Any, z0: int, y0: int, x0: int, width: int) -> float:
         result = 0.0
         for z in range(block.shape[1]):
             for y in range(block.shape[2]):

@@ -2,19 +2,19 @@
 
 import weakref
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from rpm_hpc.parallel.decomposition import Box, Decomposition, shifted
+from rpm_hpc.parallel.decomposition import Box, Decomposition
 from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.parallel.process_grid import share
 from rpm_hpc.parallel.sweep import Sweep, X, Y, Z
 from rpm_hpc.parallel.threads import Team
 
-#: Changes a block [component, z, y, padded x] of wave numbers in place, given its (z, y, x) ranges.
-Multiplier = Callable[[NDArray, Box], float]
+#: Changes a block [component, z, y, padded x] in place, given its first wave numbers (z, y, x) and its width.
+Multiplier = Callable[[NDArray, int, int, int, int], float]
 
 # Spectra lie in memory as [y, component, z, x]: the last sweep then reads contiguous blocks, and a
 # slab sends each rank one contiguous run that holds all components.
@@ -34,7 +34,7 @@ class Transform:
         box = (slice(0, components), *grid.block[:2], slice(0, nx // 2 + 1))
         spectrum = _Spectrum(box, np.result_type(real, np.complex64))
         first_axes = (X, Y) if nz > 1 and along_y is None else (X,)
-        sweep = Sweep((components, *grid.local_shape), first_axes, real, team, whole_vectors=False)
+        sweep = Sweep(spectrum.array, first_axes, nx, team, whole_vectors=False)
         self._stages.append(_Stage(sweep, spectrum, None))
         later = [(Y, X, ny, along_y)] * (Y not in first_axes) + [(Z, Y, nz, along_z)] * (nz > 1)
         for axis, cut, length, line in later:
@@ -42,7 +42,7 @@ class Transform:
             if line is not None:
                 transpose = _Transpose(line, spectrum, cut, axis, length)
                 spectrum = transpose.after
-            sweep = Sweep(spectrum.array.shape, (axis,), real, team, whole_vectors=axis == later[-1][0])
+            sweep = Sweep(spectrum.array, (axis,), length, team, whole_vectors=axis == later[-1][0])
             self._stages.append(_Stage(sweep, spectrum, transpose))
 
     def filter(self, source: NDArray, target: NDArray | None, multiply: Multiplier) -> float:
@@ -53,24 +53,24 @@ class Transform:
         if not self._stages:
             return 0.0
         first, *middle, last = self._stages
-        origin = last.spectrum.box
+        _, *origin = (run.start for run in last.spectrum.box)
 
         def multiply_block(block: NDArray, box: Box) -> float:
-            return multiply(block, shifted(box, origin)[1:])
+            return multiply(block, box[Z].start + origin[0], box[Y].start + origin[1], box[X].start + origin[2], box[X].stop - box[X].start)
 
         with self._profile.part("fft"):
-            first.sweep.forward(source, first.spectrum.array)
+            first.sweep.forward(source)
             for stage in middle:
                 self._transpose(stage, forward=True)
-                stage.sweep.forward(stage.spectrum.array, stage.spectrum.array)
+                stage.sweep.forward()
             self._transpose(last, forward=True)
-            result = last.sweep.filter(last.spectrum.array, multiply_block, back=target is not None)
+            result = last.sweep.filter(multiply_block, back=target is not None)
             if target is not None:
                 self._transpose(last, forward=False)
                 for stage in middle:
-                    stage.sweep.backward(stage.spectrum.array, stage.spectrum.array)
+                    stage.sweep.backward()
                     self._transpose(stage, forward=False)
-                first.sweep.backward(first.spectrum.array, target)
+                first.sweep.backward(target)
         return result
 
     def _transpose(self, stage: "_Stage", forward: bool) -> None:
@@ -112,9 +112,12 @@ class _Transpose:
         weakref.finalize(self, _destroy, self.transfer).atexit = False
 
 
-class _Stage:
-    def __init__(self, sweep: Sweep, spectrum: _Spectrum, transpose: _Transpose | None) -> None:
-        self.sweep, self.spectrum, self.transpose = sweep, spectrum, transpose
+class _Stage(NamedTuple):
+    """A sweep over a spectrum, and the transpose that leads to it."""
+
+    sweep: Sweep
+    spectrum: _Spectrum
+    transpose: _Transpose | None
 
 
 def _destroy(transfer: Any) -> None:

@@ -4,13 +4,15 @@ import itertools
 import math
 import platform
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyfftw
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from rpm_hpc.compiled import cache
+from rpm_hpc.compiled.kernel import kernel
+from rpm_hpc.compiled.simd import copy_row, prefetch
 from rpm_hpc.parallel.decomposition import Box, box_shape
 from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.parallel.threads import Team
@@ -20,104 +22,164 @@ Z, Y, X = 1, 2, 3
 #: Rows of a block's spectrum are padded with zeros to a multiple of this many numbers.
 ROW_MULTIPLE = 8
 
-_BLOCK_BYTES = 1 << 17
-# Below this many points, timing FFTW's alternatives takes longer than it saves.
-_WORTH_MEASURING = 1 << 15
+# A block grows toward this size only where one plane of it is so small that the calls would dominate.
+_BLOCK_BYTES = 1 << 16
+# FFTW's planner by the points of the local array: a longer search pays only on a larger grid.
+_EFFORTS = ((1 << 20, "FFTW_PATIENT"), (1 << 15, "FFTW_MEASURE"), (0, "FFTW_ESTIMATE"))
+_PLANNING_SECONDS = 4.0
+_ROWS_AHEAD = 4
+# Of a spectrum's wave numbers along x, so many are transformed together.
+_COLUMNS = 64
 
 
 class Sweep:
-    """Transforms along ``axes`` of a local array [component, z, y, x], real where they start with X.
+    """Transforms a local ``spectrum`` [component, z, y, x] along ``axes``.
 
-    With ``whole_vectors`` a block holds every component of its wave numbers.
+    Where they start with X, the other side is a contiguous real field with rows of ``length``.
+    Otherwise the sweep works in place. With ``whole_vectors`` a block holds every component.
     """
 
-    def __init__(
-        self, shape: tuple[int, ...], axes: tuple[int, ...], real: DTypeLike, team: Team, whole_vectors: bool
-    ) -> None:
-        self._team = team
-        self._blocks = _blocks(shape, axes, np.dtype(real).itemsize, whole_vectors)
-        measure = math.prod(shape) >= _WORTH_MEASURING
-        stations = {
-            size: [_Station(size, axes, np.dtype(real), measure) for _ in range(team.size)]
-            for size in dict.fromkeys(map(box_shape, self._blocks))
-        }
-        # Where the sweep changes the length of x, blocks span it.
-        self._jobs = [(b[:X] if X in axes else b, stations[box_shape(b)]) for b in self._blocks]
+    def __init__(self, spectrum: NDArray, axes: tuple[int, ...], length: int, team: Team, whole_vectors: bool) -> None:
+        self._team, self._jobs = team, []
+        effort = next(name for least, name in _EFFORTS if 2 * spectrum.size >= least)
+        stations: dict[tuple[int, ...], list[_Station]] = {}
+        for box in _blocks(spectrum.shape, axes, spectrum.itemsize, whole_vectors):
+            if (shape := box_shape(box)) not in stations:
+                stations[shape] = [_Station(shape, axes, length, spectrum.dtype, effort) for _ in range(team.size)]
+            row = int(np.ravel_multi_index([run.start for run in box[:X]], spectrum.shape[:X]))
+            rows = slice(row, row + math.prod(shape[:X]))
+            self._jobs.append(_Job(box, _by_rows(spectrum[box]), rows, stations[shape]))
 
-    def forward(self, source: NDArray, target: NDArray) -> None:
-        """Transform the components that ``source`` has."""
+    def forward(self, field: NDArray | None = None) -> None:
+        """Transform the components that ``field`` has, or the spectrum itself."""
+        jobs, rows = self._jobs_for(field)
 
-        def work(member: int, job: Any) -> None:
-            block, station = job[0], job[1][member]
-            station.entry[...] = source[block]
-            station.forward()
-            target[block] = station.spectrum
+        def work(member: int, job: _Job) -> None:
+            station = job.stations[member]
+            station.forward(job.spectrum if rows is None else rows[job.rows])
+            _copy_rows(station.spectrum, job.spectrum)
 
-        self._team.total(work, [job for job in self._jobs if job[0][0].start < len(source)])
+        self._team.total(work, jobs)
 
-    def backward(self, source: NDArray, target: NDArray) -> None:
-        """Transform back, unnormalised, the components that ``target`` has."""
+    def backward(self, field: NDArray | None = None) -> None:
+        """The inverse of :meth:`forward`, unnormalised."""
+        jobs, rows = self._jobs_for(field)
 
-        def work(member: int, job: Any) -> None:
-            block, station = job[0], job[1][member]
-            station.spectrum[...] = source[block]
-            station.backward()
-            target[block] = station.entry
+        def work(member: int, job: _Job) -> None:
+            station = job.stations[member]
+            _copy_rows(job.spectrum, station.spectrum)
+            station.backward(job.spectrum if rows is None else rows[job.rows])
 
-        self._team.total(work, [job for job in self._jobs if job[0][0].start < len(target)])
+        self._team.total(work, jobs)
 
-    def filter(self, array: NDArray, multiply: Callable[[NDArray, Box], float], back: bool) -> float:
+    def filter(self, multiply: Callable[[NDArray, Box], float], back: bool) -> float:
         """Transform, ``multiply`` and transform back while each block is in cache."""
 
-        def work(member: int, job: Any) -> float:
-            block, station = job[0], job[1][member]
-            station.entry[...] = array[block]
-            station.forward()
-            result = multiply(station.padded, block)
+        def work(member: int, job: _Job) -> float:
+            station = job.stations[member]
+            station.forward(job.spectrum)
+            result = multiply(station.padded, job.box)
             if back:
-                station.backward()
-                array[block] = station.entry
+                station.backward(job.spectrum)
             return result
 
         return self._team.total(work, self._jobs)
+
+    def _jobs_for(self, field: NDArray | None) -> tuple[list["_Job"], NDArray | None]:
+        if field is None:
+            return self._jobs, None
+        assert field.flags.c_contiguous
+        return [job for job in self._jobs if job.box[0].start < len(field)], field.reshape(-1, field.shape[X])
+
+
+class _Job(NamedTuple):
+    """A block, with its views made once: there are hundreds, and each takes only microseconds."""
+
+    box: Box
+    spectrum: NDArray
+    rows: slice
+    stations: list["_Station"]
 
 
 class _Station:
     """One thread's buffers and plans for one shape of block."""
 
-    def __init__(self, shape: tuple[int, ...], axes: tuple[int, ...], real: np.dtype, measure: bool) -> None:
-        width = shape[X] // 2 + 1 if X in axes else shape[X]
+    def __init__(self, shape: tuple[int, ...], axes: tuple[int, ...], length: int, dtype: np.dtype, effort: str) -> None:
+        width = shape[X]
         # An odd number of cache lines per row keeps the columns from competing for cache sets.
         pitch = (math.ceil(width / ROW_MULTIPLE) | 1) * ROW_MULTIPLE
-        self.padded = aligned_zeros((*shape[:X], pitch), np.result_type(real, np.complex64))
-        self.spectrum = self.padded[..., :width]
-        self.entry = aligned_zeros(shape, real) if X in axes else self.spectrum
+        self.padded = aligned_zeros((*shape[:X], pitch), dtype)
+        self.spectrum, self._real = _by_rows(self.padded[..., :width]), X in axes
+        if self._real:
+            self._rows = self.padded.reshape(-1, pitch)[:, :width]
+            self._field = aligned_zeros((len(self._rows), length), self.padded.real.dtype)
+            self._from_real = _plan(self._field, self._rows, 1, "FFTW_FORWARD", effort)
+            self._to_real = _plan(self._rows, self._field, 1, "FFTW_BACKWARD", effort)
         # Whole vector registers of columns transform faster than a ragged number of them.
-        columns = self.padded[..., : math.ceil(width / 4) * 4]
-        steps = [(self.entry, self.spectrum, X) if axis == X else (columns, columns, axis) for axis in axes]
-        self._forward = [_plan(a, b, axis, "FFTW_FORWARD", measure) for a, b, axis in steps]
-        self._backward = [_plan(b, a, axis, "FFTW_BACKWARD", measure) for a, b, axis in reversed(steps)]
+        parts = [(part, axis - 1) for part in self.padded[..., : math.ceil(width / 4) * 4] for axis in axes if axis != X]
+        self._forward, self._backward = (
+            [_plan(part, part, axis, direction, effort) for part, axis in parts] for direction in ("FFTW_FORWARD", "FFTW_BACKWARD")
+        )
         self.padded[...] = 0
 
-    def forward(self) -> None:
+    def forward(self, source: NDArray) -> None:
+        """Leave the transform of ``source`` in the buffer."""
+        if not self._real:
+            _copy_rows(source, self.spectrum)
+        else:
+            try:
+                self._from_real.update_arrays(source, self._rows)
+            except ValueError:  # not aligned as the plan needs
+                self._field[...] = source
+                self._from_real.update_arrays(self._field, self._rows)
+            self._from_real.execute()
         for plan in self._forward:
             plan.execute()
 
-    def backward(self) -> None:
+    def backward(self, target: NDArray) -> None:
+        """Write the buffer's inverse transform into ``target``."""
         for plan in self._backward:
             plan.execute()
+        if not self._real:
+            _copy_rows(self.spectrum, target)
+            return
+        try:
+            self._to_real.update_arrays(self._rows, target)
+            self._to_real.execute()
+        except ValueError:
+            self._to_real.update_arrays(self._rows, self._field)
+            self._to_real.execute()
+            target[...] = self._field
 
 
-def _plan(source: NDArray, target: NDArray, axis: int, direction: str, measure: bool) -> Any:
-    """An FFTW plan. Measured ones are kept, which also makes later runs round the same way."""
-    if not measure:
-        return pyfftw.FFTW(source, target, (axis,), direction, ("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT"))
+def _by_rows(block: NDArray) -> NDArray:
+    """With the longer of z and y next to x."""
+    return block.swapaxes(Z, Y) if block.shape[Z] > block.shape[Y] else block
+
+
+@kernel
+def _copy_rows(source: NDArray, target: NDArray) -> None:
+    """A spectrum's rows lie too far apart for the processor to foresee, so they are asked for early."""
+    components, layers, rows, width = source.shape
+    for c in range(components):
+        for layer in range(layers):
+            for row in range(rows):
+                ahead = min(row + _ROWS_AHEAD, rows - 1)
+                for x in range(0, width, 64 // source.itemsize):
+                    prefetch(source[c, layer, ahead], x)
+                    prefetch(target[c, layer, ahead], x)
+                copy_row(source[c, layer, row], target[c, layer, row], width)
+
+
+def _plan(source: NDArray, target: NDArray, axis: int, direction: str, effort: str) -> Any:
+    """An FFTW plan. Timed ones are kept, which also makes later runs round the same way."""
     problem = [(array.shape, array.strides, array.dtype.char) for array in (source, target)]
-    key = repr((problem, axis, direction, pyfftw.__version__, platform.machine()))
-    if known := cache.load(key):
+    key = repr((problem, axis, direction, effort, pyfftw.__version__, platform.machine()))
+    timed = effort != "FFTW_ESTIMATE"
+    if known := timed and cache.load(key):
         pyfftw.import_wisdom(known.split(b"\0"))
-    plan = pyfftw.FFTW(source, target, (axis,), direction, ("FFTW_MEASURE", "FFTW_DESTROY_INPUT"))
-    if not known:
+    plan = pyfftw.FFTW(source, target, (axis,), direction, (effort,), planning_timelimit=_PLANNING_SECONDS)
+    if timed and not known:
         cache.store(key, b"\0".join(pyfftw.export_wisdom()))
     return plan
 
@@ -125,12 +187,11 @@ def _plan(source: NDArray, target: NDArray, axis: int, direction: str, measure: 
 def _blocks(shape: tuple[int, ...], axes: tuple[int, ...], itemsize: int, whole_vectors: bool) -> list[Box]:
     size = [n if axis in axes else 1 for axis, n in enumerate(shape)]
     size[0] = shape[0] if whole_vectors else 1
-    points = _BLOCK_BYTES // (2 * itemsize) * size[0]
-    for axis in (X, Y, Z):
+    if X not in axes:
+        size[X] = min(shape[X], _COLUMNS)
+    for axis in (Y, Z):
         if axis not in axes:
-            # Shorter runs of x than this waste the cache lines and pages that they touch.
-            least = 4 * ROW_MULTIPLE if axis == X else 1
-            size[axis] = min(shape[axis], max(least, points // math.prod(size) // least * least))
+            size[axis] = min(shape[axis], max(1, _BLOCK_BYTES * size[0] // (itemsize * math.prod(size))))
     return list(itertools.product(*map(_runs, shape, size)))
 
 
