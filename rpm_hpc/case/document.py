@@ -7,16 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from rpm_hpc.errors import InputError
+from rpm_hpc.examples import EXAMPLES
 from rpm_hpc.text import read_text
-
-EXAMPLES = Path(__file__).parent.parent / "examples"
 
 #: ``["solver.method=cg"]`` as on the command line, or ``{"solver.method": "cg"}``.
 Overrides = Sequence[str] | Mapping[str, Any]
-
-
-def example_names() -> list[str]:
-    return sorted(path.stem for path in EXAMPLES.glob("*.toml"))
 
 
 def locate(case: str | os.PathLike[str]) -> Path:
@@ -24,9 +19,9 @@ def locate(case: str | os.PathLike[str]) -> Path:
     path, name = Path(case), str(case).lower().replace("-", "_")
     if path.is_file():
         return path
-    if name in example_names():
-        return EXAMPLES / f"{name}.toml"
-    raise InputError(f"{case} does not exist; give a case file, or one of the examples {', '.join(example_names())}")
+    if name in EXAMPLES:
+        return EXAMPLES[name]
+    raise InputError(f"{case} does not exist; give a case file, or one of the examples {', '.join(EXAMPLES)}")
 
 
 def read_document(path: Path, overrides: Overrides = ()) -> tuple[dict[str, Any], str]:

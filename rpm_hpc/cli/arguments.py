@@ -1,12 +1,14 @@
-"""Arguments that several commands share."""
+"""What several commands share."""
 
 import argparse
+import sys
+from collections.abc import Callable
 
-from rpm_hpc.case.document import example_names
+from rpm_hpc.examples import EXAMPLES
 
 
 def add_case(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("case", metavar="CASE", help=f"a case file, or an example: {', '.join(example_names())}")
+    parser.add_argument("case", metavar="CASE", help=f"a case file, or an example: {', '.join(EXAMPLES)}")
     parser.add_argument(
         "--set",
         action="append",
@@ -29,3 +31,8 @@ def positive(text: str) -> float:
     if not float(text) > 0:
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
     return float(text)
+
+
+def teller(rank: int) -> Callable[[str], None]:
+    """Prints a line of progress, on rank 0 only."""
+    return lambda line: None if rank else print(line, file=sys.stderr, flush=True)

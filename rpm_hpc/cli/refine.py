@@ -4,9 +4,8 @@ Solves on three grids, each twice as fine as the last, and extrapolates.
 """
 
 import argparse
-import sys
 
-from rpm_hpc.cli.arguments import add_case
+from rpm_hpc.cli.arguments import add_case, teller
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,12 +20,7 @@ def execute(options: argparse.Namespace) -> None:
     from rpm_hpc.studies.refinement import refine
 
     comm = Communicator.of(None)
-
-    def say(line: str) -> None:
-        if comm.rank == 0:
-            print(line, file=sys.stderr, flush=True)
-
-    study = refine(options.case, options.set, options.finest, comm, say)
+    study = refine(options.case, options.set, options.finest, comm, teller(comm.rank))
     names = study["components"]
     grids = [["Grid", f"entry {names[0]},{names[0]}", "solver's error", "grid's error (estimate)"]] + [
         [times(grid["grid"]), number(grid["tensor"][0][0]), number(grid["solver_error"], 2), number(grid["grid_error"], 2)]

@@ -1,0 +1,44 @@
+"""Runs the studies and writes their data, figures and page."""
+
+import csv
+import importlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from rpm_hpc.parallel.communicator import Communicator
+from rpm_hpc.results.pages import embedded, write_page
+from rpm_hpc.studies.paper import STUDIES
+from rpm_hpc.studies.paper.lab import Lab
+from rpm_hpc.studies.paper.outcome import Claim, Outcome
+from rpm_hpc.studies.tables import make_folder, write_csv
+
+
+def reproduce(names: Sequence[str], folder: Path, full: bool, comm: Communicator, say: Callable[[str], None]) -> list[Claim]:
+    """The page, index.html, shows every study that has been run into ``folder``. Collective."""
+    lab, claims = Lab(folder, full, comm, say), []
+    comm.on_root(lambda: make_folder(lab.store))
+    for name in names:
+        say(f"{name}: {STUDIES[name]}")
+        outcome = importlib.import_module(f"{__package__}.{name}").run(lab)
+        claims += outcome.claims
+        with comm.together():
+            if comm.rank == 0:
+                _write_study(folder, name, outcome)
+                _write_index(folder, lab)
+    return claims
+
+
+def _write_study(folder: Path, name: str, outcome: Outcome) -> None:
+    write_csv(folder / f"{name}.csv", outcome.rows)
+    outcome.figure.savefig(folder / f"{name}.png", dpi=90)
+    write_csv(folder / f"{name}.claims.csv", [{"paper": c.paper, "measured": c.measured, "holds": c.verdict} for c in outcome.claims])
+
+
+def _write_index(folder: Path, lab: Lab) -> None:
+    studies = []
+    for name in (name for name in STUDIES if (folder / f"{name}.claims.csv").exists()):
+        with (folder / f"{name}.claims.csv").open(encoding="utf-8", newline="") as file:
+            claims = list(csv.reader(file))[1:]
+        picture = embedded((folder / f"{name}.png").read_bytes())
+        studies.append({"title": STUDIES[name], "claims": [["The paper's claim", "Measured", "Holds"], *claims], "picture": picture})
+    write_page(folder / "index.html", "studies/paper/page.html", title="The paper, reproduced", studies=studies, full=lab.full, cap=lab.cap)
