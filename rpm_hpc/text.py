@@ -65,7 +65,9 @@ def read_table(path: Path) -> NumberTable:
         elif not comment:
             rows.append((number, cells))
     if not rows:
-        raise InputError(f"{path} holds no rows of numbers; separate them by commas, semicolons, tabs or spaces")
+        raise InputError(
+            f"{path} holds no rows of numbers; separate them by commas, semicolons, tabs or spaces"
+        )
     return NumberTable(_numbers(path, rows), above)
 
 
@@ -79,7 +81,11 @@ def _delimiter(line: str) -> str | None:
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
     line = line.split("#")[0].strip(" ")
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []) if delimiter else line.split()
+    cells = (
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        if delimiter
+        else line.split()
+    )
     cells = [cell.strip(" \t\"'") for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
@@ -106,6 +112,8 @@ def _numbers(path: Path, rows: list[tuple[int, list[str]]]) -> NDArray:
                 raise InputError(f"{path}, line {number}: {cell!r} is not a number; correct it")
             marks |= {mark: f"{cell} in line {number}" for mark in ".," if mark in cell}
     if len(marks) > 1:
-        raise InputError(f"{path} has both {marks['.']} and {marks[',']}; use one decimal mark and no thousands separator")
+        raise InputError(
+            f"{path} has both {marks['.']} and {marks[',']}; use one decimal mark and no thousands separator"
+        )
     plain = str.maketrans(",dD", ".ee")
     return np.array([[float(cell.translate(plain)) for cell in cells] for _, cells in rows])

@@ -56,7 +56,9 @@ def solve(labels, stiffness, element="hex8", spacing=None):
     dimension, size = labels.ndim, len(next(iter(stiffness.values())))
     conduction = size == dimension
     unknowns = 1 if conduction else dimension
-    elements = {k: _element_matrix(c, spacing or [1] * dimension, conduction, element) for k, c in stiffness.items()}
+    elements = {
+        k: _element_matrix(c, spacing or [1] * dimension, conduction, element) for k, c in stiffness.items()
+    }
     corners = np.array(list(itertools.product((0, 1), repeat=dimension)))
     matrix, forces = np.zeros((labels.size * unknowns,) * 2), np.zeros((labels.size * unknowns, size))
     places = {}
@@ -66,7 +68,10 @@ def solve(labels, stiffness, element="hex8", spacing=None):
         centre, local = elements[labels[voxel]]
         np.add.at(matrix, np.ix_(dofs, dofs), local)
         np.add.at(forces, dofs, -centre.T @ stiffness[labels[voxel]])
-    u = np.linalg.pinv(matrix, rcond=1e-12, hermitian=True) @ forces
+    inverse = np.linalg.pinv(matrix, rcond=1e-12, hermitian=True)
+    u = inverse @ forces
+    for _ in range(3):  # iterative refinement, for high contrast
+        u += inverse @ (forces - matrix @ u)
     strain = np.array([np.eye(size) + centre @ u[dofs] for dofs in places.values()])
     stress = np.array([stiffness[label] for label in labels.ravel()]) @ strain
     return stress.mean(axis=0), strain.reshape(*labels.shape, size, size)

@@ -36,8 +36,12 @@ class _Document(Table):
     physics: Annotated[str, one_of(PHYSICS)] = "elasticity"
     plane: Annotated[str, one_of(PLANES)] = "strain"
     microstructure: Any
-    phase: Annotated[list[Any] | dict[str, Any], Field(min_length=1, description="a [[phase]] table for each material")]
-    load: Annotated[list[Any] | dict[str, Any], Field(description="[[load]] tables")] = Field(default_factory=list)
+    phase: Annotated[
+        list[Any] | dict[str, Any], Field(min_length=1, description="a [[phase]] table for each material")
+    ]
+    load: Annotated[list[Any] | dict[str, Any], Field(description="[[load]] tables")] = Field(
+        default_factory=list
+    )
     solver: Any = Field(default_factory=dict)
     output: Any = Field(default_factory=dict)
 
@@ -46,7 +50,9 @@ class _Microstructure(Table):
     file: str | None = None
     generator: dict[str, Any] | None = None
     dataset: str | None = None
-    shape: Annotated[list[Count] | None, Field(min_length=2, max_length=3, description="2 or 3 positive whole numbers")] = None
+    shape: Annotated[
+        list[Count] | None, Field(min_length=2, max_length=3, description="2 or 3 positive whole numbers")
+    ] = None
     dtype: str | None = None
     offset: Annotated[Whole, Field(ge=0)] = 0
     axes: str | None = None
@@ -94,17 +100,35 @@ class Case:
             keys, text = read_document(path, overrides)
             document = validated(_Document, keys, "")
             micro = validated(_Microstructure, document.microstructure, "microstructure")
-            settings, output = validated(Settings, document.solver, "solver"), validated(Output, document.output, "output")
+            settings, output = (
+                validated(Settings, document.solver, "solver"),
+                validated(Output, document.output, "output"),
+            )
             image, generator = _image(micro, path.parent)
             physics = Physics(document.physics, len(image.shape))
             reader = PhaseReader(path.parent, physics.name, physics.dimension, generator)
             phases = [reader(number, table) for number, table in enumerate(_listed(document.phase), 1)]
             expands = any(phase.material.expansion is not None for phase in phases)
-            loads = [Load.of(physics, table, expands, f"load {n}") for n, table in enumerate(_listed(document.load), 1)]
-            names = [physics.words["strain"], physics.words["stress"]] if output.fields is None else output.fields
+            loads = [
+                Load.of(physics, table, expands, f"load {n}")
+                for n, table in enumerate(_listed(document.load), 1)
+            ]
+            names = (
+                [physics.words["strain"], physics.words["stress"]] if output.fields is None else output.fields
+            )
             fields = list(dict.fromkeys(field_name(physics, name, "output.fields") for name in names))
         return cls(
-            *(path, text, image, generator, micro.crop is not None, micro.spacing, physics, document.plane, phases),
+            *(
+                path,
+                text,
+                image,
+                generator,
+                micro.crop is not None,
+                micro.spacing,
+                physics,
+                document.plane,
+                phases,
+            ),
             *(loads or Load.units(physics, expands), not loads, settings, output, fields),
             inputs=[path, *image.files, *reader.files],
         )
@@ -113,7 +137,14 @@ class Case:
         """Read the voxels. Collective."""
         with placed(self.path):
             layout = layout or self.settings.decomposition or "auto"
-            return Cell(self.image, self.phases, spacing=self.spacing, plane=self.plane, comm=comm, decomposition=layout)
+            return Cell(
+                self.image,
+                self.phases,
+                spacing=self.spacing,
+                plane=self.plane,
+                comm=comm,
+                decomposition=layout,
+            )
 
     def plan(self, ranks: int, table: MaterialTable | None = None) -> tuple[tuple[int, int], Choice, int]:
         """The process grid, the choices and the bytes per voxel on ``ranks`` ranks.
@@ -122,12 +153,20 @@ class Case:
         """
         shape = self.image.shape
         with placed(self.path):
-            table = table or MaterialTable.of([phase.material for phase in self.phases], self.physics, self.plane)
+            table = table or MaterialTable.of(
+                [phase.material for phase in self.phases], self.physics, self.plane
+            )
             if not table.solid.any():
                 raise InputError("every phase is void, so there is nothing to solve; give one a material")
             grid = process_grid.choose(shape, ranks, self.settings.decomposition or "auto")
             choice = Choice.of(self.settings, table, shape, self.loads)
-        return grid, choice, footprint.voxel_bytes(self.physics, self.settings, choice, shape, grid, len(self.loads), self.tensor)
+        return (
+            grid,
+            choice,
+            footprint.voxel_bytes(
+                self.physics, self.settings, choice, shape, grid, len(self.loads), self.tensor
+            ),
+        )
 
 
 @contextmanager

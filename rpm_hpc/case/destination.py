@@ -32,7 +32,9 @@ def refuse_inputs(case: Case, path: Path) -> None:
     """Nothing that a run writes may replace what it reads."""
     for target in (path, xdmf_path(path), checkpoint_path(path)):
         if target.exists() and any(source.exists() and target.samefile(source) for source in case.inputs):
-            raise InputError(f"the output {target} is one of the case's inputs and would replace it; choose another name")
+            raise InputError(
+                f"the output {target} is one of the case's inputs and would replace it; choose another name"
+            )
 
 
 def check_destination(case: Case, path: Path, choice: Choice) -> None:
@@ -44,7 +46,9 @@ def check_destination(case: Case, path: Path, choice: Choice) -> None:
         with tempfile.NamedTemporaryFile(dir=path.parent, prefix=f".{path.name}."):
             free = shutil.disk_usage(path.parent).free
     except OSError as error:
-        raise InputError(f"the output {path} cannot be written ({error.strerror}); make its folder, or choose another with -o") from None
+        raise InputError(
+            f"the output {path} cannot be written ({error.strerror}); make its folder, or choose another with -o"
+        ) from None
     if (needed := result_bytes(case, choice)) > free:
         raise Error(
             f"the output {path} needs {readable(needed)}, but the disk has only {readable(free)} of space left; "

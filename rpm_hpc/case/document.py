@@ -74,6 +74,8 @@ def _assign(document: dict[str, Any], key: str, value: Any) -> None:
             owner, index = place, part  # type: ignore[assignment]
             place.setdefault(part, {})
         else:
-            raise InputError(f"--set {key}: there is no {part!r} there; pick a table by its number from 0, as in phase.0.young=3")
+            raise InputError(
+                f"--set {key}: there is no {part!r} there; pick a table by its number from 0, as in phase.0.young=3"
+            )
         place = owner[index]
     owner[index] = value

@@ -82,7 +82,9 @@ class Job:
         deadline = self._started + (math.inf if time_limit is None else time_limit)
         case, problem = self._prepare(name, output, overrides)
         checkpoint = Checkpoint(checkpoint_path(self.path), problem)
-        supervisor = Supervisor(problem, checkpoint, self._progress, self._stop, deadline, case.output.checkpoint_seconds)
+        supervisor = Supervisor(
+            problem, checkpoint, self._progress, self._stop, deadline, case.output.checkpoint_seconds
+        )
         if resume:
             supervisor.resume()
         solutions = self._solve(case, problem, supervisor)
@@ -120,10 +122,17 @@ class Job:
                     effective = effective_tensor(problem, supervisor)
                     solutions = effective.solutions
                 else:
-                    solutions = [LoadSolver(problem, index, supervisor).solve() for index in range(len(case.loads))]
+                    solutions = [
+                        LoadSolver(problem, index, supervisor).solve() for index in range(len(case.loads))
+                    ]
         finally:
-            self.summary["seconds"] = {"total": time.monotonic() - self._started, "solve": time.monotonic() - start}
-        self.summary["loads"] = [solution.summary() | {"phases": solution.statistics()} for solution in solutions]
+            self.summary["seconds"] = {
+                "total": time.monotonic() - self._started,
+                "solve": time.monotonic() - start,
+            }
+        self.summary["loads"] = [
+            solution.summary() | {"phases": solution.statistics()} for solution in solutions
+        ]
         self.summary["converged"] = all(solution.converged for solution in solutions)
         if effective:
             self.summary["effective"] = effective.summary()
@@ -139,7 +148,9 @@ class Job:
             self._account(None)
             # A checkpoint is smaller than a result, and may still fit.
             if supervisor.try_to_write({}):
-                self._progress.note("the solutions are in the checkpoint; --resume will write the result without solving")
+                self._progress.note(
+                    "the solutions are in the checkpoint; --resume will write the result without solving"
+                )
             raise
         self._account(self.path)
 
@@ -153,9 +164,13 @@ def _outline(case: Case, problem: Problem) -> dict[str, Any]:
     cell, settings, comm = problem.cell, problem.settings, problem.cell.comm
     notes = [*case.image.notes, *settings.unused()]
     if idle := comm.size - math.prod(cell.grid.process_grid):
-        notes.append(f"only {comm.size - idle} ranks fit this grid and decomposition; the other {idle} stay idle")
+        notes.append(
+            f"only {comm.size - idle} ranks fit this grid and decomposition; the other {idle} stay idle"
+        )
     if comm.size > 1 and not hdf5.is_parallel(comm):
-        notes.append("HDF5 is serial here, so rank 0 writes for all ranks; `rpm-hpc doctor` says how to get parallel HDF5")
+        notes.append(
+            "HDF5 is serial here, so rank 0 writes for all ranks; `rpm-hpc doctor` says how to get parallel HDF5"
+        )
     return {
         "converged": False,
         "case": case.path.stem,
@@ -174,7 +189,10 @@ def _outline(case: Case, problem: Problem) -> dict[str, Any]:
         "tolerance": settings.tolerance,
         "criterion": settings.criterion,
         "parallel_hdf5": bool(hdf5.is_parallel(comm)),
-        "phases": [{"name": p.name, "values": p.values, "fraction": f} for p, f in zip(cell.phases, cell.fractions.tolist())],
+        "phases": [
+            {"name": p.name, "values": p.values, "fraction": f}
+            for p, f in zip(cell.phases, cell.fractions.tolist())
+        ],
         "notes": notes,
         "loads": [],
     }

@@ -12,6 +12,8 @@ from rpm_hpc.solvers.record import Record
 
 # Assumed of one rank's share of the file system until a checkpoint has been timed.
 _BYTES_PER_SECOND = 50e6
+# That guess may take no more than this share of the time limit.
+_MOST_GUESS = 0.1
 # The time limit leaves room for this many iterations and checkpoints.
 _MARGIN = 2.0
 
@@ -36,14 +38,26 @@ class Supervisor(Observer):
     """``deadline`` is on the clock of ``time.monotonic``; ``period`` is the seconds between checkpoints."""
 
     def __init__(
-        self, problem: Problem, checkpoint: Checkpoint, progress: Progress, stop: StopRequest, deadline: float, period: float
+        self,
+        problem: Problem,
+        checkpoint: Checkpoint,
+        progress: Progress,
+        stop: StopRequest,
+        deadline: float,
+        period: float,
     ) -> None:
-        self._comm, self._checkpoint, self._progress, self._stop = problem.cell.comm, checkpoint, progress, stop
+        self._comm, self._checkpoint, self._progress, self._stop = (
+            problem.cell.comm,
+            checkpoint,
+            progress,
+            stop,
+        )
         self._deadline, self._period = deadline, period
         self._saved: dict[int, Saved] = {}
         self._finished: dict[int, Snapshot] = {}
         self._last_iteration = self._last_checkpoint = time.monotonic()
         self._vector_bytes, self._checkpoint_seconds = 8 * problem.operators.length, 0.0
+        self._longest_guess = _MOST_GUESS * (deadline - time.monotonic())
         self._iterations = 0
         #: Whether the checkpoint file on disk is this case's.
         self.owns_checkpoint = False
@@ -54,7 +68,9 @@ class Supervisor(Observer):
         self.owns_checkpoint = bool(self._saved)
         done = sum("solution" in saved.data for saved in self._saved.values())
         resumed = f"resuming from {self._checkpoint.path}, with {done} finished load{'s' * (done != 1)}"
-        self._progress.note(resumed if self._saved else "there is no checkpoint, so the run starts from the beginning")
+        self._progress.note(
+            resumed if self._saved else "there is no checkpoint, so the run starts from the beginning"
+        )
 
     def saved(self, load: int) -> Saved | None:
         return self._saved.get(load)
@@ -66,9 +82,12 @@ class Supervisor(Observer):
         step, self._last_iteration = (now - self._last_iteration) * (self._iterations > 1), now
         if snapshot is None:
             return
-        writing = max(self._checkpoint_seconds, (len(self._finished) + 2) * self._vector_bytes / _BYTES_PER_SECOND)
+        guess = min((len(self._finished) + 2) * self._vector_bytes / _BYTES_PER_SECOND, self._longest_guess)
+        writing = max(self._checkpoint_seconds, guess)
         late = now + _MARGIN * (step + writing) >= self._deadline
-        signalled, late, due = self._comm.max([self._stop.made, late, now - self._last_checkpoint >= self._period])
+        signalled, late, due = self._comm.max(
+            [self._stop.made, late, now - self._last_checkpoint >= self._period]
+        )
         if signalled or late:
             self._write({load: snapshot()})
             raise Interrupted(

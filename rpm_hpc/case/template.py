@@ -39,12 +39,20 @@ def template(source: Source, physics: str, folder: Path | None = None) -> str:
     image = open_image(source)
 
     def quoted(path: Path) -> str:
-        return json.dumps(os.path.relpath(path, folder) if folder else str(path.absolute()), ensure_ascii=False)
+        return json.dumps(
+            os.path.relpath(path, folder) if folder else str(path.absolute()), ensure_ascii=False
+        )
 
     lines = ["# The moduli below are placeholders: replace them with your materials', in any one unit."]
     lines += [f'physics = "{physics}"', "", "[microstructure]", f"file = {quoted(source.path)}"]
-    lines += [f"{key} = {json.dumps(value)}" for key in ("dataset", "dtype", "offset") if (value := getattr(source, key))]
-    lines += [f"shape = {list(image.shape)}   # x, y, z{'; GUESSED from the name and size, so check it' * guessed}"]
+    lines += [
+        f"{key} = {json.dumps(value)}"
+        for key in ("dataset", "dtype", "offset")
+        if (value := getattr(source, key))
+    ]
+    lines += [
+        f"shape = {list(image.shape)}   # x, y, z{'; GUESSED from the name and size, so check it' * guessed}"
+    ]
     lines += [f'{"# " * (not source.axes)}axes = "{image.axes}"   # how the file is read, slowest axis first']
     lines += [f"# spacing = {list(image.spacing or [1.0] * len(image.shape))}   # voxel edges, as read"]
     lines += [f"# crop = {[[0, min(n, 64)] for n in image.shape]}   # half-open; try a small part first"]
@@ -57,9 +65,16 @@ def template(source: Source, physics: str, folder: Path | None = None) -> str:
         elif grains:
             lines += ["c11 = 106.75", "c12 = 60.41", "c44 = 28.34"]
         else:
-            lines += [f"young = {stiffness:.1f}   # or void = true, instead of both constants", "poisson = 0.3"]
+            lines += [
+                f"young = {stiffness:.1f}   # or void = true, instead of both constants",
+                "poisson = 0.3",
+            ]
         if grains:
-            lines += [f"orientations = {quoted(orientations)}" if orientations else '# orientations = "grains.csv"   # one rotation per label']
+            lines += [
+                f"orientations = {quoted(orientations)}"
+                if orientations
+                else '# orientations = "grains.csv"   # one rotation per label'
+            ]
     words = ("strain", "xx", "stress") if physics == "elasticity" else ("gradient", "x", "flux")
     return "\n".join(lines) + "\n" + _CLOSING.format(**dict(zip(("load", "component", "response"), words)))
 
@@ -69,20 +84,34 @@ def _phases(image: Image, source: Source) -> list[tuple[str, str, bool, float]]:
     survey, ending = Survey.of(image), source.path.suffix.lower()
     values, fractions = [int(v) if v % 1 == 0 else v for v in survey.values.tolist()], survey.fractions
     if survey.coloured and len(values) > _MOST_COLOURS:
-        raise InputError(f"{source.path} has {len(values)} colours; segment it, or save it in grey levels for a threshold")
+        raise InputError(
+            f"{source.path} has {len(values)} colours; segment it, or save it in grey levels for a threshold"
+        )
     features = ending == ".dream3d" and not source.dataset
     if not features and (survey.coloured or len(values) <= _MOST_LABELS):
         selectors = [f'color = "#{value:06x}"' if survey.coloured else f"label = {value}" for value in values]
-        return [(s, f"fraction {f:.2%}", False, 1 + 9 * n) for n, (s, f) in enumerate(zip(selectors, fractions))]
+        return [
+            (s, f"fraction {f:.2%}", False, 1 + 9 * n) for n, (s, f) in enumerate(zip(selectors, fractions))
+        ]
     picture = ending in FORMATS["tiff"] + FORMATS["picture"] or not source.path.is_file()
     consecutive = values[0] in (0, 1) and values[-1] < 2 * len(values)
     if features or (consecutive and not picture and survey.flatness > _GRAIN_FLATNESS):
         # DREAM.3D's feature 0 is what belongs to no grain.
-        rest = [("label = 0", f"no grain; fraction {fractions[0]:.2%}", False, 1.0)] * (features and values[0] == 0)
-        return [*rest, (f"range = [{values[len(rest)]}, {values[-1]}]", f"{len(values) - len(rest)} grains", True, 1.0)]
+        rest = [("label = 0", f"no grain; fraction {fractions[0]:.2%}", False, 1.0)] * (
+            features and values[0] == 0
+        )
+        return [
+            *rest,
+            (f"range = [{values[len(rest)]}, {values[-1]}]", f"{len(values) - len(rest)} grains", True, 1.0),
+        ]
     top, bottom, dark = survey.threshold()
     return [
-        (f"range = [-inf, {top}]", f"grey levels from {values[0]}, up to Otsu's threshold; fraction {dark:.2%}", False, 1),
+        (
+            f"range = [-inf, {top}]",
+            f"grey levels from {values[0]}, up to Otsu's threshold; fraction {dark:.2%}",
+            False,
+            1,
+        ),
         (f"range = [{bottom}, inf]", f"grey levels up to {values[-1]}; fraction {1 - dark:.2%}", False, 10),
     ]
 

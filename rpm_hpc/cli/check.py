@@ -11,7 +11,9 @@ from rpm_hpc.parallel import launcher
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
-    parser.add_argument("--ranks", type=count, metavar="N", help="plan for this many ranks (default: those launched)")
+    parser.add_argument(
+        "--ranks", type=count, metavar="N", help="plan for this many ranks (default: those launched)"
+    )
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -31,7 +33,10 @@ def execute(options: argparse.Namespace) -> None:
     element, per_rank = plan["discretization"], plan["bytes_per_rank"]
     rows = [
         ["Source", plan["source"] + order],
-        ["Grid", f"{times(plan['grid'])} along {', '.join('xyz'[: len(plan['grid'])])}; voxel {times(plan['spacing'])}"],
+        [
+            "Grid",
+            f"{times(plan['grid'])} along {', '.join('xyz'[: len(plan['grid'])])}; voxel {times(plan['spacing'])}",
+        ],
         ["Task", f"{plan['physics']}: {'; '.join(plan['loads']) or 'the effective tensor'}"],
         ["Method", f"{plan['method']} on {element} ({ELEMENT_NAMES[element]})"],
         ["Process grid", f"{times(plan['process_grid'])} on {plan['ranks']} rank{'s' * (plan['ranks'] > 1)}"],
@@ -39,4 +44,10 @@ def execute(options: argparse.Namespace) -> None:
         ["Result file", f"about {readable(plan['result_bytes'])}"],
     ]
     notes = [f"Note: {note}" for note in plan["notes"]]
-    print(f"{plan['case']}: the case is valid.", aligned(rows, right=False), aligned(phase_rows(plan)), *notes, sep="\n\n")
+    print(
+        f"{plan['case']}: the case is valid.",
+        aligned(rows, right=False),
+        aligned(phase_rows(plan)),
+        *notes,
+        sep="\n\n",
+    )

@@ -12,14 +12,28 @@ from rpm_hpc.parallel import launcher
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("image", metavar="IMAGE", type=Path, help="an image file, or a folder or quoted pattern of slices")
-    parser.add_argument("-o", "--output", metavar="FILE", type=Path, help="write a new case file, with paths relative to it")
-    parser.add_argument("--physics", choices=("elasticity", "conduction"), default="elasticity", help="default: elasticity")
+    parser.add_argument(
+        "image", metavar="IMAGE", type=Path, help="an image file, or a folder or quoted pattern of slices"
+    )
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", type=Path, help="write a new case file, with paths relative to it"
+    )
+    parser.add_argument(
+        "--physics", choices=("elasticity", "conduction"), default="elasticity", help="default: elasticity"
+    )
     parser.add_argument("--dataset", help="the array's name, in a file that holds several")
-    parser.add_argument("--shape", type=count, nargs="+", metavar="N", help="raw files: the size along x, y and z")
-    parser.add_argument("--dtype", help="raw files: uint8 (the default), uint16, float32, '>u2' for big-endian, ...")
-    parser.add_argument("--offset", type=count, default=0, metavar="BYTES", help="raw files: the length of a header")
-    parser.add_argument("--axes", help="the stored axes, slowest first, such as zyx (default: the format's own)")
+    parser.add_argument(
+        "--shape", type=count, nargs="+", metavar="N", help="raw files: the size along x, y and z"
+    )
+    parser.add_argument(
+        "--dtype", help="raw files: uint8 (the default), uint16, float32, '>u2' for big-endian, ..."
+    )
+    parser.add_argument(
+        "--offset", type=count, default=0, metavar="BYTES", help="raw files: the length of a header"
+    )
+    parser.add_argument(
+        "--axes", help="the stored axes, slowest first, such as zyx (default: the format's own)"
+    )
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -38,4 +52,6 @@ def execute(options: argparse.Namespace) -> None:
         with options.output.open("x", encoding="utf-8") as file:
             file.write(text)
     except OSError as error:
-        raise InputError(f"{options.output} was not written ({error.strerror}); choose a new name in a folder that exists") from None
+        raise InputError(
+            f"{options.output} was not written ({error.strerror}); choose a new name in a folder that exists"
+        ) from None

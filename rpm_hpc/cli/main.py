@@ -17,7 +17,9 @@ from rpm_hpc.version import VERSION
 
 COMMANDS = (run, init, check, report, refine, paper, scale, doctor)
 
-_EPILOG = "Exit status: 0 converged, 2 bad input, 3 not converged, 75 stopped with a checkpoint, 1 anything else."
+_EPILOG = (
+    "Exit status: 0 converged, 2 bad input, 3 not converged, 75 stopped with a checkpoint, 1 anything else."
+)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -27,7 +29,9 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(required=True, metavar="COMMAND")
     for module in COMMANDS:
         text = module.__doc__ or ""
-        command = commands.add_parser(module.__name__.rsplit(".")[-1], help=text.split("\n")[0], description=text, epilog=_EPILOG)
+        command = commands.add_parser(
+            module.__name__.rsplit(".")[-1], help=text.split("\n")[0], description=text, epilog=_EPILOG
+        )
         module.add_arguments(command)
         command.set_defaults(execute=module.execute)
     return top
@@ -59,5 +63,8 @@ def _execute(options: argparse.Namespace) -> int:
     except MemoryError:
         message, status = "rpm-hpc: out of memory; use more ranks or a smaller crop (see `rpm-hpc check`)", 1
     except Exception:
-        message, status = f"{traceback.format_exc()}rpm-hpc: rank {launcher.launched_rank()} failed unexpectedly", 1
+        message, status = (
+            f"{traceback.format_exc()}rpm-hpc: rank {launcher.launched_rank()} failed unexpectedly",
+            1,
+        )
     return failure.fail(functools.partial(print, message, file=sys.stderr), status)

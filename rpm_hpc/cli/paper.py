@@ -14,7 +14,9 @@ from rpm_hpc.studies.paper import STUDIES
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"{', '.join(STUDIES)} (default: all)")
-    parser.add_argument("--full", action="store_true", help="the paper's own sizes, which take hours instead of minutes")
+    parser.add_argument(
+        "--full", action="store_true", help="the paper's own sizes, which take hours instead of minutes"
+    )
     parser.add_argument("-o", "--output", type=Path, metavar="FOLDER", help="default: paper, or paper/full")
 
 

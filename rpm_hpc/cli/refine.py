@@ -10,7 +10,13 @@ from rpm_hpc.cli.arguments import add_case, teller
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
-    parser.add_argument("--finest", type=float, default=2, metavar="FACTOR", help="the finest grid over the case's (default: 2)")
+    parser.add_argument(
+        "--finest",
+        type=float,
+        default=2,
+        metavar="FACTOR",
+        help="the finest grid over the case's (default: 2)",
+    )
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -23,10 +29,18 @@ def execute(options: argparse.Namespace) -> None:
     study = refine(options.case, options.set, options.finest, comm, teller(comm.rank))
     names = study["components"]
     grids = [["Grid", f"entry {names[0]},{names[0]}", "solver's error", "grid's error (estimate)"]] + [
-        [times(grid["grid"]), number(grid["tensor"][0][0]), number(grid["solver_error"], 2), number(grid["grid_error"], 2)]
+        [
+            times(grid["grid"]),
+            number(grid["tensor"][0][0]),
+            number(grid["solver_error"], 2),
+            number(grid["grid_error"], 2),
+        ]
         for grid in study["grids"]
     ]
-    limit = [["", *names], *([name, *(number(value, 4) for value in row)] for name, row in zip(names, study["extrapolated"]))]
+    limit = [
+        ["", *names],
+        *([name, *(number(value, 4) for value in row)] for name, row in zip(names, study["extrapolated"])),
+    ]
     text = (
         f"{aligned(grids)}\n\nErrors are relative to the largest entry. The observed order is {study['observed_rate']:.2f}; "
         f"the estimates assume 0.5 to 1.\n\nExtrapolated {study['quantity']} (a prediction)\n{aligned(limit)}"

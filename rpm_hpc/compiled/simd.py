@@ -63,7 +63,10 @@ class Pack:
 
     def widened(self) -> Pack:
         """In double precision."""
-        return Pack(self.builder, self.builder.fpext(self.value, ir.VectorType(ir.DoubleType(), self.value.type.count)))
+        return Pack(
+            self.builder,
+            self.builder.fpext(self.value, ir.VectorType(ir.DoubleType(), self.value.type.count)),
+        )
 
     def shuffled(self, following: Pack, order: Iterable[int]) -> Pack:
         """Lanes picked from this pack and the following one, numbered through."""
@@ -165,12 +168,17 @@ def copy_row(typing_context: Any, source: Any, target: Any, count: Any) -> Any:
     """``target[:count] = source[:count]`` for contiguous rows, at a fraction of the time to compile."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        old, new = (context.make_array(kind)(context, builder, row).data for kind, row in zip((source, target), arguments))
+        old, new = (
+            context.make_array(kind)(context, builder, row).data
+            for kind, row in zip((source, target), arguments)
+        )
         if source.dtype == target.dtype:
             cgutils.raw_memcpy(builder, new, old, arguments[2], context.get_abi_sizeof(old.type.pointee))
         else:
             with cgutils.for_range(builder, arguments[2]) as loop:
-                value = context.cast(builder, builder.load(builder.gep(old, [loop.index])), source.dtype, target.dtype)
+                value = context.cast(
+                    builder, builder.load(builder.gep(old, [loop.index])), source.dtype, target.dtype
+                )
                 builder.store(value, builder.gep(new, [loop.index]))
         return context.get_dummy_value()
 

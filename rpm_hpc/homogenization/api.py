@@ -5,13 +5,13 @@ from typing import Any
 
 from rpm_hpc.errors import NotConverged
 from rpm_hpc.homogenization.cell import Cell
+from rpm_hpc.homogenization.effective import Effective
 from rpm_hpc.homogenization.loads import Load
 from rpm_hpc.homogenization.observer import Observer
 from rpm_hpc.homogenization.problem import Problem
 from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.homogenization.solution import Solution
 from rpm_hpc.homogenization.solver import LoadSolver
-from rpm_hpc.homogenization.effective import Effective
 from rpm_hpc.homogenization.tensor import effective_tensor
 from rpm_hpc.validation import validated
 
@@ -73,7 +73,9 @@ def effective(cell: Cell, **settings: Any) -> Effective:
     """
     with cell.comm.together():
         checked = validated(Settings, settings, "solver")
-    result = effective_tensor(Problem(cell, checked, Load.units(cell.physics, cell.expands), tensor=True), Observer())
+    result = effective_tensor(
+        Problem(cell, checked, Load.units(cell.physics, cell.expands), tensor=True), Observer()
+    )
     if not result.converged:
         raise NotConverged(shortfall(result.solutions), result)
     return result

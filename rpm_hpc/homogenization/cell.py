@@ -61,7 +61,9 @@ class Cell:
             self.image = labels if isinstance(labels, Image) else Image.of_array(labels)
             self.shape = self.image.shape
             self.phases = _phases(phases)
-            self.spacing = checked_spacing(self.image.spacing if spacing is None else spacing, len(self.shape))
+            self.spacing = checked_spacing(
+                self.image.spacing if spacing is None else spacing, len(self.shape)
+            )
             self.physics = physics_of(self.phases, len(self.shape))
             self.plane = choice("plane", plane, PLANES)
             table = MaterialTable.of([phase.material for phase in self.phases], self.physics, self.plane)
@@ -79,7 +81,9 @@ class Cell:
         self.row_fractions = counts[present] / self.grid.voxels
         self.fractions = np.bincount(self.row_phase, self.row_fractions, len(self.phases))
         if not self.table.solid.any():
-            raise InputError("every voxel is void, so there is nothing to solve; check the phases and the crop")
+            raise InputError(
+                "every voxel is void, so there is nothing to solve; check the phases and the crop"
+            )
 
     @property
     def block(self) -> tuple[slice, ...]:
@@ -98,7 +102,9 @@ class Cell:
         return Cell(self.image, self.phases, decomposition=decomposition, **options)  # type: ignore[arg-type]
 
     def __repr__(self) -> str:
-        phases = ", ".join(f"{phase.name} {share:.1%}" for phase, share in zip(self.phases[:8], self.fractions))
+        phases = ", ".join(
+            f"{phase.name} {share:.1%}" for phase, share in zip(self.phases[:8], self.fractions)
+        )
         return f"<Cell {' x '.join(map(str, self.shape))}, {self.physics.name}: {phases}>"
 
 
@@ -111,9 +117,15 @@ def physics_of(phases: Sequence[Phase], dimension: int) -> Physics:
 
 
 def _phases(phases: Mapping[Any, Material] | Sequence[Phase]) -> list[Phase]:
-    listed = [Phase(material, _ranges(key)) for key, material in phases.items()] if isinstance(phases, Mapping) else phases
+    listed = (
+        [Phase(material, _ranges(key)) for key, material in phases.items()]
+        if isinstance(phases, Mapping)
+        else phases
+    )
     if not listed or not all(isinstance(p, Phase) and isinstance(p.material, Material) for p in listed):
-        raise InputError("phases must map each label to a material, such as {0: Isotropic(young=1, poisson=0.3)}")
+        raise InputError(
+            "phases must map each label to a material, such as {0: Isotropic(young=1, poisson=0.3)}"
+        )
     return list(listed)
 
 
@@ -122,7 +134,9 @@ def _ranges(key: Any) -> list[tuple[float, float]]:
         return [(key.start, key.stop - 1)]
     labels = list(key) if isinstance(key, Iterable) else [key]
     if not all(isinstance(label, numbers.Real | np.bool_) for label in labels):
-        raise InputError(f"phases: the key {key!r} is not a label; give a number, or a tuple or range of them")
+        raise InputError(
+            f"phases: the key {key!r} is not a label; give a number, or a tuple or range of them"
+        )
     return [(float(label), float(label)) for label in labels]
 
 
@@ -130,5 +144,7 @@ def checked_spacing(spacing: Sequence[float] | None, dimension: int) -> tuple[fl
     """One positive voxel edge per axis; 1 by default."""
     edges = np.ones(dimension) if spacing is None else np.asarray(spacing, float)
     if edges.ndim > 1 or edges.size not in (1, dimension) or not np.all((edges > 0) & np.isfinite(edges)):
-        raise InputError(f"spacing = {edges.tolist()} does not fit a {dimension}D image; give {dimension} positive edges")
+        raise InputError(
+            f"spacing = {edges.tolist()} does not fit a {dimension}D image; give {dimension} positive edges"
+        )
     return tuple(np.broadcast_to(edges, dimension).tolist())

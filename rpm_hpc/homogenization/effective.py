@@ -34,7 +34,13 @@ class Effective:
     """
 
     def __init__(
-        self, cell: Cell, matrix: NDArray, thermal: NDArray | None, error: float, scale: float, solutions: list[Solution]
+        self,
+        cell: Cell,
+        matrix: NDArray,
+        thermal: NDArray | None,
+        error: float,
+        scale: float,
+        solutions: list[Solution],
     ) -> None:
         self.cell, self.error, self.solutions = cell, error, solutions
         self.stiffness = self.conductivity = matrix
@@ -57,7 +63,9 @@ class Effective:
         found = tensor.properties() | {"zero_below": zero, "bounds": bounds(cell.table, cell.row_fractions)}
         if self._thermal is not None:
             expansion = physics.named(tensor.compliance @ (self._thermal * physics.mandel))
-            found["expansion"] = {name: None if name in found["no_load"] else a for name, a in expansion.items()}
+            found["expansion"] = {
+                name: None if name in found["no_load"] else a for name, a in expansion.items()
+            }
             found["thermal_stress"] = dict(zip(physics.components, (-self._thermal).tolist()))
         return found
 

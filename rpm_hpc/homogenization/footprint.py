@@ -19,12 +19,26 @@ def keeps_single(settings: Settings, choice: Choice, tensor: bool) -> bool:
     return tensor and choice.real == "float32" and settings.tolerance >= 1e-7
 
 
-def voxel_bytes(physics: Physics, settings: Settings, choice: Choice, shape: Sequence[int], grid: tuple[int, int], loads: int, tensor: bool) -> int:
+def voxel_bytes(
+    physics: Physics,
+    settings: Settings,
+    choice: Choice,
+    shape: Sequence[int],
+    grid: tuple[int, int],
+    loads: int,
+    tensor: bool,
+) -> int:
     """Bytes per voxel at the peak, which is during the last of ``loads``."""
     transposes = sum(count > 1 for count in process_grid.cuts(shape, grid))
     vector = physics.unknowns * (4 if choice.real == "float32" else 8)
     strain, double = 8 * physics.size, 8 * physics.unknowns
-    kept = vector if keeps_single(settings, choice, tensor) else double if tensor or not settings.scheme else strain
+    kept = (
+        vector
+        if keeps_single(settings, choice, tensor)
+        else double
+        if tensor or not settings.scheme
+        else strain
+    )
     # The solution; the residual, the basis and its images, a candidate; a spectrum per layout.
     total = LABEL_BYTES + (loads - 1) * kept + double + vector * (2 * settings.energy_basis + 3 + transposes)
     if choice.discretization == "fourier" or settings.scheme:

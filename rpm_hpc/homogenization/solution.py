@@ -51,7 +51,11 @@ class Solution:
         self.mean_stress = physics.named(stress * scaled.strain_unit * problem.modulus_unit)
         self.mean_gradient, self.mean_flux = self.mean_strain, self.mean_stress
         self.converged, self.history = record.converged, np.array(record.errors)
-        self.iterations, self.evaluations, self.basis_size = record.iterations, record.evaluations, record.basis_size
+        self.iterations, self.evaluations, self.basis_size = (
+            record.iterations,
+            record.evaluations,
+            record.basis_size,
+        )
         self.residual = record.errors[-1]
 
     def field(self, name: str, gather: bool = False) -> NDArray:
@@ -78,7 +82,10 @@ class Solution:
     def summary(self) -> dict[str, Any]:
         """Plain data: this load's entry in the summary."""
         words = self.cell.physics.words
-        entry = {key: getattr(self, key) for key in ("converged", "iterations", "evaluations", "basis_size", "residual")}
+        entry = {
+            key: getattr(self, key)
+            for key in ("converged", "iterations", "evaluations", "basis_size", "residual")
+        }
         entry |= {"status": self.record.status, "load": self.load.described(self.cell.physics)}
         entry |= {"temperature_change": self.load.temperature_change} if self.load.temperature_change else {}
         return entry | {words["strain"]: self.mean_strain, words["stress"]: self.mean_stress}
@@ -94,7 +101,9 @@ class Solution:
     def restored(cls, problem: Problem, scaled: ScaledLoad, saved: Saved) -> Solution:
         """From a :meth:`snapshot`. Collective."""
         kept, cell = saved.data["solution"], problem.cell
-        state = np.zeros(problem.operators.length if kept["nodal"] else cell.physics.size * cell.rows.size, kept["real"])
+        state = np.zeros(
+            problem.operators.length if kept["nodal"] else cell.physics.size * cell.rows.size, kept["real"]
+        )
         saved.read(0, state)
         strain, stress = np.array(kept["means"])
         solution = cls(problem, scaled, Record(**saved.data["record"]), state, kept["nodal"], strain, stress)

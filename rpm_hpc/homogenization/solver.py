@@ -60,7 +60,9 @@ class LoadSolver:
             return self._by_scheme(saved)
         return self.solution_of(self.minimise(self.measures.of_residual, saved))
 
-    def minimise(self, measure: Measure, saved: Saved | None, start: NDArray | None = None, go_on: bool = True) -> EnergyRPM:
+    def minimise(
+        self, measure: Measure, saved: Saved | None, start: NDArray | None = None, go_on: bool = True
+    ) -> EnergyRPM:
         """Run the energy form. A run from a given ``start`` is not saved; unless ``go_on``, it only measures."""
         problem, drive = self.problem, self.system.drive
         most_gain = math.inf
@@ -99,7 +101,11 @@ class LoadSolver:
         with np.errstate(all="ignore"):
             state = u if nodal else scheme.strain(u)
             grid = self.problem.cell.grid
-            strain = self.system.mean_strain(u) if nodal else grid.comm.sum(state.sum(axis=(1, 2, 3))) / grid.voxels
+            strain = (
+                self.system.mean_strain(u)
+                if nodal
+                else grid.comm.sum(state.sum(axis=(1, 2, 3))) / grid.voxels
+            )
             stress = scheme.imbalance(u)[1]
         return Solution(self.problem, self.scaled, iteration.record, state.ravel(), nodal, strain, stress)
 

@@ -18,8 +18,14 @@ def phase_statistics(fields: Fields) -> list[dict[str, Any]]:
     """
     cell = fields.problem.cell
     words, comm = cell.physics.words, cell.comm
-    components = {n: c for n, c in catalogue(cell.physics).items() if n in (words["strain"], words["stress"], "von_mises")}
-    moments = {name: np.zeros((max(len(parts), 1), len(cell.phases), 5)) for name, parts in components.items()}
+    components = {
+        n: c
+        for n, c in catalogue(cell.physics).items()
+        if n in (words["strain"], words["stress"], "von_mises")
+    }
+    moments = {
+        name: np.zeros((max(len(parts), 1), len(cell.phases), 5)) for name, parts in components.items()
+    }
     for table in moments.values():
         table[..., _MIN], table[..., _MAX] = np.inf, -np.inf
     for box, values in fields.pieces(list(components)):
@@ -35,7 +41,12 @@ def phase_statistics(fields: Fields) -> list[dict[str, Any]]:
         with np.errstate(all="ignore"):
             mean = comm.sum(count * local_mean) / total
             spread = np.sqrt(comm.sum(table[..., _SQUARES] + count * (local_mean - mean) ** 2) / total)
-        results = {"mean": mean, "std": spread, "min": comm.min(table[..., _MIN]), "max": comm.max(table[..., _MAX])}
+        results = {
+            "mean": mean,
+            "std": spread,
+            "min": comm.min(table[..., _MIN]),
+            "max": comm.max(table[..., _MAX]),
+        }
         for phase in np.flatnonzero(cell.fractions):
             columns = {kind: result[:, phase].tolist() for kind, result in results.items()}
             statistics[phase][name] = {

@@ -37,9 +37,18 @@ def effective_tensor(problem: Problem, observer: Observer) -> Effective:
     for j, solution in enumerate(solutions):
         products[: j + 1, j] = products[j, : j + 1] = solution.products
     scales = np.maximum.accumulate(np.append(_least_scale(problem), products.diagonal()[:size]))[1:]
-    errors = [solution.history[-1] * scales[min(j, size - 1)] / scales[-1] for j, solution in enumerate(solutions)]
+    errors = [
+        solution.history[-1] * scales[min(j, size - 1)] / scales[-1] for j, solution in enumerate(solutions)
+    ]
     thermal = -products[:size, size] * unit if len(solutions) > size else None
-    return Effective(problem.cell, products[:size, :size] * unit, thermal, float(np.max(errors)), scales[-1] * unit, solutions)
+    return Effective(
+        problem.cell,
+        products[:size, :size] * unit,
+        thermal,
+        float(np.max(errors)),
+        scales[-1] * unit,
+        solutions,
+    )
 
 
 def _unit_load(solver: LoadSolver, earlier: list[Solution], saved: Saved | None) -> Solution:
@@ -55,7 +64,9 @@ def _unit_load(solver: LoadSolver, earlier: list[Solution], saved: Saved | None)
         iteration.record, relative = _joined(first.record, iteration.record), first.residual
     iteration.release()
     weight = solver.scaled.strain_unit / problem.cell.grid.voxels
-    others = [(solution.load, solution.fields.vector(), solution.fields.scaled.strain_unit) for solution in earlier]
+    others = [
+        (solution.load, solution.fields.vector(), solution.fields.scaled.strain_unit) for solution in earlier
+    ]
     products = [
         float(load.strain @ solver.system.latest_stress) * solver.scaled.strain_unit
         - unit * weight * solver.space.dot(u, iteration.residual)
@@ -95,6 +106,8 @@ def _least_scale(problem: Problem) -> float:
 
 
 def _joined(first: Record, second: Record) -> Record:
-    counts: dict[str, Any] = {key: getattr(first, key) + getattr(second, key) for key in ("errors", "iterations", "evaluations")}
+    counts: dict[str, Any] = {
+        key: getattr(first, key) + getattr(second, key) for key in ("errors", "iterations", "evaluations")
+    }
     status = second.status if first.converged else first.status
     return Record(**counts, basis_size=max(first.basis_size, second.basis_size), status=status)

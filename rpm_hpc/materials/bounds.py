@@ -28,7 +28,9 @@ def bounds(table: MaterialTable, fractions: NDArray) -> dict[str, Any]:
     found = {name: isotropic_moduli(physics, *values) for name, values in moduli.items()}
     for entry in found.values():
         entry.pop("poisson", None)  # not bounded by these
-    found["voigt"]["matrix"], found["reuss"]["matrix"] = (physics.to_voigt(m).tolist() for m in (voigt, reuss))
+    found["voigt"]["matrix"], found["reuss"]["matrix"] = (
+        physics.to_voigt(m).tolist() for m in (voigt, reuss)
+    )
     return found
 
 

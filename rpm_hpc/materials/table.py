@@ -49,7 +49,9 @@ class MaterialTable:
     def rows(self, chosen: NDArray) -> MaterialTable:
         """The table of some rows."""
         extra = self.out_of_plane[chosen] if len(self.out_of_plane) else self.out_of_plane
-        return MaterialTable(self.physics, self.stiffness[chosen], self.thermal[chosen], self.thermal_work[chosen], extra)
+        return MaterialTable(
+            self.physics, self.stiffness[chosen], self.thermal[chosen], self.thermal_work[chosen], extra
+        )
 
     @functools.cached_property
     def solid(self) -> NDArray:
@@ -79,7 +81,9 @@ class MaterialTable:
 def _rows(material: Material, physics: Physics, plane: str) -> tuple[NDArray, ...]:
     space = Physics(physics.name, 3)
     turn = rotations.operators(space, material.rotations())
-    if material.planar and (physics.dimension == 3 or abs(abs(material.rotations()[:, 2, 2]) - 1).max() > 1e-12):
+    if material.planar and (
+        physics.dimension == 3 or abs(abs(material.rotations()[:, 2, 2]) - 1).max() > 1e-12
+    ):
         raise InputError("constants for the x-y plane alone need a 2D cell and a rotation about z; give all")
     void = material.physics is None
     stiffness = turn @ (np.eye(space.size) if void else material.tensor()) @ turn.swapaxes(1, 2)
@@ -97,4 +101,6 @@ def _rows(material: Material, physics: Physics, plane: str) -> tuple[NDArray, ..
             out_of_plane = np.concatenate([stiffness[:, 2:5, inside], -thermal[:, 2:5]], axis=2)
         stiffness, thermal = stiffness[:, inside][:, :, inside], thermal[:, inside]
     stiffness = (stiffness + stiffness.swapaxes(1, 2)) / 2
-    return tuple(part * (not void) for part in (stiffness, thermal[..., 0], work.sum(axis=(1, 2)), out_of_plane))
+    return tuple(
+        part * (not void) for part in (stiffness, thermal[..., 0], work.sum(axis=(1, 2)), out_of_plane)
+    )

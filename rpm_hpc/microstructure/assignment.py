@@ -92,14 +92,20 @@ class Assignment:
 
     def _rows_of(self, values: NDArray) -> NDArray:
         """-1 where a value has no row."""
-        if values.dtype.kind in "bu" and values.dtype.itemsize <= 2 and values.size > 256**values.dtype.itemsize:
+        if (
+            values.dtype.kind in "bu"
+            and values.dtype.itemsize <= 2
+            and values.size > 256**values.dtype.itemsize
+        ):
             table = self._rows_of(np.arange(256**values.dtype.itemsize))
             return table[values.astype(np.uint8) if values.dtype == bool else values]
         span = np.searchsorted(self._low[:-1], values, side="right") - 1
         return np.where(values <= self._high[span], self._row[span], -1).astype(np.int32)
 
     def _refuse_overlaps(self) -> None:
-        spans = sorted((low, high, index) for index, ranges in enumerate(self._ranges) for low, high in ranges)
+        spans = sorted(
+            (low, high, index) for index, ranges in enumerate(self._ranges) for low, high in ranges
+        )
         for (_, high, first), (low, end, second) in zip(spans, spans[1:]):
             if low <= high:
                 shared = self._named(low) + (f" to {min(high, end):.10g}" if min(high, end) > low else "")

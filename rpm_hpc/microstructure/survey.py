@@ -41,7 +41,12 @@ class Survey:
         if not np.isfinite(values).all():
             raise InputError(f"{image.description} holds NaN or infinite values; replace them with a label")
         grey = image.coloured and not np.any(values % GREY)
-        return cls(values / GREY if grey else values, counts / counts.sum(), equal / max(pairs, 1), image.coloured and not grey)
+        return cls(
+            values / GREY if grey else values,
+            counts / counts.sum(),
+            equal / max(pairs, 1),
+            image.coloured and not grey,
+        )
 
     def threshold(self) -> tuple[float, float, float]:
         """Otsu's split: the top of the dark range, the bottom of the bright one, and the dark fraction."""

@@ -39,12 +39,19 @@ class Stencil:
         *layers, tile_y, z, y, x = at
         physics, count = self.law.physics, self.law.count
         values = [
-            {bits: nodes[layers[sum(bits[2:])], u, tile_y + bits[1], x + bits[0]] for bits in corners(physics.dimension)}
+            {
+                bits: nodes[layers[sum(bits[2:])], u, tile_y + bits[1], x + bits[0]]
+                for bits in corners(physics.dimension)
+            }
             for u in range(physics.unknowns)
         ]
         row = [table.lookup(rows, (z, y, x), c) for c in range(count + physics.size * self.prestressed)]
         given = [constants.uniform(c) for c in range(physics.size + physics.dimension)]
-        mean, scale, prestress = given[: physics.size], given[physics.size :], row[count:] or [0] * physics.size
+        mean, scale, prestress = (
+            given[: physics.size],
+            given[physics.size :],
+            row[count:] or [0] * physics.size,
+        )
         return respond(self.element, self.law, row[:count], values, scale, mean, prestress)
 
 
@@ -63,7 +70,9 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
             forces[layer, u, tile_y, x] = 0
 
     @vectorised(lanes)
-    def add_forces(nodes: Any, rows: Any, table: Any, constants: Any, forces: Any, scratch: Any, owned: Any, *at: Any) -> None:
+    def add_forces(
+        nodes: Any, rows: Any, table: Any, constants: Any, forces: Any, scratch: Any, owned: Any, *at: Any
+    ) -> None:
         lower, upper, tile_y, _, _, x = at
         response = stencil.response(nodes, rows, table, constants, at)
         slots, work = iter(range(size + 1, SCRATCH_PACKS)), 0
@@ -90,7 +99,18 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
             totals[c, 0] += scratch[c, 0].widened() * weight.uniform(counted).widened()
             scratch[c, 0] = 0
 
-    def sweep(u: Any, halo: Any, rows: Any, table: Any, constants: Any, buffers: Any, first: int, last: int, out: Any, totals: Any) -> None:
+    def sweep(
+        u: Any,
+        halo: Any,
+        rows: Any,
+        table: Any,
+        constants: Any,
+        buffers: Any,
+        first: int,
+        last: int,
+        out: Any,
+        totals: Any,
+    ) -> None:
         nodes, forces, scratch, owned = buffers
         _, nz, _, nx = u.shape
         for top in range(-deep, nz + deep):
@@ -108,7 +128,9 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
                     for c in range(unknowns):
                         prefetch(coming[c], (y + 1) * nx + x)
                         prefetch(going[c], y * nx + x)
-                    add_forces(nodes, rows, table, constants, forces, scratch, owned, lower, upper, tile_y, top, y, x)
+                    add_forces(
+                        nodes, rows, table, constants, forces, scratch, owned, lower, upper, tile_y, top, y, x
+                    )
                 counted = top >= deep and y > first
                 close_row(scratch, totals, owned, counted)  # owned starts with 0, 1
                 for c in range(unknowns if counted else 0):
@@ -128,7 +150,17 @@ def field_kernel(stencil: Stencil) -> Callable[..., None]:
         for c, value in enumerate([*response.strain, *response.stress, response.work]):
             line[c, at[-1]] = value
 
-    def sweep(u: Any, halo: Any, rows: Any, table: Any, constants: Any, buffers: Any, layer: int, first: int, out: Any) -> None:
+    def sweep(
+        u: Any,
+        halo: Any,
+        rows: Any,
+        table: Any,
+        constants: Any,
+        buffers: Any,
+        layer: int,
+        first: int,
+        out: Any,
+    ) -> None:
         nodes, line = buffers
         components, layers, height, nx = out.shape
         for z in range(layer, layer + layers):

@@ -44,11 +44,18 @@ def axis_table(points: int, edge: float, spectral: bool, halved: bool) -> NDArra
 class Wave:
     """A pack of wave vectors. ``moduli`` are the reference's mu and lambda + mu, then the hourglass's."""
 
-    def __init__(self, physics: Physics, element: Element, axes: list[list[Value]], moduli: list[Value]) -> None:
+    def __init__(
+        self, physics: Physics, element: Element, axes: list[list[Value]], moduli: list[Value]
+    ) -> None:
         self.physics, self._element, self._moduli = physics, element, moduli
-        self._slope, self._cosine, self._sine = ([axis[row] for axis in axes] for row in (SLOPE, COSINE, SINE))
+        self._slope, self._cosine, self._sine = (
+            [axis[row] for axis in axes] for row in (SLOPE, COSINE, SINE)
+        )
         self._span = range(physics.dimension)
-        self.g = [math.prod((self._cosine[b] for b in self._span if b != a), start=self._slope[a]) for a in self._span]
+        self.g = [
+            math.prod((self._cosine[b] for b in self._span if b != a), start=self._slope[a])
+            for a in self._span
+        ]
 
     def strain(self, displacement: Sequence[Value]) -> list[Value]:
         """sym(g u)."""
@@ -89,7 +96,10 @@ class Wave:
             return [[inverse]]
         # Scaled to about 1, so that the determinant stays within single precision's range.
         scaled = self._symmetric(
-            lambda a, b: (coupling * self.g[a] * self.g[b] + hourglass_coupling * higher[a][b]) * inverse + float(a == b)
+            lambda a, b: (
+                (coupling * self.g[a] * self.g[b] + hourglass_coupling * higher[a][b]) * inverse
+                + float(a == b)
+            )
         )
         cofactors = self._symmetric(functools.partial(_cofactor, scaled))
         factor = inverse * sum(k * c for k, c in zip(scaled[0], cofactors[0])).reciprocal()
@@ -158,7 +168,9 @@ def multiplier_kernel(symbol: Symbol) -> Callable[..., float]:
     count = physics.size if symbol.formula in (gamma, nodal_force) else physics.unknowns
 
     @vectorised(lanes)
-    def multiply_pack(block: Any, along_z: Any, along_y: Any, along_x: Any, constants: Any, *rest: Any) -> None:
+    def multiply_pack(
+        block: Any, along_z: Any, along_y: Any, along_x: Any, constants: Any, *rest: Any
+    ) -> None:
         total, z, y, column, kz, ky, kx = rest
         axes = [[along_x[row, kx] for row in range(4)]]
         axes += [[table.uniform(row, k) for row in range(4)] for table, k in ((along_y, ky), (along_z, kz))]
@@ -174,15 +186,41 @@ def multiplier_kernel(symbol: Symbol) -> Callable[..., float]:
             block[c, z, y, column] = real.shuffled(imaginary, woven[:lanes])
             block[c, z, y, column + lanes] = real.shuffled(imaginary, woven[lanes:])
 
-    def multiply(block: Any, along_z: Any, along_y: Any, along_x: Any, constants: Any, total: Any, z0: int, y0: int, x0: int, width: int) -> float:
+    def multiply(
+        block: Any,
+        along_z: Any,
+        along_y: Any,
+        along_x: Any,
+        constants: Any,
+        total: Any,
+        z0: int,
+        y0: int,
+        x0: int,
+        width: int,
+    ) -> float:
         result = 0.0
         for z in range(block.shape[1]):
             for y in range(block.shape[2]):
                 for x in range(0, width, lanes):
-                    multiply_pack(block, along_z, along_y, along_x, constants, total, z, y, 2 * x, z0 + z, y0 + y, x0 + x)
+                    multiply_pack(
+                        block,
+                        along_z,
+                        along_y,
+                        along_x,
+                        constants,
+                        total,
+                        z,
+                        y,
+                        2 * x,
+                        z0 + z,
+                        y0 + y,
+                        x0 + x,
+                    )
                 for lane in range(lanes):
                     result += total[lane]
                     total[lane] = 0
         return result
 
-    return kernel(multiply, repr((symbol.formula.__name__, physics, bool(symbol.element.hourglass), symbol.real)))
+    return kernel(
+        multiply, repr((symbol.formula.__name__, physics, bool(symbol.element.hourglass), symbol.real))
+    )

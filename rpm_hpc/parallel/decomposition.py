@@ -30,7 +30,9 @@ class Decomposition:
     lines : the mpi4py communicators along z and y, None where that axis is not cut
     """
 
-    def __init__(self, comm: Communicator, shape: Sequence[int], layout: process_grid.Layout = "auto") -> None:
+    def __init__(
+        self, comm: Communicator, shape: Sequence[int], layout: process_grid.Layout = "auto"
+    ) -> None:
         self.comm = comm
         self.shape = tuple(shape)
         self.extent = process_grid.extent_of(shape)

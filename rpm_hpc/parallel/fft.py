@@ -56,7 +56,13 @@ class Transform:
         _, *origin = (run.start for run in last.spectrum.box)
 
         def multiply_block(block: NDArray, box: Box) -> float:
-            return multiply(block, box[Z].start + origin[0], box[Y].start + origin[1], box[X].start + origin[2], box[X].stop - box[X].start)
+            return multiply(
+                block,
+                box[Z].start + origin[0],
+                box[Y].start + origin[1],
+                box[X].start + origin[2],
+                box[X].stop - box[X].start,
+            )
 
         with self._profile.part("fft"):
             first.sweep.forward(source)

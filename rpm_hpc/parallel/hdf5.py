@@ -74,7 +74,9 @@ class Writer:
         else:
             source.select_none()
             target.select_none()
-        dataset.id.write(source, target, values if values.size else np.zeros(1, values.dtype), dxpl=self._transfer)
+        dataset.id.write(
+            source, target, values if values.size else np.zeros(1, values.dtype), dxpl=self._transfer
+        )
 
 
 @contextlib.contextmanager
@@ -105,7 +107,9 @@ def writing(grid: Decomposition, path: Path, lay_out: Callable[[h5py.File], None
             with contextlib.suppress(OSError):
                 partial.unlink()
         cause = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error
-        raise Error(f"{path} could not be written: {cause}; free some disk space, or write elsewhere") from None
+        raise Error(
+            f"{path} could not be written: {cause}; free some disk space, or write elsewhere"
+        ) from None
 
 
 def _reopened(comm: Communicator, path: Path) -> h5py.File | None:

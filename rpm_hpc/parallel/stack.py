@@ -13,7 +13,10 @@ from rpm_hpc.compiled import cache
 from rpm_hpc.parallel import launcher
 
 # Patterns in version texts and library names. The members of a family share a binary interface.
-_FAMILIES = {"Open MPI": r"open ?mpi|openrte|open-rte|libmpi\.so\.40", "MPICH": r"mpich|hydra|intel|libmpi\.so\.12"}
+_FAMILIES = {
+    "Open MPI": r"open ?mpi|openrte|open-rte|libmpi\.so\.40",
+    "MPICH": r"mpich|hydra|intel|libmpi\.so\.12",
+}
 
 # Each runs in a process of its own: a mismatched library may crash whatever loads it.
 _MPI_PROBE = """
@@ -46,34 +49,69 @@ def findings() -> list[Finding]:
     found = [Finding("Python", f"{sys.version.split()[0]} at {sys.executable}")]
     found += [Finding(name, _version(name) or "missing") for name in ("rpm-hpc", "numpy", "numba")]
     fftw = _probe(_FFTW_PROBE)
-    found.append(Finding("FFTW", f"{fftw}, through pyFFTW {_version('pyfftw')}") if fftw else Finding("FFTW", "does not load", "reinstall pyfftw", True))
+    found.append(
+        Finding("FFTW", f"{fftw}, through pyFFTW {_version('pyfftw')}")
+        if fftw
+        else Finding("FFTW", "does not load", "reinstall pyfftw", True)
+    )
     mpi, hdf5 = _probe(_MPI_PROBE), _probe(_HDF5_PROBE)
     found += _mpi_findings(mpi) + _hdf5_findings(hdf5)
     starter = shutil.which("mpirun") or shutil.which("mpiexec")
     starter_version = _output([starter, "--version"]).strip().split("\n")[0] if starter else ""
     found.append(Finding("launcher", f"{starter}: {starter_version}" if starter else "no mpirun on the PATH"))
-    found += mismatches({"mpi4py": mpi or "", "h5py": " ".join(hdf5[2]) if hdf5 and hdf5[1] else "", "the launcher": starter_version})
-    for extra, package, purpose in (("vtk", "vtk", ".vti images"), ("codecs", "imagecodecs", "LZW and JPEG in TIFF")):
+    found += mismatches(
+        {
+            "mpi4py": mpi or "",
+            "h5py": " ".join(hdf5[2]) if hdf5 and hdf5[1] else "",
+            "the launcher": starter_version,
+        }
+    )
+    for extra, package, purpose in (
+        ("vtk", "vtk", ".vti images"),
+        ("codecs", "imagecodecs", "LZW and JPEG in TIFF"),
+    ):
         version = _version(package)
-        found.append(Finding(package, version or "missing", "" if version else f'for {purpose}: pip install ".[{extra}]"'))
+        found.append(
+            Finding(
+                package, version or "missing", "" if version else f'for {purpose}: pip install ".[{extra}]"'
+            )
+        )
     folder = cache.folder()
-    return [*found, Finding("cache", str(folder or "none"), "" if folder else "set RPM_HPC_CACHE to a writable folder, or every run compiles")]
+    return [
+        *found,
+        Finding(
+            "cache",
+            str(folder or "none"),
+            "" if folder else "set RPM_HPC_CACHE to a writable folder, or every run compiles",
+        ),
+    ]
 
 
 def mismatches(descriptions: dict[str, str]) -> list[Finding]:
     """A fault if the parts, described by version texts or library names, come from different MPIs."""
-    families = {part: name for part, text in descriptions.items() for name, pattern in _FAMILIES.items() if re.search(pattern, text, re.I)}
+    families = {
+        part: name
+        for part, text in descriptions.items()
+        for name, pattern in _FAMILIES.items()
+        if re.search(pattern, text, re.I)
+    }
     if len(set(families.values())) < 2:
         return []
     found = "different MPIs: " + ", ".join(f"{part} is from {name}" for part, name in families.items())
-    return [Finding("mismatch", found, "load one MPI with its own HDF5, then run scripts/setup again", fault=True)]
+    return [
+        Finding("mismatch", found, "load one MPI with its own HDF5, then run scripts/setup again", fault=True)
+    ]
 
 
 def _mpi_findings(mpi: str | None) -> list[Finding]:
     if not _version("mpi4py"):
         return [Finding("MPI", "no mpi4py, so one process only", launcher.INSTALL_MPI)]
     if not mpi:
-        return [Finding("MPI", "mpi4py finds no MPI library", "load your MPI module, or install an MPI", fault=True)]
+        return [
+            Finding(
+                "MPI", "mpi4py finds no MPI library", "load your MPI module, or install an MPI", fault=True
+            )
+        ]
     transposes = _version("mpi4py-fft")
     return [
         Finding("MPI", f"{mpi}, through mpi4py {_version('mpi4py')}"),
@@ -83,10 +121,25 @@ def _mpi_findings(mpi: str | None) -> list[Finding]:
 
 def _hdf5_findings(hdf5: Any) -> list[Finding]:
     if not hdf5:
-        return [Finding("HDF5", "h5py does not load", "load the HDF5 module that it was built with, or run scripts/setup", True)]
+        return [
+            Finding(
+                "HDF5",
+                "h5py does not load",
+                "load the HDF5 module that it was built with, or run scripts/setup",
+                True,
+            )
+        ]
     version, parallel, _ = hdf5
-    remedy = "" if parallel else "rank 0 writes for all ranks; scripts/setup builds h5py against a parallel HDF5"
-    return [Finding("HDF5", f"{version}, {'parallel' if parallel else 'serial'}, through h5py {_version('h5py')}", remedy)]
+    remedy = (
+        "" if parallel else "rank 0 writes for all ranks; scripts/setup builds h5py against a parallel HDF5"
+    )
+    return [
+        Finding(
+            "HDF5",
+            f"{version}, {'parallel' if parallel else 'serial'}, through h5py {_version('h5py')}",
+            remedy,
+        )
+    ]
 
 
 def _version(package: str) -> str | None:

@@ -39,13 +39,17 @@ class Sweep:
     Otherwise the sweep works in place. With ``whole_vectors`` a block holds every component.
     """
 
-    def __init__(self, spectrum: NDArray, axes: tuple[int, ...], length: int, team: Team, whole_vectors: bool) -> None:
+    def __init__(
+        self, spectrum: NDArray, axes: tuple[int, ...], length: int, team: Team, whole_vectors: bool
+    ) -> None:
         self._team, self._jobs = team, []
         effort = next(name for least, name in _EFFORTS if 2 * spectrum.size >= least)
         stations: dict[tuple[int, ...], list[_Station]] = {}
         for box in _blocks(spectrum.shape, axes, spectrum.itemsize, whole_vectors):
             if (shape := box_shape(box)) not in stations:
-                stations[shape] = [_Station(shape, axes, length, spectrum.dtype, effort) for _ in range(team.size)]
+                stations[shape] = [
+                    _Station(shape, axes, length, spectrum.dtype, effort) for _ in range(team.size)
+                ]
             row = int(np.ravel_multi_index([run.start for run in box[:X]], spectrum.shape[:X]))
             rows = slice(row, row + math.prod(shape[:X]))
             self._jobs.append(_Job(box, _by_rows(spectrum[box]), rows, stations[shape]))
@@ -104,7 +108,9 @@ class _Job(NamedTuple):
 class _Station:
     """One thread's buffers and plans for one shape of block."""
 
-    def __init__(self, shape: tuple[int, ...], axes: tuple[int, ...], length: int, dtype: np.dtype, effort: str) -> None:
+    def __init__(
+        self, shape: tuple[int, ...], axes: tuple[int, ...], length: int, dtype: np.dtype, effort: str
+    ) -> None:
         width = shape[X]
         # An odd number of cache lines per row keeps the columns from competing for cache sets.
         pitch = (math.ceil(width / ROW_MULTIPLE) | 1) * ROW_MULTIPLE
@@ -116,9 +122,15 @@ class _Station:
             self._from_real = _plan(self._field, self._rows, 1, "FFTW_FORWARD", effort)
             self._to_real = _plan(self._rows, self._field, 1, "FFTW_BACKWARD", effort)
         # Whole vector registers of columns transform faster than a ragged number of them.
-        parts = [(part, axis - 1) for part in self.padded[..., : math.ceil(width / 4) * 4] for axis in axes if axis != X]
+        parts = [
+            (part, axis - 1)
+            for part in self.padded[..., : math.ceil(width / 4) * 4]
+            for axis in axes
+            if axis != X
+        ]
         self._forward, self._backward = (
-            [_plan(part, part, axis, direction, effort) for part, axis in parts] for direction in ("FFTW_FORWARD", "FFTW_BACKWARD")
+            [_plan(part, part, axis, direction, effort) for part, axis in parts]
+            for direction in ("FFTW_FORWARD", "FFTW_BACKWARD")
         )
         self.padded[...] = 0
 

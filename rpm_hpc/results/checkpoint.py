@@ -22,7 +22,9 @@ _REMEDY = "delete it, or run without --resume"
 def checkpoint_path(result: Path) -> Path:
     """``case.result.h5`` has ``case.checkpoint.h5``."""
     stem = result.name.removesuffix(".h5")
-    return result.with_name(f"{stem.removesuffix('.result') if stem.endswith('.result') else result.name}.checkpoint.h5")
+    return result.with_name(
+        f"{stem.removesuffix('.result') if stem.endswith('.result') else result.name}.checkpoint.h5"
+    )
 
 
 class Checkpoint:
@@ -50,7 +52,9 @@ class Checkpoint:
         with hdf5.writing(grid, self.path, lay_out) as writer:
             for load, snapshot in snapshots.items():
                 for index, vector in enumerate(snapshot.vectors):
-                    for component, values in enumerate(vector[snapshot.head :].reshape(snapshot.components, *grid.local_shape)):
+                    for component, values in enumerate(
+                        vector[snapshot.head :].reshape(snapshot.components, *grid.local_shape)
+                    ):
                         for piece in grid.pieces():
                             writer.write(f"loads/{load}/{index}/{component}", piece, values[piece])
 
@@ -64,15 +68,24 @@ class Checkpoint:
             with reading(self.path, "checkpoint", _REMEDY) as file:
                 stored = json.loads(file["identity"][()])
                 if differing := [key for key in stored if not _same(stored[key], identity.get(key))]:
-                    raise InputError(f"{self.path} is from a different case (it differs in {', '.join(differing)}); {_REMEDY}")
+                    raise InputError(
+                        f"{self.path} is from a different case (it differs in {', '.join(differing)}); {_REMEDY}"
+                    )
                 return {int(load): json.loads(group["data"][()]) for load, group in file["loads"].items()}
 
         stored = self._grid.comm.on_root(contents)
-        return {load: Saved(data, lambda index, out, load=load: self._fill(load, index, out)) for load, data in stored.items()}  # type: ignore[misc]
+        return {
+            load: Saved(data, lambda index, out, load=load: self._fill(load, index, out))
+            for load, data in stored.items()
+        }  # type: ignore[misc]
 
     def _fill(self, load: int, index: int, out: NDArray) -> None:
         grid = self._grid
-        with grid.comm.profile.part("io"), grid.comm.together(), reading(self.path, "checkpoint", _REMEDY) as file:
+        with (
+            grid.comm.profile.part("io"),
+            grid.comm.together(),
+            reading(self.path, "checkpoint", _REMEDY) as file,
+        ):
             group = file[f"loads/{load}/{index}"]
             head = group["head"][()]
             out[: len(head)] = head * (grid.comm.rank == 0)
@@ -108,7 +121,9 @@ class Checkpoint:
         grid, rows, total = self._grid, self._problem.cell.rows, 0
         for z, y in np.ndindex(rows.shape[:2]):
             place = f"{grid.block[0].start + z} {grid.block[1].start + y}".encode()
-            total += int.from_bytes(hashlib.blake2b(place + rows[z, y].astype("<u4").tobytes(), digest_size=16).digest())
+            total += int.from_bytes(
+                hashlib.blake2b(place + rows[z, y].astype("<u4").tobytes(), digest_size=16).digest()
+            )
         return f"{sum(grid.comm.gather(total)) % 2**128:032x}"
 
 
@@ -116,7 +131,12 @@ _SOLVER_KEYS = ("method", "criterion", "variant", "n_max", "max_basis", "alpha",
 
 
 def _load_identity(load: Any) -> dict[str, Any]:
-    vectors = {"strain": load.strain, "stress": load.stress, "free": load.free, "warming": [load.temperature_change]}
+    vectors = {
+        "strain": load.strain,
+        "stress": load.stress,
+        "free": load.free,
+        "warming": [load.temperature_change],
+    }
     return {name: np.asarray(vector, float).tolist() for name, vector in vectors.items()}
 
 

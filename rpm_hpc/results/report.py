@@ -15,8 +15,14 @@ _MOST_PHASES = 12
 
 def write_report(result: Result, path: Path) -> None:
     """The answer and its error first, then bounds, pictures, convergence and how it was run."""
-    if path.exists() and not path.read_bytes()[:15].lower().startswith((b"<!doctype html", b"<html")) and path.stat().st_size:
-        raise InputError(f"{path} exists and is no HTML page, so the report will not replace it; choose another with -o")
+    if (
+        path.exists()
+        and not path.read_bytes()[:15].lower().startswith((b"<!doctype html", b"<html"))
+        and path.stat().st_size
+    ):
+        raise InputError(
+            f"{path} exists and is no HTML page, so the report will not replace it; choose another with -o"
+        )
     summary = result.summary
     write_page(
         path,
@@ -38,7 +44,11 @@ def write_report(result: Result, path: Path) -> None:
 
 def _tensor(result: Result) -> dict[str, Any]:
     summary, effective = result.summary, result.summary["effective"]
-    shown = {"name": words.words_of(summary)[2], "rows": words.tensor_rows(summary), "accuracy": words.accuracy(summary)}
+    shown = {
+        "name": words.words_of(summary)[2],
+        "rows": words.tensor_rows(summary),
+        "accuracy": words.accuracy(summary),
+    }
     if not result.converged:
         return shown | {"warnings": []}
     shown |= {"constants": words.constant_rows(effective), "bounds": words.bound_rows(effective)}
@@ -57,8 +67,18 @@ def _load(result: Result, index: int) -> dict[str, Any]:
         for name in (name for name in (stress, "von_mises") if name in found):
             moments = found[name].values()
             for part in found[name]["mean"] if name == stress else [""]:
-                rows.append([f"{phase['name']}: {name} {part}", *(words.number(m[part] if part else m, 4) for m in moments)])
-    return {"title": words.load_title(load), "means": words.mean_rows(summary, load), "pictures": pictures, "statistics": rows}
+                rows.append(
+                    [
+                        f"{phase['name']}: {name} {part}",
+                        *(words.number(m[part] if part else m, 4) for m in moments),
+                    ]
+                )
+    return {
+        "title": words.load_title(load),
+        "means": words.mean_rows(summary, load),
+        "pictures": pictures,
+        "statistics": rows,
+    }
 
 
 def _source(picture: Picture) -> str:

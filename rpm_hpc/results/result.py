@@ -53,9 +53,13 @@ class Result:
             self.maps = [name for name in ("phase", "grain") if name in file]
         self.converged, self.loads = self.summary["converged"], self.summary["loads"]
         self.effective = self.summary.get("effective")
-        self.stiffness = self.conductivity = self.effective and np.array(self.effective[self.physics.words["stiffness"]], float)
+        self.stiffness = self.conductivity = self.effective and np.array(
+            self.effective[self.physics.words["stiffness"]], float
+        )
 
-    def field(self, name: str, load: int = 0, *, component: str | None = None, region: Region = ()) -> NDArray:
+    def field(
+        self, name: str, load: int = 0, *, component: str | None = None, region: Region = ()
+    ) -> NDArray:
         """A stored field as [x, y(, z)(, component)]; or "phase", each voxel's index in the summary's phases.
 
         ``region`` indexes x, y(, z), such as ``numpy.s_[:, :, 10]``, and only that part is read.
@@ -63,7 +67,9 @@ class Result:
         region = (*region, slice(None), slice(None), slice(None))[: len(self.shape)]
         where = (0,) * (len(self.shape) == 2) + region[::-1]
         if name not in self.fields + self.maps:
-            raise InputError(f"{self.path} has no field {name!r}, only {', '.join(self.maps + self.fields)}; see output.fields")
+            raise InputError(
+                f"{self.path} has no field {name!r}, only {', '.join(self.maps + self.fields)}; see output.fields"
+            )
         with self._reading() as file:
             item = file[name] if name in self.maps else file[f"loads/{self._load(load)}/fields/{name}"]
             if isinstance(item, h5py.Dataset):
@@ -89,7 +95,9 @@ class Result:
 
     def _load(self, load: int) -> int:
         if not -len(self.loads) <= load < len(self.loads):
-            raise InputError(f"{self.path} has no load {load}; its loads are numbered 0 to {len(self.loads) - 1}")
+            raise InputError(
+                f"{self.path} has no load {load}; its loads are numbered 0 to {len(self.loads) - 1}"
+            )
         return load % len(self.loads)
 
     def _reading(self) -> AbstractContextManager[h5py.File]:

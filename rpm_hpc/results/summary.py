@@ -34,12 +34,21 @@ def describe(summary: dict[str, Any]) -> str:
     if effective := summary.get("effective"):
         blocks += [f"Effective {words_of(summary)[2]}\n{aligned(tensor_rows(summary))}", accuracy(summary)]
         if effective["converged"]:
-            blocks += [*no_load(summary), aligned(constant_rows(effective), right=False), aligned(bound_rows(effective))]
+            blocks += [
+                *no_load(summary),
+                aligned(constant_rows(effective), right=False),
+                aligned(bound_rows(effective)),
+            ]
     else:
-        blocks += [f"Load {n}: {load_title(load)}\n{aligned(mean_rows(summary, load))}" for n, load in enumerate(summary["loads"])]
+        blocks += [
+            f"Load {n}: {load_title(load)}\n{aligned(mean_rows(summary, load))}"
+            for n, load in enumerate(summary["loads"])
+        ]
     blocks += [aligned(phase_rows(summary)), aligned(run_rows(summary), right=False)]
     blocks += [f"Note: {note}" for note in summary["notes"]]
-    return "\n\n".join(block if "\n" in block else textwrap.fill(block, 100, break_on_hyphens=False) for block in blocks)
+    return "\n\n".join(
+        block if "\n" in block else textwrap.fill(block, 100, break_on_hyphens=False) for block in blocks
+    )
 
 
 def verdict(summary: dict[str, Any]) -> str:
@@ -78,8 +87,12 @@ def tensor_rows(summary: dict[str, Any]) -> Rows:
     """Entries that are within the error of zero are shown as 0."""
     strain, _, word = words_of(summary)
     effective, names = summary["effective"], list(summary["loads"][0][strain])
-    noise = max(effective.get("zero_below", 0), 1e-12 * max(abs(v or 0) for row in effective[word] for v in row))
-    shown = [[number(v if v is None or abs(v) > noise / 10 else 0, 7) for v in row] for row in effective[word]]
+    noise = max(
+        effective.get("zero_below", 0), 1e-12 * max(abs(v or 0) for row in effective[word] for v in row)
+    )
+    shown = [
+        [number(v if v is None or abs(v) > noise / 10 else 0, 7) for v in row] for row in effective[word]
+    ]
     return [["", *names], *([name, *row] for name, row in zip(names, shown))]
 
 
@@ -89,9 +102,18 @@ def mean_rows(summary: dict[str, Any], load: dict[str, Any]) -> Rows:
 
 
 def constant_rows(effective: dict[str, Any]) -> Rows:
-    titles = {"young": "Young's moduli", "shear": "Shear moduli", "poisson": "Poisson's ratios", "expansion": "Thermal expansion"}
+    titles = {
+        "young": "Young's moduli",
+        "shear": "Shear moduli",
+        "poisson": "Poisson's ratios",
+        "expansion": "Thermal expansion",
+    }
     rows = [[title, _pairs(effective[key].items())] for key, title in titles.items() if key in effective]
-    rows += [["Principal values", "  ".join(map(number, effective["principal"]))]] if "principal" in effective else []
+    rows += (
+        [["Principal values", "  ".join(map(number, effective["principal"]))]]
+        if "principal" in effective
+        else []
+    )
     rows += [["Nearest isotropic", _pairs(effective["isotropic"].items())]]
     return [*rows, ["Anisotropy index", number(effective["anisotropy"], 3)]]
 
@@ -106,7 +128,14 @@ def bound_rows(effective: dict[str, Any]) -> Rows:
         "hashin_shtrikman_lower": "Hashin-Shtrikman lower (if isotropic)",
         "reuss": "Reuss bound",
     }
-    return [["", *keys], *([title, *(number(found[name][key]) for key in keys)] for name, title in titles.items() if name in found)]
+    return [
+        ["", *keys],
+        *(
+            [title, *(number(found[name][key]) for key in keys)]
+            for name, title in titles.items()
+            if name in found
+        ),
+    ]
 
 
 def phase_rows(summary: dict[str, Any]) -> Rows:
@@ -122,10 +151,16 @@ def run_rows(summary: dict[str, Any]) -> Rows:
     plane = f", plane {summary['plane']}" if summary["plane"] else ""
     return [
         ["Grid", f"{times(summary['grid'])}, voxel {times(summary['spacing'])}{plane}"],
-        ["Method", f"{summary['method']} on {element} ({ELEMENT_NAMES[element]}), tolerance {summary['tolerance']:g}"],
+        [
+            "Method",
+            f"{summary['method']} on {element} ({ELEMENT_NAMES[element]}), tolerance {summary['tolerance']:g}",
+        ],
         ["Work", f"{iterations} iterations, {evaluations} evaluations, in {summary['precision']} precision"],
         ["Ranks", f"{summary['ranks']}, as {times(summary['process_grid'])}"],
-        ["Cost", f"{seconds['total']:.1f} s ({seconds['solve']:.1f} s solving), {readable(summary['peak_bytes'])}"],
+        [
+            "Cost",
+            f"{seconds['total']:.1f} s ({seconds['solve']:.1f} s solving), {readable(summary['peak_bytes'])}",
+        ],
         ["Result", f"{summary['result'] or 'not written'}{' (parallel HDF5)' * summary['parallel_hdf5']}"],
     ]
 
@@ -137,7 +172,10 @@ def times(values: Sequence[float]) -> str:
 def aligned(rows: Rows, right: bool = True) -> str:
     """A table in columns; all but the first are set to the ``right``."""
     widths = [max(map(len, column)) for column in zip(*rows)]
-    lines = ([cell.rjust(w) if right and n else cell.ljust(w) for n, (cell, w) in enumerate(zip(row, widths))] for row in rows)
+    lines = (
+        [cell.rjust(w) if right and n else cell.ljust(w) for n, (cell, w) in enumerate(zip(row, widths))]
+        for row in rows
+    )
     return "\n".join(("  " + "  ".join(cells)).rstrip() for cells in lines)
 
 

@@ -27,7 +27,12 @@ def dataset_names(cell: Cell, field: str) -> list[str]:
 
 
 def write_result(
-    path: Path, case_text: str, summary: dict[str, Any], solutions: Sequence[Solution], fields: Sequence[str], dtype: type
+    path: Path,
+    case_text: str,
+    summary: dict[str, Any],
+    solutions: Sequence[Solution],
+    fields: Sequence[str],
+    dtype: type,
 ) -> None:
     """Write the result and its XDMF file. Collective."""
     cell = solutions[0].cell
@@ -37,7 +42,9 @@ def write_result(
 
     def lay_out(file: h5py.File) -> None:
         stamp(file, "result")
-        file.attrs.update(converged=summary["converged"], shape=cell.shape, spacing=cell.spacing, physics=cell.physics.name)
+        file.attrs.update(
+            converged=summary["converged"], shape=cell.shape, spacing=cell.spacing, physics=cell.physics.name
+        )
         file.attrs["conventions"] = json.dumps(CONVENTIONS)
         file["case"], file["summary"] = case_text, to_json(summary)
         for name, values in maps.items():

@@ -11,7 +11,9 @@ from rpm_hpc.parallel.hdf5 import partial_path
 
 
 def xdmf_path(result: Path) -> Path:
-    return result.with_name(result.name + ".xdmf") if result.suffix == ".xdmf" else result.with_suffix(".xdmf")
+    return (
+        result.with_name(result.name + ".xdmf") if result.suffix == ".xdmf" else result.with_suffix(".xdmf")
+    )
 
 
 def write_xdmf(result: Path) -> None:
@@ -21,7 +23,9 @@ def write_xdmf(result: Path) -> None:
     with h5py.File(result, "r", locking=False) as file:
         count = len(file["loads"])
         if count > 1:
-            parent = SubElement(parent, "Grid", Name="loads", GridType="Collection", CollectionType="Temporal")
+            parent = SubElement(
+                parent, "Grid", Name="loads", GridType="Collection", CollectionType="Temporal"
+            )
         for index in range(count):
             grid = SubElement(parent, "Grid", Name=f"load {index}", GridType="Uniform")
             if count > 1:
@@ -30,7 +34,11 @@ def write_xdmf(result: Path) -> None:
             for name in sorted({"phase", "grain"} & set(file)):
                 _add_attribute(grid, name, [file[name]], result.name)
             for name, item in file[f"loads/{index}/fields"].items():
-                parts = {f"{name}_{key}": part for key, part in item.items()} if isinstance(item, h5py.Group) else {name: item}
+                parts = (
+                    {f"{name}_{key}": part for key, part in item.items()}
+                    if isinstance(item, h5py.Group)
+                    else {name: item}
+                )
                 for label, dataset in parts.items():
                     _add_attribute(grid, label, [dataset], result.name)
                 if list(parts) == [f"{name}_{axis}" for axis in "xyz"]:
@@ -47,20 +55,33 @@ def write_xdmf(result: Path) -> None:
 def _add_geometry(grid: Element, file: h5py.File) -> None:
     """XDMF lists everything as z, y, x. A 2D cell is one layer of voxels."""
     spacing = [*file.attrs["spacing"], file.attrs["spacing"][0]][2::-1]
-    SubElement(grid, "Topology", TopologyType="3DCoRectMesh", Dimensions=" ".join(str(n + 1) for n in file["phase"].shape))
+    SubElement(
+        grid,
+        "Topology",
+        TopologyType="3DCoRectMesh",
+        Dimensions=" ".join(str(n + 1) for n in file["phase"].shape),
+    )
     geometry = SubElement(grid, "Geometry", GeometryType="ORIGIN_DXDYDZ")
     for values in ([0.0] * 3, spacing):
-        item = SubElement(geometry, "DataItem", Dimensions="3", NumberType="Float", Precision="8", Format="XML")
+        item = SubElement(
+            geometry, "DataItem", Dimensions="3", NumberType="Float", Precision="8", Format="XML"
+        )
         item.text = " ".join(repr(float(value)) for value in values)
 
 
 def _add_attribute(grid: Element, name: str, datasets: list[h5py.Dataset], file_name: str) -> None:
     vector = len(datasets) > 1
-    parent = SubElement(grid, "Attribute", Name=name, AttributeType="Vector" if vector else "Scalar", Center="Cell")
+    parent = SubElement(
+        grid, "Attribute", Name=name, AttributeType="Vector" if vector else "Scalar", Center="Cell"
+    )
     shape, dtype = " ".join(map(str, datasets[0].shape)), datasets[0].dtype
     if vector:
-        parent = SubElement(parent, "DataItem", ItemType="Function", Function="JOIN($0, $1, $2)", Dimensions=f"{shape} 3")
+        parent = SubElement(
+            parent, "DataItem", ItemType="Function", Function="JOIN($0, $1, $2)", Dimensions=f"{shape} 3"
+        )
     kind = "UChar" if dtype.itemsize == 1 else {"f": "Float", "i": "Int", "u": "UInt"}[dtype.kind]
     for dataset in datasets:
-        item = SubElement(parent, "DataItem", Dimensions=shape, NumberType=kind, Precision=str(dtype.itemsize), Format="HDF")
+        item = SubElement(
+            parent, "DataItem", Dimensions=shape, NumberType=kind, Precision=str(dtype.itemsize), Format="HDF"
+        )
         item.text = f"{file_name}:{dataset.name}"

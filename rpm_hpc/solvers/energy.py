@@ -27,6 +27,8 @@ STALLED = "the residual has stalled at rounding level; ask for a looser toleranc
 _TRUSTED_FALL = {"float32": 1e-7, "float64": 1e-24}
 # A recomputed squared norm this much above the updated one shows that rounding has taken over.
 _JUMP = 2.0
+# With a singular K, rounding leaves a force that no step can balance, and the residual turns round.
+_ROUNDING_LEVEL, _REBOUND = 1e-24, 1e4
 
 
 class LinearSystem(Protocol):
@@ -64,6 +66,7 @@ class EnergyRPM:
         # The solution is u + Z coordinates. Adding them to u only when a column goes saves passes over u.
         self._coordinates = np.zeros(0)
         self._exact, self._expected, self._peak = False, math.inf, 0.0
+        self._lowest, self._stalled = math.inf, False
         # The true squared norms at which rounding forced a restart.
         self._jumps = [math.inf]
 
@@ -105,7 +108,7 @@ class EnergyRPM:
         if self._exact and norm > self._expected * _JUMP:
             self._jumps.append(norm)
             self._forget()
-        self._peak = max(self._peak, norm)
+        self._peak, self._lowest = max(self._peak, norm), min(self._lowest, norm)
         record.evaluations += 1
         record.norms[record.iterations :] = [norm]
         record.errors[record.iterations :] = [self._measure(record, self.residual)]
@@ -114,7 +117,11 @@ class EnergyRPM:
         if self._most_gain < math.inf and sum(record.gains) > self._most_gain:
             return UNBOUNDED
         stalled = len(self._jumps) > 3 and min(self._jumps[-3:]) > min(self._jumps[:-3]) / _JUMP
-        return self._limits.verdict(record.errors[-1], record.iterations) or STALLED * (stalled or norm <= 0)
+        stalled |= self._lowest < _ROUNDING_LEVEL * record.norms[0] and norm > _REBOUND * self._lowest
+        self._stalled |= stalled
+        return self._limits.verdict(record.errors[-1], record.iterations) or STALLED * (
+            self._stalled or norm <= 0
+        )
 
     def _admit(self) -> float:
         if self._basis.full and self._coordinates[0]:
@@ -156,4 +163,4 @@ class EnergyRPM:
     def _refresh(self, expected: float) -> None:
         self._settle()
         self._system.residual(self.u, out=self.residual)
-        self._exact, self._expected, self._peak = True, expected, 0.0
+        self._exact, self._expected, self._peak, self._lowest = True, expected, 0.0, math.inf

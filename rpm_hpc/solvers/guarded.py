@@ -79,11 +79,15 @@ class GuardedRPM(Wrapper):
     def _verdict(self) -> str:
         # A step into NaN is recovered from, unless the start itself gave it.
         error = self.record.errors[-1]
-        return self._limits.verdict(math.inf if math.isnan(error) and self._past else error, self.record.iterations)
+        return self._limits.verdict(
+            math.inf if math.isnan(error) and self._past else error, self.record.iterations
+        )
 
     def save(self) -> tuple[dict[str, Any], list[NDArray]]:
         data, vectors = super().save()
-        return data | {"guard": [self._best, self._previous, self._damping, self._setbacks, self._recoveries]}, vectors
+        return data | {
+            "guard": [self._best, self._previous, self._damping, self._setbacks, self._recoveries]
+        }, vectors
 
     def restore(self, data: dict[str, Any], read: Callable[[int, NDArray], None]) -> None:
         super().restore(data, read)

@@ -33,7 +33,11 @@ class PaperRPM(Wrapper):
         basis.add(u, z)
         self._move_to(u)
         self._age += 1
-        if self._age > self._n_max and self.record.errors[-1] > self._limits.tolerance and not self._diverged():
+        if (
+            self._age > self._n_max
+            and self.record.errors[-1] > self._limits.tolerance
+            and not self._diverged()
+        ):
             self._grow()
             self._age = 0
 

@@ -85,11 +85,15 @@ def rpm(
         start = np.array(u0, complex if np.iscomplexobj(u0) else float, order="C")
     problem = _UserMap(step, start, space, options.tolerance)
     limits = Limits(options.tolerance, options.max_iterations)
-    iteration = VARIANTS[options.variant](problem, problem.start, space, limits, options.n_max, options.max_basis)
+    iteration = VARIANTS[options.variant](
+        problem, problem.start, space, limits, options.n_max, options.max_basis
+    )
     iteration.run(lambda: None)
     record = iteration.record
     counts = (record.iterations, record.evaluations, record.basis_size)
-    result = FixedPointResult(problem.shaped(iteration.u), record.converged, *counts, record.errors[-1], np.array(record.errors))
+    result = FixedPointResult(
+        problem.shaped(iteration.u), record.converged, *counts, record.errors[-1], np.array(record.errors)
+    )
     if not record.converged:
         stopped = f"residual {result.residual:.2g} after {record.iterations} iterations"
         raise NotConverged(f"not converged: {stopped}: {record.status}", result)
@@ -99,7 +103,9 @@ def rpm(
 class _UserMap:
     """The user's map on flat real vectors."""
 
-    def __init__(self, step: Callable[[NDArray], ArrayLike], start: NDArray, space: Space, tolerance: float) -> None:
+    def __init__(
+        self, step: Callable[[NDArray], ArrayLike], start: NDArray, space: Space, tolerance: float
+    ) -> None:
         self._step, self._like, self._space = step, start, space
         self.start = start.reshape(-1).view(float)
         self._size = self._norm(self.start)
@@ -116,7 +122,9 @@ class _UserMap:
             image = self._step(self.shaped(u.copy()))
         with self._space.comm.together():
             if np.shape(image) != self._like.shape or image is None:
-                raise InputError(f"step returned shape {np.shape(image)}; it must return an array like u0, {self._like.shape}")
+                raise InputError(
+                    f"step returned shape {np.shape(image)}; it must return an array like u0, {self._like.shape}"
+                )
             return np.array(image, self._like.dtype, order="C").reshape(-1).view(float)
 
     def error(self, u: NDArray, image: NDArray) -> float:

@@ -43,7 +43,9 @@ class Space:
         factors = np.asarray(weights, target.dtype)
         chosen, factors = np.array(slots, np.intp)[factors != 0], factors[factors != 0]
         with self.comm.profile.part("vectors"):
-            self.team.total(lambda _, run: _add(target, rows, chosen, factors, run.start, run.stop), self._runs(target))
+            self.team.total(
+                lambda _, run: _add(target, rows, chosen, factors, run.start, run.stop), self._runs(target)
+            )
 
     def _runs(self, vector: NDArray) -> list[slice]:
         return [share(len(vector), self.team.size, member) for member in range(self.team.size)]

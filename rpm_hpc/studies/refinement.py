@@ -22,13 +22,19 @@ _SLOWEST_RATE, _FASTEST_RATE = 0.5, 1.0
 
 
 def refine(
-    name: str | os.PathLike[str], overrides: list[str], finest: float, comm: Communicator, say: Callable[[str], None]
+    name: str | os.PathLike[str],
+    overrides: list[str],
+    finest: float,
+    comm: Communicator,
+    say: Callable[[str], None],
 ) -> dict[str, Any]:
     """Solve at ``finest`` times the case's resolution, at half that and at a quarter. Collective."""
     with comm.together():
         base = Case.read(name, overrides)
     if base.generator is None or base.cropped:
-        raise InputError(f"{base.path}: only a generator without crop can make finer grids; for a scan, compare scans")
+        raise InputError(
+            f"{base.path}: only a generator without crop can make finer grids; for a scan, compare scans"
+        )
     edges = np.multiply(base.image.shape, base.spacing or 1.0)
     if not min((n for n in base.image.shape if n > 1), default=1) * finest >= 8:
         raise InputError(f"--finest {finest:g} leaves the coarsest grid under 2 voxels across; raise it")
@@ -36,8 +42,17 @@ def refine(
     for factor in (finest / 4, finest / 2, finest):
         shape = [n if n == 1 else round(n * factor) for n in base.image.shape]
         say(f"solving on {' x '.join(map(str, shape))}")
-        case = Case.read(name, [*overrides, f"microstructure.shape={shape}", f"microstructure.spacing={(edges / shape).tolist()}"])
-        result = effective_tensor(Problem(case.cell(comm), case.settings, Load.units(case.physics, False), True), Observer())
+        case = Case.read(
+            name,
+            [
+                *overrides,
+                f"microstructure.shape={shape}",
+                f"microstructure.spacing={(edges / shape).tolist()}",
+            ],
+        )
+        result = effective_tensor(
+            Problem(case.cell(comm), case.settings, Load.units(case.physics, False), True), Observer()
+        )
         if not result.converged:
             raise NotConverged(shortfall(result.solutions), result)
         tensors.append(result.stiffness)

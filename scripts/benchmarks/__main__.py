@@ -21,12 +21,31 @@ NEEDS = {"iteration": "fans", "answer": "fans", "mugrid": "mugrid"}
 
 def main():
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="MEASURE", help=f"{', '.join([*ALONE, *NEEDS])}, or all (default: floor and parts, and those of each peer given)")
+    parser.add_argument(
+        "names",
+        nargs="*",
+        metavar="MEASURE",
+        help=f"{', '.join([*ALONE, *NEEDS])}, or all (default: floor and parts, and those of each peer given)",
+    )
     parser.add_argument("--fans", type=Path, metavar="FILE", help="an existing FANS executable")
-    parser.add_argument("--mugrid", metavar="COMMAND", help='runs muGrid\'s example, such as "python examples/homogenization.py"')
-    parser.add_argument("--cases", type=Path, default=ROOT.parent / "shared" / "cases", metavar="FOLDER", help="with spheres128.toml, cast_iron.toml and electrode.toml")
-    parser.add_argument("--repeats", type=int, default=3, metavar="N", help="pairs of runs per figure (default: 3)")
-    parser.add_argument("--record", action="store_true", help="update docs/performance.json and docs/performance.md")
+    parser.add_argument(
+        "--mugrid",
+        metavar="COMMAND",
+        help='runs muGrid\'s example, such as "python examples/homogenization.py"',
+    )
+    parser.add_argument(
+        "--cases",
+        type=Path,
+        default=ROOT.parent / "shared" / "cases",
+        metavar="FOLDER",
+        help="with spheres128.toml, cast_iron.toml and electrode.toml",
+    )
+    parser.add_argument(
+        "--repeats", type=int, default=3, metavar="N", help="pairs of runs per figure (default: 3)"
+    )
+    parser.add_argument(
+        "--record", action="store_true", help="update docs/performance.json and docs/performance.md"
+    )
     options = parser.parse_args()
     peers = [name for name, peer in NEEDS.items() if getattr(options, peer)]
     names = [*ALONE, *peers] if options.names == ["all"] else options.names or ["floor", "parts", *peers]
@@ -35,7 +54,14 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         options.folder, options.case = Path(folder), lambda name: _case(options, name)
         for element in ("hex8r", "hex8"):  # warm caches
-            ours(options.case("spheres128"), 1, options.folder, "load.strain.xx=1", "solver.tolerance=0.1", f"solver.discretization={element}")
+            ours(
+                options.case("spheres128"),
+                1,
+                options.folder,
+                "load.strain.xx=1",
+                "solver.tolerance=0.1",
+                f"solver.discretization={element}",
+            )
         for name in names:
             found = getattr(measures, name)(options)
             print(name, json.dumps(found, indent=1), flush=True)

@@ -22,16 +22,34 @@ def floor(options):
     """An iteration on spheres128 against six bare FFTs of its grid, and the memory bandwidth."""
     plans = {}
     for real, complex_type in (("float64", "complex128"), ("float32", "complex64")):
-        field, spectrum = pyfftw.empty_aligned((128,) * 3, real), pyfftw.empty_aligned((128, 128, 65), complex_type)
-        plans[real] = [pyfftw.FFTW(field, spectrum, (0, 1, 2)), pyfftw.FFTW(spectrum, field, (0, 1, 2), "FFTW_BACKWARD")] * 3
+        field, spectrum = (
+            pyfftw.empty_aligned((128,) * 3, real),
+            pyfftw.empty_aligned((128, 128, 65), complex_type),
+        )
+        plans[real] = [
+            pyfftw.FFTW(field, spectrum, (0, 1, 2)),
+            pyfftw.FFTW(spectrum, field, (0, 1, 2), "FFTW_BACKWARD"),
+        ] * 3
         field[:] = 0
     source, target = np.ones((2, 1 << 26))
     rounds = []
     for _ in range(options.repeats):
         summary = ours(options.case("spheres128"), 1, options.folder, *ONE_LOAD)
-        bare = {real: median(_seconds(lambda six=six: [plan.execute() for plan in six]) for _ in range(15)) for real, six in plans.items()}
-        rounds.append({"iteration": _per_iteration(summary), **bare, "over_float64": _per_iteration(summary) / bare["float64"]})
-        rounds[-1] |= {"over_float32": _per_iteration(summary) / bare["float32"], "bandwidth": 2 * source.nbytes / _seconds(lambda: np.copyto(target, source))}
+        bare = {
+            real: median(_seconds(lambda six=six: [plan.execute() for plan in six]) for _ in range(15))
+            for real, six in plans.items()
+        }
+        rounds.append(
+            {
+                "iteration": _per_iteration(summary),
+                **bare,
+                "over_float64": _per_iteration(summary) / bare["float64"],
+            }
+        )
+        rounds[-1] |= {
+            "over_float32": _per_iteration(summary) / bare["float32"],
+            "bandwidth": 2 * source.nbytes / _seconds(lambda: np.copyto(target, source)),
+        }
     return _medians(rounds)
 
 
@@ -39,7 +57,9 @@ def parts(options):
     """Where an iteration's time goes at 128^3."""
     keys = ("seconds_per_iteration", "stencil", "fft", "vectors", "transpose", "halo", "reductions")
     runs = {ranks: [point(128, ranks, 30) for _ in range(options.repeats)] for ranks in RANKS}
-    return {ranks: _medians([{key: row[key] for key in keys} for row in rows]) for ranks, rows in runs.items()}
+    return {
+        ranks: _medians([{key: row[key] for key in keys} for row in rows]) for ranks, rows in runs.items()
+    }
 
 
 def iteration(options):
@@ -51,11 +71,16 @@ def iteration(options):
         for _ in range(options.repeats):
             row = {}
             for ranks in RANKS:
-                peer, summary = fans.run(ranks, element, 1e-5, loads=1), ours(case, ranks, options.folder, *ONE_LOAD, f"solver.discretization={element}")
+                peer, summary = (
+                    fans.run(ranks, element, 1e-5, loads=1),
+                    ours(case, ranks, options.folder, *ONE_LOAD, f"solver.discretization={element}"),
+                )
                 _agree(np.array(list(summary["loads"][0]["stress"].values())), peer.stress[:, 0], 2e-5, name)
                 own, other = _per_iteration(summary), peer.solve / peer.iterations
                 row |= {f"ours_{ranks}": own, f"fans_{ranks}": other, f"ratio_{ranks}": other / own}
-            rounds.append(row | {f"{who}_speed_up": row[f"{who}_1"] / row[f"{who}_2"] for who in ("ours", "fans")})
+            rounds.append(
+                row | {f"{who}_speed_up": row[f"{who}_1"] / row[f"{who}_2"] for who in ("ours", "fans")}
+            )
         found[f"{name} {element}"] = _medians(rounds)
     return found
 
@@ -72,11 +97,25 @@ def answer(options):
         for _ in range(options.repeats):
             row = {"fans_tolerance": tolerance}
             for ranks in RANKS:
-                peer, summary = fans.run(ranks, element, tolerance, loads=6), ours(case, ranks, options.folder)
+                peer, summary = (
+                    fans.run(ranks, element, tolerance, loads=6),
+                    ours(case, ranks, options.folder),
+                )
                 lean = ours(case, ranks, options.folder, "output.fields=[]")["wall"]
-                row |= {f"ours_{ranks}": summary["wall"], f"fans_{ranks}": peer.wall, f"ratio_{ranks}": peer.wall / summary["wall"]}
-                row |= {f"lean_ratio_{ranks}": peer.wall / lean, "ours_iterations": summary["effective"]["iterations"], "fans_iterations": peer.iterations}
-                row |= {"ours_error": _agree(summary["effective"]["stiffness"], truth, 1e-6, name), "fans_error": _agree(peer.stress, truth, 1.5e-6, name)}
+                row |= {
+                    f"ours_{ranks}": summary["wall"],
+                    f"fans_{ranks}": peer.wall,
+                    f"ratio_{ranks}": peer.wall / summary["wall"],
+                }
+                row |= {
+                    f"lean_ratio_{ranks}": peer.wall / lean,
+                    "ours_iterations": summary["effective"]["iterations"],
+                    "fans_iterations": peer.iterations,
+                }
+                row |= {
+                    "ours_error": _agree(summary["effective"]["stiffness"], truth, 1e-6, name),
+                    "fans_error": _agree(peer.stress, truth, 1.5e-6, name),
+                }
             rounds.append(row)
         found[name] = _medians(rounds)
     return found
@@ -87,7 +126,10 @@ def memory(options):
     found = {}
     for task, overrides in (("load", ["load.strain.xx=1"]), ("tensor", [])):
         for ranks in RANKS:
-            small, large = (_spheres(options, size, ranks, "solver.tolerance=1e-2", *overrides)["peak_bytes"] for size in (128, 256))
+            small, large = (
+                _spheres(options, size, ranks, "solver.tolerance=1e-2", *overrides)["peak_bytes"]
+                for size in (128, 256)
+            )
             found[f"{task}_{ranks}"] = (large - small) / (256**3 - 128**3)
     return found
 
@@ -95,7 +137,13 @@ def memory(options):
 def sizes(options):
     """Nanoseconds per voxel and iteration."""
     rounds = [
-        {f"{size}_{ranks}": point(size, ranks, max(6, min(40, 1500 // size)))["seconds_per_iteration"] / size**3 * 1e9 for ranks in RANKS for size in SIZES}
+        {
+            f"{size}_{ranks}": point(size, ranks, max(6, min(40, 1500 // size)))["seconds_per_iteration"]
+            / size**3
+            * 1e9
+            for ranks in RANKS
+            for size in SIZES
+        }
         for _ in range(options.repeats)
     ]
     return _medians(rounds)
@@ -104,12 +152,22 @@ def sizes(options):
 def large(options):
     """One load on 512^3, on two ranks, with its fields written."""
     summary = _spheres(options, 512, 2, "load.strain.xx=1")
-    return {"peak_bytes": summary["peak_bytes"], "wall": summary["wall"], "iterations": summary["loads"][0]["iterations"]}
+    return {
+        "peak_bytes": summary["peak_bytes"],
+        "wall": summary["wall"],
+        "iterations": summary["loads"][0]["iterations"],
+    }
 
 
 def threads(options):
     """The gain from a second thread in one process."""
-    runs = [[ours(options.case("spheres128"), 1, options.folder, *ONE_LOAD, f"solver.threads={n}") for n in (1, 2)] for _ in range(options.repeats)]
+    runs = [
+        [
+            ours(options.case("spheres128"), 1, options.folder, *ONE_LOAD, f"solver.threads={n}")
+            for n in (1, 2)
+        ]
+        for _ in range(options.repeats)
+    ]
     return {"speed_up": median(_per_iteration(one) / _per_iteration(two) for one, two in runs)}
 
 
@@ -119,8 +177,17 @@ def startup(options):
     def seconds(ranks, cache):
         command = ["mpirun", "-n", str(ranks)] * (ranks > 1) + [*RPM_HPC, "run", "particles"]
         start, environment = time.perf_counter(), os.environ | {"RPM_HPC_CACHE": cache}
-        with subprocess.Popen(command, cwd=options.folder, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as run:
-            return next(time.perf_counter() - start for line in run.stderr if "iteration 1," in line), run.communicate(timeout=300)
+        with subprocess.Popen(
+            command,
+            cwd=options.folder,
+            env=environment,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+            text=True,
+        ) as run:
+            return next(
+                time.perf_counter() - start for line in run.stderr if "iteration 1," in line
+            ), run.communicate(timeout=300)
 
     found = {}
     for ranks in RANKS:
@@ -137,7 +204,9 @@ def mugrid(options):
         arguments = ["-n", "128,128,128", "-P", "reference", "-t", "1e-2", "--json"]
         results = json.loads(launch([*shlex.split(options.mugrid), *arguments], 1)[0])["results"]
         other = results["total_time_seconds"] / results["stiffness_calls"]
-        own = _per_iteration(ours(options.case("spheres128"), 1, options.folder, *ONE_LOAD, "solver.discretization=hex8"))
+        own = _per_iteration(
+            ours(options.case("spheres128"), 1, options.folder, *ONE_LOAD, "solver.discretization=hex8")
+        )
         rounds.append({"mugrid": other, "ours": own, "ratio": other / own})
     return _medians(rounds)
 

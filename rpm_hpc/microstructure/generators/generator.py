@@ -23,7 +23,7 @@ class Window:
     @classmethod
     def whole(cls, shape: Sequence[int], spacing: Sequence[float] | None) -> Window:
         edges = np.multiply(shape, 1.0 if spacing is None else spacing)
-        edges /= edges[0]
+        edges = edges / edges[0]
         return cls(edges, [(np.arange(count) + 0.5) * edge / count for count, edge in zip(shape, edges)])
 
     def part(self, box: Box) -> Window:

@@ -53,7 +53,9 @@ class Spheres(Generator):
         if exact > _MOST_BALLS:
             raise InputError(f"{exact:.3g} inclusions are too many; use a larger radius")
         if abs(round(exact) - exact) > _FRACTION_SLACK * exact:
-            raise InputError(f"fraction {self.fraction} cannot be reached: it takes {exact:.2f} inclusions of this radius; use a smaller one")
+            raise InputError(
+                f"fraction {self.fraction} cannot be reached: it takes {exact:.2f} inclusions of this radius; use a smaller one"
+            )
         return round(exact), radius
 
 
@@ -83,7 +85,9 @@ def _pushed_apart(centres: NDArray, distance: float, edges: NDArray) -> NDArray:
     dimension = len(edges)
     fraction = len(centres) * _UNIT_BALL[dimension] * (distance / 2) ** dimension / edges.prod()
     if distance > edges.min():
-        raise InputError("an inclusion this large overlaps its own periodic image; use a smaller radius (the x edge is 1)")
+        raise InputError(
+            "an inclusion this large overlaps its own periodic image; use a smaller radius (the x edge is 1)"
+        )
     velocity = np.zeros_like(centres)
     for _ in range(_MOST_SWEEPS if fraction <= _DENSEST[dimension] else 0):
         centres = centres % edges % edges  # the first can round up to the edge itself

@@ -28,21 +28,33 @@ def read_orientations(source: Source) -> Orientations:
         shapes = hdf5.numeric_shapes(ids.parent.parent)
         for ending, rank, width in (("eulerangles", 2, 3), ("quats", 2, 4), ("eulerangles", 4, 3)):
             for name, shape in shapes.items():
-                if name.lower().replace(" ", "").endswith(ending) and (len(shape), shape[-1]) == (rank, width):
+                if name.lower().replace(" ", "").endswith(ending) and (len(shape), shape[-1]) == (
+                    rank,
+                    width,
+                ):
                     table = file[name]
-                    labels, rows = (np.arange(len(table)), table[()]) if rank == 2 else _first_voxels(ids, table)
+                    labels, rows = (
+                        (np.arange(len(table)), table[()]) if rank == 2 else _first_voxels(ids, table)
+                    )
                     labels, rows = labels[labels > 0], rows[labels > 0]  # feature 0 is a dummy
                     if width == 3:
                         return Orientations.from_euler(rows, degrees=False, labels=labels)
-                    return Orientations.from_quaternions(np.roll(rows, 1, axis=1), labels)  # scalar last
+                    # Its quaternions have the scalar last, and turn the other way.
+                    return Orientations.from_quaternions(np.roll(rows, 1, axis=1) * [1, -1, -1, -1], labels)
     raise InputError(f"{source.path} has no EulerAngles or AvgQuats beside its feature ids; export them too")
 
 
 def _features(source: Source, file: h5py.File) -> h5py.Dataset:
     root = file.get("DataStructure", file.get("DataContainers"))
     if root is None:
-        raise InputError(f"{source.path} has neither DataContainers nor DataStructure; save it in format 7 or 8")
-    shapes = {name: shape for name, shape in hdf5.numeric_shapes(root).items() if shape[3:] == (1,) or len(shape) == 3}
+        raise InputError(
+            f"{source.path} has neither DataContainers nor DataStructure; save it in format 7 or 8"
+        )
+    shapes = {
+        name: shape
+        for name, shape in hdf5.numeric_shapes(root).items()
+        if shape[3:] == (1,) or len(shape) == 3
+    }
     return file[source.choose(shapes, _FEATURES)]
 
 

@@ -17,7 +17,9 @@ def read(source: Source) -> Image:
     if not h5py.is_hdf5(path):
         shapes = {name: shape for name, shape, kind in scipy.io.whosmat(path) if kind not in _NOT_NUMBERS}
         name = source.choose(shapes)
-        return storage.whole(path, shapes[name], lambda: scipy.io.loadmat(path, variable_names=[name])[name], axes="xyz")
+        return storage.whole(
+            path, shapes[name], lambda: scipy.io.loadmat(path, variable_names=[name])[name], axes="xyz"
+        )
     with hdf5.opened(path) as file:
         shapes = {
             name: shape[::-1]

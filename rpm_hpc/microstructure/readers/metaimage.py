@@ -9,7 +9,15 @@ from rpm_hpc.microstructure.image import Image
 from rpm_hpc.microstructure.readers import storage
 from rpm_hpc.microstructure.readers.source import Source
 
-_TYPES = {"char": "i1", "short": "i2", "int": "i4", "long": "i4", "long_long": "i8", "float": "f4", "double": "f8"}
+_TYPES = {
+    "char": "i1",
+    "short": "i2",
+    "int": "i4",
+    "long": "i4",
+    "long_long": "i8",
+    "float": "f4",
+    "double": "f8",
+}
 
 
 def read(source: Source) -> Image:
@@ -30,7 +38,9 @@ def read(source: Source) -> Image:
     if header.get("elementnumberofchannels", "1") != "1":
         raise InputError(f"{path} has several channels; save one label per voxel")
     if not data.is_file():
-        raise InputError(f"{path}: its data file {name!r} is missing, or is a list; keep all voxels in one file beside it")
+        raise InputError(
+            f"{path}: its data file {name!r} is missing, or is a list; keep all voxels in one file beside it"
+        )
     shape = tuple(map(int, header["dimsize"].split()))[::-1]
     kind = header["elementtype"].lower().removeprefix("met_")
     code = _TYPES[kind[1:]].replace("i", "u") if kind.startswith("u") else _TYPES[kind]

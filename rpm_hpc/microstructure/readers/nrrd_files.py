@@ -18,9 +18,18 @@ def read(source: Source) -> Image:
         header = {key.replace(" ", ""): value for key, value in nrrd.read_header(file).items()}
         data, offset = (path.parent / header["datafile"], 0) if "datafile" in header else (path, file.tell())
     if {kind.lower() for kind in header.get("kinds", [])} - {"domain", "space", "???", "none"}:
-        raise InputError(f"{path} has an axis of components ({' '.join(header['kinds'])}); save one label per voxel")
-    shape, dtype = tuple(map(int, header["sizes"][::-1])), _dtype(header["type"], header.get("endian", "little"))
-    spacing = np.linalg.norm(header["spacedirections"], axis=1) if "spacedirections" in header else header.get("spacings")
+        raise InputError(
+            f"{path} has an axis of components ({' '.join(header['kinds'])}); save one label per voxel"
+        )
+    shape, dtype = (
+        tuple(map(int, header["sizes"][::-1])),
+        _dtype(header["type"], header.get("endian", "little")),
+    )
+    spacing = (
+        np.linalg.norm(header["spacedirections"], axis=1)
+        if "spacedirections" in header
+        else header.get("spacings")
+    )
     details = {"axes": "zyx", "spacing": None if spacing is None else tuple(map(float, abs(spacing[::-1])))}
     encoding, skip = header["encoding"].lower(), header.get("byteskip", 0)
     if encoding == "raw" and not header.get("lineskip"):
@@ -37,5 +46,9 @@ def _dtype(name: str, endian: str) -> np.dtype:
     if name in ("float", "double"):
         return np.dtype(f"{order}f{4 if name == 'float' else 8}")
     bits = re.search(r"\d+", name)
-    size = int(bits[0]) // 8 if bits else next(n for word, n in (("char", 1), ("short", 2), ("long", 8), ("int", 4)) if word in name)
+    size = (
+        int(bits[0]) // 8
+        if bits
+        else next(n for word, n in (("char", 1), ("short", 2), ("long", 8), ("int", 4)) if word in name)
+    )
     return np.dtype(f"{order}{'u' if name.startswith('u') else 'i'}{size}")

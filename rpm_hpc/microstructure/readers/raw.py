@@ -31,7 +31,11 @@ def read(source: Source) -> Image:
         return storage.streamed(path, opener, shape, dtype, axes=axes)
     size, needed = path.stat().st_size - source.offset, math.prod(shape) * dtype.itemsize
     if size != needed:
-        hint = f"; it would fit {size // math.prod(shape)}-byte values" if size > 0 == size % math.prod(shape) else ""
+        hint = (
+            f"; it would fit {size // math.prod(shape)}-byte values"
+            if size > 0 == size % math.prod(shape)
+            else ""
+        )
         raise InputError(
             f"{path} has {size} bytes, but shape {list(source.shape)} of {source.dtype} needs {needed}; "
             f"correct microstructure.shape or dtype, or skip a header with offset{hint}"
@@ -46,5 +50,7 @@ def element_type(name: str) -> np.dtype:
     except (TypeError, ValueError, SyntaxError):
         dtype = np.dtype(object)
     if dtype.kind not in "biuf":
-        raise InputError(f'microstructure.dtype = {name!r} is unknown; use uint8, uint16, int32, float32, or ">u2" for big-endian')
+        raise InputError(
+            f'microstructure.dtype = {name!r} is unknown; use uint8, uint16, int32, float32, or ">u2" for big-endian'
+        )
     return dtype if ">" in name else dtype.newbyteorder("<")

@@ -23,14 +23,21 @@ def read(source: Source) -> Image:
         for z in range(box[0].start, box[0].stop):
             image = _opened(files[z])
             if (image.shape, image.coloured) != (first.shape, first.coloured):
-                raise InputError(f"{files[z]} differs from {files[0].name} in size or colour mode; make the slices alike")
+                raise InputError(
+                    f"{files[z]} differs from {files[0].name} in size or colour mode; make the slices alike"
+                )
             for part, values in image.pieces(box[1:]):
                 if recolour:
                     values = np.array(list((image.palette or {}).values()), np.uint32)[values.astype(int)]
                 yield (slice(z, z + 1), *part), values[None]
 
     spacing = first.spacing and (first.spacing[1], *first.spacing)
-    details = {"axes": "zyx", "spacing": spacing, "palette": first.palette, "coloured": first.coloured or recolour}
+    details = {
+        "axes": "zyx",
+        "spacing": spacing,
+        "palette": first.palette,
+        "coloured": first.coloured or recolour,
+    }
     return Image((len(files), *first.shape), pieces, str(source.path), files=tuple(files), **details)  # type: ignore[arg-type]
 
 
@@ -43,7 +50,9 @@ def slice_files(path: Path) -> list[Path]:
         raise InputError(f"{path} has no slices; they must be files that end in {' '.join(endings)}")
     kinds = sorted({file.suffix.lower().replace(".tiff", ".tif") for file in files})
     if len(kinds) > 1:
-        raise InputError(f"{path} mixes {' and '.join(kinds)} files; choose one kind with a pattern such as *{kinds[0]}")
+        raise InputError(
+            f"{path} mixes {' and '.join(kinds)} files; choose one kind with a pattern such as *{kinds[0]}"
+        )
     return sorted(files, key=_natural)
 
 
@@ -55,5 +64,7 @@ def _opened(file: Path) -> Image:
     """[y, x]."""
     image = open_image(Source(file))
     if len(image.shape) != 2:
-        raise InputError(f"{file} is a stack, not a slice; name that file alone, or move it out of the folder")
+        raise InputError(
+            f"{file} is a stack, not a slice; name that file alone, or move it out of the folder"
+        )
     return image.transposed((1, 0))

@@ -43,12 +43,19 @@ def plain(path: Path, offset: int, shape: Shape, dtype: np.dtype, **details: Any
 
 
 def streamed(
-    path: Path, opener: Callable[[], IO[bytes]], shape: Shape, dtype: np.dtype, deflated: bool = True, **details: Any
+    path: Path,
+    opener: Callable[[], IO[bytes]],
+    shape: Shape,
+    dtype: np.dtype,
+    deflated: bool = True,
+    **details: Any,
 ) -> Image:
     """Voxels that fill a stream to its end. It is always read through, so that its checksum is checked."""
     needed = math.prod(shape) * dtype.itemsize
     if deflated and needed > _BEST_PACKING * path.stat().st_size:
-        raise InputError(f"{path} is too small to hold {needed} bytes of voxels; it is truncated or its shape is wrong")
+        raise InputError(
+            f"{path} is too small to hold {needed} bytes of voxels; it is truncated or its shape is wrong"
+        )
     require_memory(path, needed // max(shape[0], 1))
 
     def pieces(box: Box) -> Pieces:
@@ -62,7 +69,9 @@ def streamed(
                     raise InputError(_short(path, done, needed))
                 yield from clipped([(part, np.frombuffer(content, dtype).reshape(box_shape(part)))], box)
             if stream.read(1):
-                raise InputError(f"{path} holds more than the {needed} bytes that its shape and type call for; check both")
+                raise InputError(
+                    f"{path} holds more than the {needed} bytes that its shape and type call for; check both"
+                )
 
     return Image(shape, pieces, str(path), files=(path,), streamed=True, **details)
 
@@ -81,7 +90,9 @@ def whole(path: Path, shape: Shape, load: Callable[[], NDArray], **details: Any)
 def spelled(path: Path, offset: int, shape: Shape, factor: float = 1, **details: Any) -> Image:
     """Voxels written as text from ``offset`` on, times ``factor``."""
     if path.stat().st_size - offset < 2 * math.prod(shape) - 1:
-        raise InputError(f"{path} is too short for {math.prod(shape)} values; it is truncated, so copy it again")
+        raise InputError(
+            f"{path} is too short for {math.prod(shape)} values; it is truncated, so copy it again"
+        )
 
     def pieces(box: Box) -> Pieces:
         with path.open("rb") as file:

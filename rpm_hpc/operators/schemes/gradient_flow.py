@@ -27,7 +27,9 @@ class GradientFlow(Scheme):
             )
         inverse, prestress = np.linalg.inv(contrast), system.drive.prestress
         self._polarize = self._pointwise(contrast, prestress)
-        self._depolarize = self._pointwise(inverse, None if prestress is None else -np.einsum("rij,rj->ri", inverse, prestress))
+        self._depolarize = self._pointwise(
+            inverse, None if prestress is None else -np.einsum("rij,rj->ri", inverse, prestress)
+        )
         # The best fixed step for a Hessian between 1 / max d and 1 / min d + 1 / min C0.
         self._mobility = 2 / (1 / sizes.max() + 1 / sizes.min() + 1 / softest)
 

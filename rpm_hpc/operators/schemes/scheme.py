@@ -24,7 +24,9 @@ class Scheme:
         #: The squared Green norm of the residual that the latest step met, summed over voxels.
         self.residual = math.nan
         self._reference = self.operators.reference.matrix
-        self._mean_strain, self._mean_stress = (v[:, None, None, None] for v in (system.drive.strain, system.drive.stress))
+        self._mean_strain, self._mean_stress = (
+            v[:, None, None, None] for v in (system.drive.strain, system.drive.stress)
+        )
         self._hooke = self._pointwise(self.operators.medium.stiffness, system.drive.prestress)
 
     def initial(self) -> NDArray:
@@ -61,7 +63,9 @@ class Scheme:
     def _scaled(self, field: NDArray, power: float) -> NDArray:
         """C0^power applied to a field, flattened."""
         reference = self.operators.reference
-        return times(reference.physics.isotropic(reference.volumetric**power, reference.deviatoric**power), field).ravel()
+        return times(
+            reference.physics.isotropic(reference.volumetric**power, reference.deviatoric**power), field
+        ).ravel()
 
     def _compliance_norm(self, stress: NDArray) -> float:
         """stress : C0^-1 : stress, summed over voxels."""

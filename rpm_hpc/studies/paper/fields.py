@@ -19,7 +19,11 @@ def dilute_shear(distance: NDArray) -> NDArray:
     matrix, fibre = (young / (2 + 2 * poisson) for young, poisson in (MATRIX, FIBRE))
     kappa = 3 - 4 * MATRIX[1]
     gamma, inverse = (matrix - fibre) / (matrix + kappa * fibre), 1 / np.maximum(distance**2, 1)
-    return np.where(abs(distance) <= 1, (1 + kappa) * matrix / (matrix + kappa * fibre), 1 + gamma * (2 * inverse - 3 * inverse**2))
+    return np.where(
+        abs(distance) <= 1,
+        (1 + kappa) * matrix / (matrix + kappa * fibre),
+        1 + gamma * (2 * inverse - 3 * inverse**2),
+    )
 
 
 def run(lab: Lab) -> Outcome:
@@ -41,13 +45,20 @@ def run(lab: Lab) -> Outcome:
     for axes, values, title in zip(panels, (classical, wrapped, difference), titles):
         figure.colorbar(axes.imshow(values.T, origin="lower", extent=(-4, 4, -4, 4)), ax=axes)
         axes.set(title=title, xlabel="x / radius", ylabel="y / radius")
-    cuts = {"classical": classical[:, middle], "rpm-classical": wrapped[:, middle], "dilute closed form": dilute_shear(x)}
+    cuts = {
+        "classical": classical[:, middle],
+        "rpm-classical": wrapped[:, middle],
+        "dilute closed form": dilute_shear(x),
+    }
     for (label, cut), style in zip(cuts.items(), ("-", "--", "k:")):
         panels[3].plot(x, cut, style, label=label)
     panels[3].set(xlabel="x / radius", ylabel="strain xy / mean", title=f"along y = 0, on {size} x {size}")
     panels[3].legend()
     inside = float(classical[np.hypot(x[:, None], x) < 0.8].mean() / dilute_shear(np.zeros(1))[0])
-    apart, (first, second, default) = max(abs(field - classical).max() for field in fields) / abs(classical).max(), runs
+    apart, (first, second, default) = (
+        max(abs(field - classical).max() for field in fields) / abs(classical).max(),
+        runs,
+    )
     claims = [
         Claim(
             "RPM gives the classical scheme's fields",
@@ -61,4 +72,8 @@ def run(lab: Lab) -> Outcome:
             first["seconds"] < second["seconds"],
         ),
     ]
-    return Outcome([{"x_over_radius": x[n], **{name: cut[n] for name, cut in cuts.items()}} for n in range(len(x))], figure, claims)
+    return Outcome(
+        [{"x_over_radius": x[n], **{name: cut[n] for name, cut in cuts.items()}} for n in range(len(x))],
+        figure,
+        claims,
+    )

@@ -13,17 +13,27 @@ _DIAMETERS = (1 / 16, 0.26, 0.5, 0.7, 0.9)
 
 def run(lab: Lab) -> Outcome:
     size = lab.pick(64, 256)
-    rows = lab.points([Point(m, k, size, diameter / 2) for m in _METHODS for k in _CONTRASTS for diameter in _DIAMETERS])
+    rows = lab.points(
+        [Point(m, k, size, diameter / 2) for m in _METHODS for k in _CONTRASTS for diameter in _DIAMETERS]
+    )
     rows = [row | {"percent": 100 * math.pi * row["radius"] ** 2} for row in rows]
     figure = Picture(12, 4)
     panels = figure.subplots(1, 3, sharey=True)
     for axes, contrast in zip(panels, _CONTRASTS):
-        cost_curves(axes, where(rows, contrast=contrast), "percent", "evaluations", "volume fraction, %", "linear")
+        cost_curves(
+            axes, where(rows, contrast=contrast), "percent", "evaluations", "volume fraction, %", "linear"
+        )
         axes.set_title(f"contrast {contrast:g}, on {size} x {size}")
     add_legend(figure, panels[0])
     densest = where(rows, contrast=1e4, radius=0.45)
-    dense = [[row for row in where(rows, method=_METHODS[0], contrast=k) if row["percent"] > 5] for k in _CONTRASTS]
-    spreads = [max(r["seconds"] for r in runs) / min(r["seconds"] for r in runs) for runs in dense if converged(runs) == runs]
+    dense = [
+        [row for row in where(rows, method=_METHODS[0], contrast=k) if row["percent"] > 5] for k in _CONTRASTS
+    ]
+    spreads = [
+        max(r["seconds"] for r in runs) / min(r["seconds"] for r in runs)
+        for runs in dense
+        if converged(runs) == runs
+    ]
     claims = [
         Claim(
             "RPM converges easily at contrast 1e4 and 63.6 %",

@@ -19,7 +19,9 @@ def energies(point: Point, steps: int) -> list[float]:
     """E[tau, u] along the plain flow, in the solver's units."""
     cell = point.cell()
     load = Load.of(cell.physics, {"strain": SHEAR}, expands=False)
-    flow = GradientFlow(Problem(cell, Settings(**point.settings()), [load], tensor=False).scaled(load).system, 0, 0)
+    flow = GradientFlow(
+        Problem(cell, Settings(**point.settings()), [load], tensor=False).scaled(load).system, 0, 0
+    )
     polarization, found = flow.initial(), []
     for _ in range(steps):
         found.append(flow.energy(polarization))
@@ -31,7 +33,10 @@ def run(lab: Lab) -> Outcome:
     def work(key: tuple[str, Point]) -> Row:
         point = key[1]
         solution, cost = lab.solved(point.cell(), SHEAR, point.settings())
-        traces = {"history": solution.history.tolist(), "energy": energies(point, _STEPS) if point.method == _METHODS[0] else []}
+        traces = {
+            "history": solution.history.tolist(),
+            "energy": energies(point, _STEPS) if point.method == _METHODS[0] else [],
+        }
         return {"method": point.method, "contrast": point.contrast, **cost, **traces}
 
     rows = lab.each([("flow", Point(method, contrast)) for contrast in _CELLS for method in _METHODS], work)
@@ -46,9 +51,13 @@ def run(lab: Lab) -> Outcome:
                 falls[contrast] = energy[0] - np.array(energy)
                 last.semilogy(range(1, _STEPS), falls[contrast][1:] / falls[contrast][1], label=title)
         axes.set(xlabel="iteration", ylabel="the paper's error", title=title)
-    last.set(xlabel="iteration", ylabel="energy lost / that of the first step", title="E[tau, u] along the flow")
+    last.set(
+        xlabel="iteration", ylabel="energy lost / that of the first step", title="E[tau, u] along the flow"
+    )
     last.legend(fontsize="small")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, fontsize="small")
+    figure.legend(
+        *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, fontsize="small"
+    )
     stiff, void = (where(rows, contrast=contrast) for contrast in _CELLS)
     claims = [
         Claim(

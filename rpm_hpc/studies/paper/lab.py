@@ -27,6 +27,8 @@ T = TypeVar("T")
 
 SHEAR = {"xy": 0.005}
 POISSON = 0.25
+#: The most iterations of a run, without and with the paper's sizes.
+CAPS = (4000, 10_000)
 #: The paper's discretization, stopping rule and tolerance.
 SETTINGS = {"discretization": "fourier", "criterion": "paper", "tolerance": 1e-4}
 
@@ -70,7 +72,7 @@ class Lab:
 
     def __init__(self, folder: Path, full: bool, comm: Communicator, say: Callable[[str], None]) -> None:
         self.full, self._comm, self._say = full, comm, say
-        self.cap = self.pick(4000, 10_000)
+        self.cap = self.pick(*CAPS)
         self.store = folder / "points"
 
     def pick(self, quick: T, full: T) -> T:
@@ -83,7 +85,9 @@ class Lab:
 
     def each(self, keys: Sequence[T], work: Callable[[T], Row]) -> list[Row]:
         """``work(key)`` for each key, on one rank, unless an earlier run has left its plain result."""
-        missing = self._comm.on_root(lambda: [key for key in dict.fromkeys(keys) if not self._file(key).exists()])
+        missing = self._comm.on_root(
+            lambda: [key for key in dict.fromkeys(keys) if not self._file(key).exists()]
+        )
         self._say(f"  {len(missing)} runs to do, {len(set(keys)) - len(missing)} already done")
         with self._comm.together():
             for file, key in [(self._file(key), key) for key in missing[self._comm.rank :: self._comm.size]]:
@@ -100,7 +104,9 @@ class Lab:
             except NotConverged as failure:
                 solution = failure.result
         cost = {key: getattr(solution, key) for key in ("iterations", "evaluations", "basis_size")}
-        status = "converged" if solution.converged else "capped" if solution.iterations >= self.cap else "diverged"
+        status = (
+            "converged" if solution.converged else "capped" if solution.iterations >= self.cap else "diverged"
+        )
         return solution, cost | {"seconds": time.perf_counter() - start, "status": status}
 
     def _file(self, key: Any) -> Path:

@@ -68,7 +68,9 @@ def exponent(rows: Sequence[Row], x: str, y: str) -> float:
 def curve(axes: Any, rows: Sequence[Row], x: str, y: str, label: str, colour: str) -> None:
     """A line through the converged runs, and a cross for each of the others."""
     good, failed = converged(rows), [row for row in rows if row["status"] != "converged"]
-    axes.plot([row[x] for row in good], [row[y] for row in good], "o-", color=colour, label=label, markersize=4)
+    axes.plot(
+        [row[x] for row in good], [row[y] for row in good], "o-", color=colour, label=label, markersize=4
+    )
     axes.plot([row[x] for row in failed], [row[y] for row in failed], "x", color=colour)
 
 

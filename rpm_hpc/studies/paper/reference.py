@@ -10,11 +10,20 @@ _CONTRASTS = (10, 100, 1e3, 1e4)
 
 def run(lab: Lab) -> Outcome:
     steps = lab.pick(6, 16)
-    rows = lab.points([Point(m, k, reference=k ** (n / steps)) for m in _METHODS for k in _CONTRASTS for n in range(steps + 1)])
+    rows = lab.points(
+        [
+            Point(m, k, reference=k ** (n / steps))
+            for m in _METHODS
+            for k in _CONTRASTS
+            for n in range(steps + 1)
+        ]
+    )
     figure = Picture(13, 4)
     panels = figure.subplots(1, 4, sharey=True)
     for axes, contrast in zip(panels, _CONTRASTS):
-        cost_curves(axes, where(rows, contrast=contrast), "reference", "evaluations", "reference / matrix modulus")
+        cost_curves(
+            axes, where(rows, contrast=contrast), "reference", "evaluations", "reference / matrix modulus"
+        )
         axes.axvline(contrast**0.5, color="grey", linestyle=":", label="geometric mean")
         axes.set_title(f"contrast {contrast:g}")
     add_legend(figure, panels[0])
@@ -23,12 +32,16 @@ def run(lab: Lab) -> Outcome:
         costs = [[row["evaluations"] for row in where(rows, method=method, contrast=k)] for k in _CONTRASTS]
         spreads[method] = max(max(cost) / min(cost) for cost in costs)
         failures[method] = len(where(rows, method=method)) - len(converged(where(rows, method=method)))
-    best = [min(where(rows, method="accelerated", contrast=k), key=lambda row: row["evaluations"])["reference"] for k in _CONTRASTS]
+    best = [
+        min(where(rows, method="accelerated", contrast=k), key=lambda row: row["evaluations"])["reference"]
+        for k in _CONTRASTS
+    ]
     near = [0.5 < e / k**0.5 < 2 for e, k in zip(best, _CONTRASTS)]
     claims = [
         Claim(
             "RPM is far less sensitive to the reference than the accelerated scheme",
-            "worst over best cost, and runs that failed: " + "; ".join(f"{METHODS[m][0]} {spreads[m]:.1f}, {failures[m]}" for m in _METHODS),
+            "worst over best cost, and runs that failed: "
+            + "; ".join(f"{METHODS[m][0]} {spreads[m]:.1f}, {failures[m]}" for m in _METHODS),
             spreads[_METHODS[1]] < spreads["accelerated"] / 2 and not failures[_METHODS[1]],
             spreads[_METHODS[1]] < spreads["accelerated"],
         ),

@@ -13,9 +13,17 @@ _N_MAX = 15
 
 def run(lab: Lab) -> Outcome:
     methods = {"accelerated": None, _PAPER: _N_MAX, "rpm-accelerated": None, "rpm": None}
-    points = [Point(method, contrast, n_max=n_max) for method, n_max in methods.items() for contrast in _CONTRASTS]
+    points = [
+        Point(method, contrast, n_max=n_max) for method, n_max in methods.items() for contrast in _CONTRASTS
+    ]
     table = lab.points(points)
-    sweep = lab.points([Point(m, 1e4, n_max=n) for m in (_PAPER, "rpm-accelerated") for n in (3, 8, 10, 11, 12, 15, 19, 39, 79)])
+    sweep = lab.points(
+        [
+            Point(m, 1e4, n_max=n)
+            for m in (_PAPER, "rpm-accelerated")
+            for n in (3, 8, 10, 11, 12, 15, 19, 39, 79)
+        ]
+    )
     figure = Picture(12, 4)
     panels = figure.subplots(1, 3)
     for axes, cost in zip(panels, ("iterations", "evaluations")):
@@ -25,10 +33,19 @@ def run(lab: Lab) -> Outcome:
     claims = []
     for (method, printed), name in zip(_PRINTED.items(), ("The accelerated scheme", "RPM round it")):
         runs = where(table, method=method)
-        panels[0].plot(_CONTRASTS, printed, "s", fillstyle="none", color="grey", label="as printed" * (method == _PAPER))
+        panels[0].plot(
+            _CONTRASTS, printed, "s", fillstyle="none", color="grey", label="as printed" * (method == _PAPER)
+        )
         misses = [f"{row['contrast']:g}" for row, n in zip(runs, printed) if abs(row["iterations"] - n) > 2]
         measured = counts(runs, "iterations") + f"; it differs at contrast {', '.join(misses)}" * bool(misses)
-        claims.append(Claim(f"{name} takes {', '.join(map(str, printed))} iterations", measured, not misses, len(misses) == 1))
+        claims.append(
+            Claim(
+                f"{name} takes {', '.join(map(str, printed))} iterations",
+                measured,
+                not misses,
+                len(misses) == 1,
+            )
+        )
     add_legend(figure, panels[0])
     paper, guarded = (where(sweep, method=method) for method in (_PAPER, "rpm-accelerated"))
     bare = where(table, method="accelerated", contrast=1e4)[0]["evaluations"]
@@ -37,4 +54,16 @@ def run(lab: Lab) -> Outcome:
         f"the paper's RPM takes {counts(paper)}, and the guarded {counts(guarded)}"
     )
     helps = converged(paper) == paper and max(row["evaluations"] for row in paper) < bare
-    return Outcome(table + sweep, figure, [*claims, Claim("RPM speeds up the accelerated scheme", measured, helps, where(paper, n_max=_N_MAX)[0]["evaluations"] < bare)])
+    return Outcome(
+        table + sweep,
+        figure,
+        [
+            *claims,
+            Claim(
+                "RPM speeds up the accelerated scheme",
+                measured,
+                helps,
+                where(paper, n_max=_N_MAX)[0]["evaluations"] < bare,
+            ),
+        ],
+    )

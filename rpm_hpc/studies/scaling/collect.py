@@ -34,13 +34,19 @@ def collect(folder: Path, network: Network) -> Rows:
         _prediction_picture(predictions, network).savefig(folder / "prediction.png", dpi=100)
     write_csv(folder / "scaling.csv", rows)
     for study in {row["study"] for row in rows}:
-        _study_picture([row for row in rows if row["study"] == study]).savefig(folder / f"{study}.png", dpi=100)
+        _study_picture([row for row in rows if row["study"] == study]).savefig(
+            folder / f"{study}.png", dpi=100
+        )
     return rows
 
 
 def _series(row: dict[str, Any]) -> tuple[str, str, int]:
     """Rows of one series differ only in their ranks."""
-    return row["study"], row["decomposition"], math.prod(row["shape"]) // (row["ranks"] if row["study"] == "weak" else 1)
+    return (
+        row["study"],
+        row["decomposition"],
+        math.prod(row["shape"]) // (row["ranks"] if row["study"] == "weak" else 1),
+    )
 
 
 def _speed_up(row: dict[str, Any], series: Rows) -> dict[str, float | None]:
@@ -64,13 +70,21 @@ def _study_picture(rows: Rows) -> Picture:
             (shared, "seconds_per_iteration", "x", "more ranks than cores"),
         ):
             if chosen:
-                times.plot([r["ranks"] for r in chosen], [r[column] for r in chosen], f"C{index}{style}", label=name)
-        efficiency.plot([row["ranks"] for row in fair], [row["efficiency"] for row in fair], f"C{index}o-", label=key[1])
+                times.plot(
+                    [r["ranks"] for r in chosen], [r[column] for r in chosen], f"C{index}{style}", label=name
+                )
+        efficiency.plot(
+            [row["ranks"] for row in fair], [row["efficiency"] for row in fair], f"C{index}o-", label=key[1]
+        )
     counts = sorted({row["ranks"] for row in rows})
     for axes in (times, efficiency):
         axes.set_xscale("log", base=2)
         axes.set_xticks(counts, map(str, counts))
-    times.set(xlabel="ranks", ylabel="seconds per iteration", yscale="log" if counts[-1] > 8 * counts[0] else "linear")
+    times.set(
+        xlabel="ranks",
+        ylabel="seconds per iteration",
+        yscale="log" if counts[-1] > 8 * counts[0] else "linear",
+    )
     efficiency.set(xlabel="ranks", ylabel="parallel efficiency", ylim=(0, None))
     names = [f"{row['decomposition']}\n{row['ranks']}{'*' * row['oversubscribed']}" for row in rows]
     for index, part in enumerate(PARTS):
@@ -95,8 +109,12 @@ def _prediction_picture(rows: Rows, network: Network) -> Picture:
             for layout, style in (("pencil", "-"), ("slab", "--")):
                 series = [row for row in rows if (row["size"], row["decomposition"]) == (size, layout)]
                 values = [row[column] / unit for row in series]
-                axes.loglog([row["ranks"] for row in series], values, f"C{index}{style}", label=f"{size}³ {layout}")
+                axes.loglog(
+                    [row["ranks"] for row in series], values, f"C{index}{style}", label=f"{size}³ {layout}"
+                )
         axes.set(xlabel="ranks", ylabel=label)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", fontsize="small")
-    figure.suptitle(f"Prediction, not measurement: {network.latency * 1e6:g} µs latency, {network.bandwidth / 1e9:.3g} GB/s per rank")
+    figure.suptitle(
+        f"Prediction, not measurement: {network.latency * 1e6:g} µs latency, {network.bandwidth / 1e9:.3g} GB/s per rank"
+    )
     return figure

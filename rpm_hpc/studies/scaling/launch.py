@@ -12,7 +12,10 @@ from rpm_hpc.errors import Error, InputError
 
 _COMMAND = [sys.executable, "-m", "rpm_hpc", "scale"]
 # Open MPI 4 and 5 refuse more ranks than cores unless told; other launchers ignore these.
-_OVERSUBSCRIBE = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
+_OVERSUBSCRIBE = {
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,24 @@ class Run:
         return [*_COMMAND, "point", "--size", *map(str, self.shape), *options, "-o", str(target)]
 
 
-def runs(study: str, ranks: Sequence[int], size: Sequence[int], layouts: Sequence[str], iterations: int, folder: Path) -> list[Run]:
+def runs(
+    study: str,
+    ranks: Sequence[int],
+    size: Sequence[int],
+    layouts: Sequence[str],
+    iterations: int,
+    folder: Path,
+) -> list[Run]:
     """A strong study keeps the grid ``size``; a weak one gives each rank that many voxels."""
     return [
-        Run(study, count, tuple(size) if study == "strong" else weak_shape(size, count), layout, iterations, folder)
+        Run(
+            study,
+            count,
+            tuple(size) if study == "strong" else weak_shape(size, count),
+            layout,
+            iterations,
+            folder,
+        )
         for layout in layouts
         for count in sorted(set(ranks))
     ]
@@ -60,7 +77,11 @@ def run_here(plan: Sequence[Run], launcher: str, timeout: float) -> Iterator[Run
     """One after another, under ``launcher -n RANKS``. Yields each run as it starts."""
     for run in plan:
         yield run
-        _call([*shlex.split(launcher), "-n", str(run.ranks), *run.command], timeout, _OVERSUBSCRIBE | dict(os.environ))
+        _call(
+            [*shlex.split(launcher), "-n", str(run.ranks), *run.command],
+            timeout,
+            _OVERSUBSCRIBE | dict(os.environ),
+        )
 
 
 def submit(plan: Sequence[Run], site: Path, collect: list[str], timeout: float) -> list[str]:
@@ -76,16 +97,30 @@ def submit(plan: Sequence[Run], site: Path, collect: list[str], timeout: float) 
         command = shlex.join(["sbatch", *common, *options, f"--wrap={script}"])
         return _call(["bash", "-c", f"{settings} && {command}"], 120, None).split()[-1].split(";")[0]
 
-    jobs = [sbatch(run.name, [f"--ntasks={run.ranks}", "--exclusive"], f"$RPM_HPC_LAUNCHER {shlex.join(run.command)}") for run in plan]
+    jobs = [
+        sbatch(
+            run.name, [f"--ntasks={run.ranks}", "--exclusive"], f"$RPM_HPC_LAUNCHER {shlex.join(run.command)}"
+        )
+        for run in plan
+    ]
     after = ["--ntasks=1", f"--dependency=afterany:{':'.join(jobs)}"]
     return [*jobs, sbatch("collect", after, shlex.join([*_COMMAND, "collect", *collect]))]
 
 
 def _call(command: list[str], timeout: float, environment: dict[str, str] | None) -> str:
     try:
-        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=environment)
+        process = subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            env=environment,
+        )
     except OSError as error:
-        raise InputError(f"{command[0]} cannot be started ({error.strerror}); load MPI, or give --launcher") from None
+        raise InputError(
+            f"{command[0]} cannot be started ({error.strerror}); load MPI, or give --launcher"
+        ) from None
     try:
         output, errors = process.communicate(timeout=timeout)
     except subprocess.TimeoutExpired:

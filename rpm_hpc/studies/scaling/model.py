@@ -48,7 +48,11 @@ class Model:
     """Calibrated on one ``measured`` row of a study."""
 
     def __init__(self, measured: dict[str, Any], network: Network) -> None:
-        self._network, self._real, self._reductions = network, measured["precision"], measured["reduction_count"]
+        self._network, self._real, self._reductions = (
+            network,
+            measured["precision"],
+            measured["reduction_count"],
+        )
         block = footprint.block_voxels(measured["shape"], tuple(measured["process_grid"]))
         waiting = measured["transpose"] + measured["halo"] + measured["reductions"]
         self._fft = measured["fft"] / block / math.log2(math.prod(measured["shape"]))
@@ -68,15 +72,20 @@ class Model:
                 for ranks in (2**power for power in range(MOST_RANKS.bit_length())):
                     shape = (size,) * 3
                     grid = process_grid.choose(shape, ranks, layout)
-                    per_voxel = footprint.voxel_bytes(ELASTICITY, Settings(), Choice("hex8r", self._real), shape, grid, 1, False)
+                    per_voxel = footprint.voxel_bytes(
+                        ELASTICITY, Settings(), Choice("hex8r", self._real), shape, grid, 1, False
+                    )
                     if math.prod(grid) == ranks:
-                        rows.append({
-                            "size": size,
-                            "decomposition": layout,
-                            "ranks": ranks,
-                            "predicted_seconds_per_iteration": self.seconds(shape, grid),
-                            "predicted_bytes_per_rank": footprint.PROCESS_BYTES + per_voxel * footprint.block_voxels(shape, grid),
-                        })
+                        rows.append(
+                            {
+                                "size": size,
+                                "decomposition": layout,
+                                "ranks": ranks,
+                                "predicted_seconds_per_iteration": self.seconds(shape, grid),
+                                "predicted_bytes_per_rank": footprint.PROCESS_BYTES
+                                + per_voxel * footprint.block_voxels(shape, grid),
+                            }
+                        )
         return rows
 
 

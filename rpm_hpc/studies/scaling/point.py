@@ -29,7 +29,9 @@ PARTS = ("stencil", "fft", "vectors", "transpose", "halo", "reductions")
 _WARM_UP = 4
 
 
-def measure(comm: Communicator, shape: Sequence[int], settings: Settings, scratch: Path | None) -> dict[str, Any]:
+def measure(
+    comm: Communicator, shape: Sequence[int], settings: Settings, scratch: Path | None
+) -> dict[str, Any]:
     """One row of a study: 22 % of spheres at contrast 100, for ``max_iterations`` timed iterations. Collective.
 
     Times are medians over iterations of means over ranks. Traffic is rank 0's, per iteration.
@@ -37,8 +39,15 @@ def measure(comm: Communicator, shape: Sequence[int], settings: Settings, scratc
     """
     spheres = Spheres(kind="spheres", count=40, radius=0.11, seed=1)
     image = generate(spheres, shape, [1 / length for length in shape])
-    cell = Cell(image, {0: Isotropic(1.0, 0.3), 1: Isotropic(100.0, 0.2)}, comm=comm, decomposition=settings.decomposition or "auto")
-    timed = settings.model_copy(update={"max_iterations": settings.max_iterations + _WARM_UP, "tolerance": 1e-12})
+    cell = Cell(
+        image,
+        {0: Isotropic(1.0, 0.3), 1: Isotropic(100.0, 0.2)},
+        comm=comm,
+        decomposition=settings.decomposition or "auto",
+    )
+    timed = settings.model_copy(
+        update={"max_iterations": settings.max_iterations + _WARM_UP, "tolerance": 1e-12}
+    )
     problem = Problem(cell, timed, [Load.of(cell.physics, {"strain": {"xx": 0.01}}, False)], tensor=False)
     clock = _Clock(comm)
     solution = LoadSolver(problem, 0, clock).solve()

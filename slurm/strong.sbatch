@@ -1,0 +1,11 @@
+#!/bin/bash
+#SBATCH --job-name=rpm-hpc-strong
+#SBATCH --time=00:30:00
+#SBATCH --exclusive
+# usage: sbatch --ntasks=256 slurm/strong.sbatch --size 512 [options of `rpm-hpc scale`]
+# One grid on ever more ranks, slab against pencil.
+set -euo pipefail
+# SLURM runs a copy of this script, but knows where the original is.
+here=$(dirname "$(scontrol show job "$SLURM_JOB_ID" | sed -n 's/^ *Command=\(.*\.sbatch\).*/\1/p' | head -n 1)")
+. "$here/job.sh"
+study strong "$@"

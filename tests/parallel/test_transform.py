@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+from rpm_hpc.parallel import halo
+from rpm_hpc.parallel.communicator import Communicator
+from rpm_hpc.parallel.decomposition import Decomposition
+from rpm_hpc.parallel.fft import Transform
+from rpm_hpc.parallel.threads import Team
+
+pytestmark = pytest.mark.mpi
+
+SHAPES = [
+    (12, 13, 7),
+    (5, 1, 6),
+    (1, 6, 5),
+    (2, 2, 2),
+    (7, 9, 1),
+    (1, 1, 1),
+    (13, 12),
+    (2, 5),
+    (6, 1),
+    (150, 70, 3),
+    (300, 90),
+]
+
+
+def field_on(grid, components=2):
+    return np.random.default_rng(1).normal(size=(components, *grid.extent))
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_filter_equals_numpys(comm, layout, shape):
+    grid = Decomposition(Communicator(comm), shape, layout)
+    whole = field_on(grid)
+    spectrum = np.fft.rfftn(whole, axes=(1, 2, 3))
+    kz, ky, kx = np.meshgrid(*map(np.fft.fftfreq, grid.extent[:2]), np.fft.rfftfreq(shape[0]), indexing="ij")
+    symbol = 1 / (1 + kx**2 + 2 * ky**2 + 5 * kz**2)
+
+    def multiply(block, z, y, x, width):
+        block[..., :width] *= (
+            symbol[z : z + block.shape[1], y : y + block.shape[2], x : x + width] / grid.voxels
+        )
+        return block[0, ..., :width].size
+
+    local = np.empty((2, *grid.local_shape))
+    count = Transform(grid, 2, float, Team(2)).filter(whole[:, *grid.block].copy(), local, multiply)
+    assert comm.allreduce(count) == symbol.size
+    np.testing.assert_allclose(
+        grid.gather(local), np.fft.irfftn(spectrum * symbol, grid.extent, (1, 2, 3)), atol=1e-12
+    )
+
+
+@pytest.mark.parametrize("shape", SHAPES[:6])
+def test_the_halo_holds_the_periodic_neighbours_with_corners(comm, layout, shape):
+    grid = Decomposition(Communicator(comm), shape, layout)
+    assert comm.allreduce(np.prod(grid.local_shape)) == grid.voxels
+    if not grid.idle:
+        whole, (z, y, _) = field_on(grid), grid.block
+        padded = np.pad(whole, ((0, 0), (1, 1), (1, 1), (0, 0)), "wrap")[
+            :, z.start : z.stop + 2, y.start : y.stop + 2
+        ]
+        found = halo.exchange(grid, whole[:, *grid.block].copy())
+        np.testing.assert_array_equal(found.layers, [padded[:, 0], padded[:, -1]])
+        np.testing.assert_array_equal(found.rows, [padded[:, 1:-1, 0], padded[:, 1:-1, -1]])
+
+
+def test_an_error_on_one_rank_is_raised_on_all(comm):
+    with pytest.raises(FileNotFoundError, match="only the last"), Communicator(comm).together():
+        if comm.rank == comm.size - 1:
+            raise FileNotFoundError("only the last")
