@@ -65,9 +65,7 @@ def read_table(path: Path) -> NumberTable:
         elif not comment:
             rows.append((number, cells))
     if not rows:
-        raise InputError(
-            f"{path} holds no rows of numbers; separate them by commas, semicolons, tabs or spaces"
-        )
+        raise InputError(f"{path} holds no rows of numbers; separate them by commas, semicolons, tabs or spaces")
     return NumberTable(_numbers(path, rows), above)
 
 
@@ -81,11 +79,7 @@ def _delimiter(line: str) -> str | None:
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
     line = line.split("#")[0].strip(" ")
-    cells = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-        if delimiter
-        else line.split()
-    )
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []) if delimiter else line.split()
     cells = [cell.strip(" \t\"'") for cell in cells]
     while cells and not cells[-1]:
         cells.pop()

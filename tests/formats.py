@@ -158,9 +158,7 @@ FORMATS = {
     "base64.vti": (lambda p, a: _vti(p, a.astype(np.int64), 1), True, {}),
     "appended_points.vti": (lambda p, a: _vti(p, a, 2, cells=False), True, {}),
     "gzip.nrrd": (
-        lambda p, a: nrrd.write(
-            str(p), a.astype(">u2"), {"space directions": np.diag(SPACING), "space dimension": 3}
-        ),
+        lambda p, a: nrrd.write(str(p), a.astype(">u2"), {"space directions": np.diag(SPACING), "space dimension": 3}),
         True,
         {},
     ),

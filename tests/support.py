@@ -14,9 +14,7 @@ import rpm_hpc as rh
 
 ROOT = Path(__file__).parents[1]
 SOFT, STIFF = rh.Isotropic(1.0, 0.3), rh.Isotropic(20.0, 0.1)
-TWO_PHASES = (
-    "[[phase]]\nlabel = 0\nyoung = 1.0\npoisson = 0.3\n\n[[phase]]\nlabel = 1\nyoung = 20.0\npoisson = 0.1\n"
-)
+TWO_PHASES = "[[phase]]\nlabel = 0\nyoung = 1.0\npoisson = 0.3\n\n[[phase]]\nlabel = 1\nyoung = 20.0\npoisson = 0.1\n"
 RPM_HPC = [sys.executable, "-m", "rpm_hpc"]
 
 

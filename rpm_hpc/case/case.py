@@ -36,12 +36,8 @@ class _Document(Table):
     physics: Annotated[str, one_of(PHYSICS)] = "elasticity"
     plane: Annotated[str, one_of(PLANES)] = "strain"
     microstructure: Any
-    phase: Annotated[
-        list[Any] | dict[str, Any], Field(min_length=1, description="a [[phase]] table for each material")
-    ]
-    load: Annotated[list[Any] | dict[str, Any], Field(description="[[load]] tables")] = Field(
-        default_factory=list
-    )
+    phase: Annotated[list[Any] | dict[str, Any], Field(min_length=1, description="a [[phase]] table for each material")]
+    load: Annotated[list[Any] | dict[str, Any], Field(description="[[load]] tables")] = Field(default_factory=list)
     solver: Any = Field(default_factory=dict)
     output: Any = Field(default_factory=dict)
 
@@ -109,13 +105,8 @@ class Case:
             reader = PhaseReader(path.parent, physics.name, physics.dimension, generator)
             phases = [reader(number, table) for number, table in enumerate(_listed(document.phase), 1)]
             expands = any(phase.material.expansion is not None for phase in phases)
-            loads = [
-                Load.of(physics, table, expands, f"load {n}")
-                for n, table in enumerate(_listed(document.load), 1)
-            ]
-            names = (
-                [physics.words["strain"], physics.words["stress"]] if output.fields is None else output.fields
-            )
+            loads = [Load.of(physics, table, expands, f"load {n}") for n, table in enumerate(_listed(document.load), 1)]
+            names = [physics.words["strain"], physics.words["stress"]] if output.fields is None else output.fields
             fields = list(dict.fromkeys(field_name(physics, name, "output.fields") for name in names))
         return cls(
             *(
@@ -153,9 +144,7 @@ class Case:
         """
         shape = self.image.shape
         with placed(self.path):
-            table = table or MaterialTable.of(
-                [phase.material for phase in self.phases], self.physics, self.plane
-            )
+            table = table or MaterialTable.of([phase.material for phase in self.phases], self.physics, self.plane)
             if not table.solid.any():
                 raise InputError("every phase is void, so there is nothing to solve; give one a material")
             grid = process_grid.choose(shape, ranks, self.settings.decomposition or "auto")
@@ -163,9 +152,7 @@ class Case:
         return (
             grid,
             choice,
-            footprint.voxel_bytes(
-                self.physics, self.settings, choice, shape, grid, len(self.loads), self.tensor
-            ),
+            footprint.voxel_bytes(self.physics, self.settings, choice, shape, grid, len(self.loads), self.tensor),
         )
 
 

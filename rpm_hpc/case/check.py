@@ -30,23 +30,15 @@ def check(case: Case, ranks: int) -> dict[str, Any]:
     fractions = np.bincount(assignment.row_phase, counts / counts.sum(), len(case.phases)).tolist()
     per_rank = footprint.PROCESS_BYTES + per_voxel * footprint.block_voxels(shape, grid)
     notes = [*image.notes, *case.settings.unused(), *filter(None, map(_slow_size, "xyz", shape))]
-    notes += [
-        f"phase {n} ({p.name}) has no voxels"
-        for n, (p, f) in enumerate(zip(case.phases, fractions), 1)
-        if not f
-    ]
+    notes += [f"phase {n} ({p.name}) has no voxels" for n, (p, f) in enumerate(zip(case.phases, fractions), 1) if not f]
     if counts.sum() < math.prod(shape):
-        notes.append(
-            f"the labels and fractions are from {counts.sum() / math.prod(shape):.1%} of this large image"
-        )
+        notes.append(f"the labels and fractions are from {counts.sum() / math.prod(shape):.1%} of this large image")
     if math.prod(grid) < ranks:
         notes.append(
             f"only {math.prod(grid)} of the {ranks} ranks fit this grid and decomposition; the rest would stay idle"
         )
     if per_rank * ranks > (available := memory.node_available()):
-        notes.append(
-            f"this machine has {memory.readable(available)} of memory free, which is too little for all ranks"
-        )
+        notes.append(f"this machine has {memory.readable(available)} of memory free, which is too little for all ranks")
     return {
         "case": case.path.stem,
         "source": image.description,
@@ -54,9 +46,7 @@ def check(case: Case, ranks: int) -> dict[str, Any]:
         "grid": list(shape),
         "spacing": list(spacing),
         "physics": case.physics.name,
-        "phases": [
-            {"name": p.name, "values": p.values, "fraction": f} for p, f in zip(case.phases, fractions)
-        ],
+        "phases": [{"name": p.name, "values": p.values, "fraction": f} for p, f in zip(case.phases, fractions)],
         "loads": [] if case.tensor else [load.described(case.physics) for load in case.loads],
         "method": case.settings.method,
         "discretization": choice.discretization,
@@ -80,4 +70,7 @@ def _slow_size(axis: str, length: int) -> str | None:
     if prime <= _FAST_PRIME:
         return None
     nearest = next(n for n in range(length, 0, -1) if _largest_prime_factor(n) <= 7)
-    return f"the size {length} along {axis} has the large prime factor {prime}, so its FFTs will be slow; {nearest} would be fast"
+    return (
+        f"the size {length} along {axis} has the large prime factor {prime}, "
+        f"so its FFTs will be slow; {nearest} would be fast"
+    )

@@ -28,7 +28,7 @@ def result_bytes(case: Case, choice: Choice) -> int:
     return math.prod(case.image.shape) * (1 + len(case.loads) * components * size)
 
 
-def refuse_inputs(case: Case, path: Path) -> None:
+def _refuse_inputs(case: Case, path: Path) -> None:
     """Nothing that a run writes may replace what it reads."""
     for target in (path, xdmf_path(path), checkpoint_path(path)):
         if target.exists() and any(source.exists() and target.samefile(source) for source in case.inputs):
@@ -39,10 +39,10 @@ def refuse_inputs(case: Case, path: Path) -> None:
 
 def check_destination(case: Case, path: Path, choice: Choice) -> None:
     """Refuse an output that cannot be written, or has no room."""
-    refuse_inputs(case, path)
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"the output {path} is a folder or a device; give a file's name")
+        _refuse_inputs(case, path)
         with tempfile.NamedTemporaryFile(dir=path.parent, prefix=f".{path.name}."):
             free = shutil.disk_usage(path.parent).free
     except OSError as error:

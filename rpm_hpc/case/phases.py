@@ -79,9 +79,7 @@ class PhaseReader:
             raise InputError(f"phase {number}{f' ({table.name})' if table.name else ''}: {error}") from None
 
     def _material(self, table: PhaseTable) -> materials.Material:
-        given = {
-            key: value for keys in CONSTANTS for key in keys if (value := getattr(table, key)) is not None
-        }
+        given = {key: value for keys in CONSTANTS for key in keys if (value := getattr(table, key)) is not None}
         if table.void:
             if given or table.conductivity:
                 raise InputError("void = true leaves no room for constants; remove one or the other")
@@ -91,11 +89,7 @@ class PhaseReader:
             if table.conductivity is None:
                 raise InputError("conductivity is missing; give it, or void = true")
             insulating = not np.any(table.conductivity) if np.isscalar(table.conductivity) else False
-            return (
-                materials.Void(name=table.name)
-                if insulating
-                else materials.Conductor(table.conductivity, **common)
-            )
+            return materials.Void(name=table.name) if insulating else materials.Conductor(table.conductivity, **common)
         if not given and table.conductivity is not None:
             raise InputError('it has only a conductivity; put physics = "conduction" at the top of the file')
         keys = next((keys for keys in CONSTANTS if given and set(given) <= set(keys)), None)
@@ -117,9 +111,7 @@ class PhaseReader:
         elif isinstance(self._generator, Voronoi) and table.euler_degrees is None and _directional(material):
             orientations = self._generator.orientations(about_z=self._dimension == 2)
         elif table.orientations is not None and not isinstance(self._generator, Voronoi):
-            raise InputError(
-                'orientations = "random" needs the voronoi generator; for an image, name a table'
-            )
+            raise InputError('orientations = "random" needs the voronoi generator; for an image, name a table')
         else:
             return material
         return dataclasses.replace(material, orientations=orientations)

@@ -122,17 +122,13 @@ class Job:
                     effective = effective_tensor(problem, supervisor)
                     solutions = effective.solutions
                 else:
-                    solutions = [
-                        LoadSolver(problem, index, supervisor).solve() for index in range(len(case.loads))
-                    ]
+                    solutions = [LoadSolver(problem, index, supervisor).solve() for index in range(len(case.loads))]
         finally:
             self.summary["seconds"] = {
                 "total": time.monotonic() - self._started,
                 "solve": time.monotonic() - start,
             }
-        self.summary["loads"] = [
-            solution.summary() | {"phases": solution.statistics()} for solution in solutions
-        ]
+        self.summary["loads"] = [solution.summary() | {"phases": solution.statistics()} for solution in solutions]
         self.summary["converged"] = all(solution.converged for solution in solutions)
         if effective:
             self.summary["effective"] = effective.summary()
@@ -164,9 +160,7 @@ def _outline(case: Case, problem: Problem) -> dict[str, Any]:
     cell, settings, comm = problem.cell, problem.settings, problem.cell.comm
     notes = [*case.image.notes, *settings.unused()]
     if idle := comm.size - math.prod(cell.grid.process_grid):
-        notes.append(
-            f"only {comm.size - idle} ranks fit this grid and decomposition; the other {idle} stay idle"
-        )
+        notes.append(f"only {comm.size - idle} ranks fit this grid and decomposition; the other {idle} stay idle")
     if comm.size > 1 and not hdf5.is_parallel(comm):
         notes.append(
             "HDF5 is serial here, so rank 0 writes for all ranks; `rpm-hpc doctor` says how to get parallel HDF5"
@@ -190,8 +184,7 @@ def _outline(case: Case, problem: Problem) -> dict[str, Any]:
         "criterion": settings.criterion,
         "parallel_hdf5": bool(hdf5.is_parallel(comm)),
         "phases": [
-            {"name": p.name, "values": p.values, "fraction": f}
-            for p, f in zip(cell.phases, cell.fractions.tolist())
+            {"name": p.name, "values": p.values, "fraction": f} for p, f in zip(cell.phases, cell.fractions.tolist())
         ],
         "notes": notes,
         "loads": [],

@@ -17,9 +17,7 @@ class StopRequest:
         def handle(number: int, frame: Any) -> None:
             self.made = True
 
-        numbers = (
-            (signal.SIGTERM, signal.SIGUSR1) if threading.current_thread() is threading.main_thread() else ()
-        )
+        numbers = (signal.SIGTERM, signal.SIGUSR1) if threading.current_thread() is threading.main_thread() else ()
         previous = {number: signal.signal(number, handle) for number in numbers}
         try:
             yield self

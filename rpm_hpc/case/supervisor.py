@@ -68,9 +68,7 @@ class Supervisor(Observer):
         self.owns_checkpoint = bool(self._saved)
         done = sum("solution" in saved.data for saved in self._saved.values())
         resumed = f"resuming from {self._checkpoint.path}, with {done} finished load{'s' * (done != 1)}"
-        self._progress.note(
-            resumed if self._saved else "there is no checkpoint, so the run starts from the beginning"
-        )
+        self._progress.note(resumed if self._saved else "there is no checkpoint, so the run starts from the beginning")
 
     def saved(self, load: int) -> Saved | None:
         return self._saved.get(load)
@@ -85,9 +83,7 @@ class Supervisor(Observer):
         guess = min((len(self._finished) + 2) * self._vector_bytes / _BYTES_PER_SECOND, self._longest_guess)
         writing = max(self._checkpoint_seconds, guess)
         late = now + _MARGIN * (step + writing) >= self._deadline
-        signalled, late, due = self._comm.max(
-            [self._stop.made, late, now - self._last_checkpoint >= self._period]
-        )
+        signalled, late, due = self._comm.max([self._stop.made, late, now - self._last_checkpoint >= self._period])
         if signalled or late:
             self._write({load: snapshot()})
             raise Interrupted(

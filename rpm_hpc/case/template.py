@@ -39,20 +39,14 @@ def template(source: Source, physics: str, folder: Path | None = None) -> str:
     image = open_image(source)
 
     def quoted(path: Path) -> str:
-        return json.dumps(
-            os.path.relpath(path, folder) if folder else str(path.absolute()), ensure_ascii=False
-        )
+        return json.dumps(os.path.relpath(path, folder) if folder else str(path.absolute()), ensure_ascii=False)
 
     lines = ["# The moduli below are placeholders: replace them with your materials', in any one unit."]
     lines += [f'physics = "{physics}"', "", "[microstructure]", f"file = {quoted(source.path)}"]
     lines += [
-        f"{key} = {json.dumps(value)}"
-        for key in ("dataset", "dtype", "offset")
-        if (value := getattr(source, key))
+        f"{key} = {json.dumps(value)}" for key in ("dataset", "dtype", "offset") if (value := getattr(source, key))
     ]
-    lines += [
-        f"shape = {list(image.shape)}   # x, y, z{'; GUESSED from the name and size, so check it' * guessed}"
-    ]
+    lines += [f"shape = {list(image.shape)}   # x, y, z{'; GUESSED from the name and size, so check it' * guessed}"]
     lines += [f'{"# " * (not source.axes)}axes = "{image.axes}"   # how the file is read, slowest axis first']
     lines += [f"# spacing = {list(image.spacing or [1.0] * len(image.shape))}   # voxel edges, as read"]
     lines += [f"# crop = {[[0, min(n, 64)] for n in image.shape]}   # half-open; try a small part first"]
@@ -90,16 +84,12 @@ def _phases(image: Image, source: Source) -> list[tuple[str, str, bool, float]]:
     features = ending == ".dream3d" and not source.dataset
     if not features and (survey.coloured or len(values) <= _MOST_LABELS):
         selectors = [f'color = "#{value:06x}"' if survey.coloured else f"label = {value}" for value in values]
-        return [
-            (s, f"fraction {f:.2%}", False, 1 + 9 * n) for n, (s, f) in enumerate(zip(selectors, fractions))
-        ]
+        return [(s, f"fraction {f:.2%}", False, 1 + 9 * n) for n, (s, f) in enumerate(zip(selectors, fractions))]
     picture = ending in FORMATS["tiff"] + FORMATS["picture"] or not source.path.is_file()
     consecutive = values[0] in (0, 1) and values[-1] < 2 * len(values)
     if features or (consecutive and not picture and survey.flatness > _GRAIN_FLATNESS):
         # DREAM.3D's feature 0 is what belongs to no grain.
-        rest = [("label = 0", f"no grain; fraction {fractions[0]:.2%}", False, 1.0)] * (
-            features and values[0] == 0
-        )
+        rest = [("label = 0", f"no grain; fraction {fractions[0]:.2%}", False, 1.0)] * (features and values[0] == 0)
         return [
             *rest,
             (f"range = [{values[len(rest)]}, {values[-1]}]", f"{len(values) - len(rest)} grains", True, 1.0),

@@ -11,9 +11,7 @@ from rpm_hpc.parallel import launcher
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
-    parser.add_argument(
-        "--ranks", type=count, metavar="N", help="plan for this many ranks (default: those launched)"
-    )
+    parser.add_argument("--ranks", type=count, metavar="N", help="plan for this many ranks (default: those launched)")
 
 
 def execute(options: argparse.Namespace) -> None:

@@ -31,9 +31,7 @@ def execute(options: argparse.Namespace) -> int:
         print(json.dumps({"ok": not faulty, "findings": [dataclasses.asdict(finding) for finding in found]}))
         return int(faulty)
     for finding in found:
-        print(
-            f"{'FAULT' if finding.fault else 'note' if finding.remedy else 'ok':6}{finding.part:12}{finding.found}"
-        )
+        print(f"{'FAULT' if finding.fault else 'note' if finding.remedy else 'ok':6}{finding.part:12}{finding.found}")
         if finding.remedy:
             print(f"{'':18}-> {finding.remedy}")
     return int(faulty)

@@ -22,18 +22,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--physics", choices=("elasticity", "conduction"), default="elasticity", help="default: elasticity"
     )
     parser.add_argument("--dataset", help="the array's name, in a file that holds several")
-    parser.add_argument(
-        "--shape", type=count, nargs="+", metavar="N", help="raw files: the size along x, y and z"
-    )
-    parser.add_argument(
-        "--dtype", help="raw files: uint8 (the default), uint16, float32, '>u2' for big-endian, ..."
-    )
-    parser.add_argument(
-        "--offset", type=count, default=0, metavar="BYTES", help="raw files: the length of a header"
-    )
-    parser.add_argument(
-        "--axes", help="the stored axes, slowest first, such as zyx (default: the format's own)"
-    )
+    parser.add_argument("--shape", type=count, nargs="+", metavar="N", help="raw files: the size along x, y and z")
+    parser.add_argument("--dtype", help="raw files: uint8 (the default), uint16, float32, '>u2' for big-endian, ...")
+    parser.add_argument("--offset", type=count, default=0, metavar="BYTES", help="raw files: the length of a header")
+    parser.add_argument("--axes", help="the stored axes, slowest first, such as zyx (default: the format's own)")
 
 
 def execute(options: argparse.Namespace) -> None:

@@ -17,13 +17,13 @@ from rpm_hpc.version import VERSION
 
 COMMANDS = (run, init, check, report, refine, paper, scale, doctor)
 
-_EPILOG = (
-    "Exit status: 0 converged, 2 bad input, 3 not converged, 75 stopped with a checkpoint, 1 anything else."
-)
+_EPILOG = "Exit status: 0 converged, 2 bad input, 3 not converged, 75 stopped with a checkpoint, 1 anything else."
 
 
 def parser() -> argparse.ArgumentParser:
-    description = "Fields and effective properties of periodic voxel microstructures. Runs with or without mpirun or srun."
+    description = (
+        "Fields and effective properties of periodic voxel microstructures. Runs with or without mpirun or srun."
+    )
     top = argparse.ArgumentParser(prog="rpm-hpc", description=description, epilog=_EPILOG)
     top.add_argument("--version", action="version", version=f"rpm-hpc {VERSION}")
     commands = top.add_subparsers(required=True, metavar="COMMAND")

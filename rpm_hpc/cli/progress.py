@@ -41,9 +41,7 @@ class _Lines(Progress):
         self._say(f"note: {message}")
 
     def _state(self, record: Record) -> str:
-        return (
-            f"iteration {record.iterations}, {self._measure} {record.errors[-1]:.1e} {record.status}".rstrip()
-        )
+        return f"iteration {record.iterations}, {self._measure} {record.errors[-1]:.1e} {record.status}".rstrip()
 
     def _say(self, line: str) -> None:
         print(line, file=sys.stderr, flush=True)
@@ -56,7 +54,7 @@ class _Bars(_Lines):
         from rich import progress
         from rich.console import Console
 
-        columns = [
+        columns: list[Any] = [
             "{task.description}",
             progress.BarColumn(24),
             progress.TimeElapsedColumn(),
@@ -64,7 +62,7 @@ class _Bars(_Lines):
         ]
         self._bars = progress.Progress(
             *columns, console=Console(stderr=True, force_terminal=True), refresh_per_second=4
-        )  # type: ignore[arg-type]
+        )
         self._tasks: dict[int, progress.TaskID] = {}
 
     def start(self, problem: Problem) -> None:
@@ -75,13 +73,7 @@ class _Bars(_Lines):
 
     def update(self, load: int, record: Record) -> None:
         error = record.errors[-1]
-        gained = (
-            1.0
-            if record.converged
-            else min(-math.log10(error) / self._digits, 0.99)
-            if 0 < error < 1
-            else 0.0
-        )
+        gained = 1.0 if record.converged else min(-math.log10(error) / self._digits, 0.99) if 0 < error < 1 else 0.0
         self._bars.update(self._add(load), completed=gained, state=self._state(record))
 
     def close(self) -> None:

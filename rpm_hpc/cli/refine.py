@@ -42,7 +42,8 @@ def execute(options: argparse.Namespace) -> None:
         *([name, *(number(value, 4) for value in row)] for name, row in zip(names, study["extrapolated"])),
     ]
     text = (
-        f"{aligned(grids)}\n\nErrors are relative to the largest entry. The observed order is {study['observed_rate']:.2f}; "
+        f"{aligned(grids)}\n\nErrors are relative to the largest entry. "
+        f"The observed order is {study['observed_rate']:.2f}; "
         f"the estimates assume 0.5 to 1.\n\nExtrapolated {study['quantity']} (a prediction)\n{aligned(limit)}"
     )
     if comm.rank == 0:

@@ -12,12 +12,8 @@ from rpm_hpc.errors import Interrupted
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
-    parser.add_argument(
-        "-o", "--output", metavar="FILE", help="the result file (default: <case name>.result.h5 here)"
-    )
-    parser.add_argument(
-        "--resume", action="store_true", help="go on from the checkpoint, or start if there is none"
-    )
+    parser.add_argument("-o", "--output", metavar="FILE", help="the result file (default: <case name>.result.h5 here)")
+    parser.add_argument("--resume", action="store_true", help="go on from the checkpoint, or start if there is none")
     parser.add_argument(
         "--time-limit", type=float, metavar="SECONDS", help="checkpoint and exit with status 75 before this"
     )

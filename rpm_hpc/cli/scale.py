@@ -52,9 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=["slab", "pencil"],
         help="default: slab pencil",
     )
-    parser.add_argument(
-        "--iterations", type=count, default=20, metavar="N", help="timed in each run (default: 20)"
-    )
+    parser.add_argument("--iterations", type=count, default=20, metavar="N", help="timed in each run (default: 20)")
     parser.add_argument(
         "--launcher",
         default="mpirun",
@@ -108,8 +106,7 @@ def execute(options: argparse.Namespace) -> None:
         make_folder(folder / "runs")
     if options.submit and plan:
         network = [
-            f"--{key.replace('_', '-')}={getattr(options, key)}"
-            for key in ("latency", "bandwidth", "ranks_per_node")
+            f"--{key.replace('_', '-')}={getattr(options, key)}" for key in ("latency", "bandwidth", "ranks_per_node")
         ]
         jobs = launch.submit(plan, options.submit, ["-o", str(folder.absolute()), *network], options.timeout)
         print(f"submitted jobs {' '.join(jobs)}; the last one writes the tables and plots into {folder}")
@@ -140,12 +137,8 @@ def _collect(options: argparse.Namespace, folder: Path) -> None:
 
     table = [["Study", "grid", "ranks", "s / iteration", "model", "efficiency", "memory"]]
     for row in collect(folder, Network(options.latency, options.bandwidth / options.ranks_per_node)):
-        seconds = [
-            number(row.get(key), 3) for key in ("seconds_per_iteration", "model_seconds_per_iteration")
-        ]
+        seconds = [number(row.get(key), 3) for key in ("seconds_per_iteration", "model_seconds_per_iteration")]
         efficiency = "oversubscribed" if row["oversubscribed"] else f"{row['efficiency']:.2f}"
         name = f"{row['study']}, {row['decomposition']}"
-        table.append(
-            [name, times(row["shape"]), str(row["ranks"]), *seconds, efficiency, readable(row["peak_bytes"])]
-        )
+        table.append([name, times(row["shape"]), str(row["ranks"]), *seconds, efficiency, readable(row["peak_bytes"])])
     print(f"{aligned(table)}\n\nTables and plots, with the model's prediction, are in {folder}")

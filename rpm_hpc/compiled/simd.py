@@ -169,16 +169,13 @@ def copy_row(typing_context: Any, source: Any, target: Any, count: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         old, new = (
-            context.make_array(kind)(context, builder, row).data
-            for kind, row in zip((source, target), arguments)
+            context.make_array(kind)(context, builder, row).data for kind, row in zip((source, target), arguments)
         )
         if source.dtype == target.dtype:
             cgutils.raw_memcpy(builder, new, old, arguments[2], context.get_abi_sizeof(old.type.pointee))
         else:
             with cgutils.for_range(builder, arguments[2]) as loop:
-                value = context.cast(
-                    builder, builder.load(builder.gep(old, [loop.index])), source.dtype, target.dtype
-                )
+                value = context.cast(builder, builder.load(builder.gep(old, [loop.index])), source.dtype, target.dtype)
                 builder.store(value, builder.gep(new, [loop.index]))
         return context.get_dummy_value()
 

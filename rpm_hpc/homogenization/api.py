@@ -73,9 +73,7 @@ def effective(cell: Cell, **settings: Any) -> Effective:
     """
     with cell.comm.together():
         checked = validated(Settings, settings, "solver")
-    result = effective_tensor(
-        Problem(cell, checked, Load.units(cell.physics, cell.expands), tensor=True), Observer()
-    )
+    result = effective_tensor(Problem(cell, checked, Load.units(cell.physics, cell.expands), tensor=True), Observer())
     if not result.converged:
         raise NotConverged(shortfall(result.solutions), result)
     return result

@@ -61,9 +61,7 @@ class Cell:
             self.image = labels if isinstance(labels, Image) else Image.of_array(labels)
             self.shape = self.image.shape
             self.phases = _phases(phases)
-            self.spacing = checked_spacing(
-                self.image.spacing if spacing is None else spacing, len(self.shape)
-            )
+            self.spacing = checked_spacing(self.image.spacing if spacing is None else spacing, len(self.shape))
             self.physics = physics_of(self.phases, len(self.shape))
             self.plane = choice("plane", plane, PLANES)
             table = MaterialTable.of([phase.material for phase in self.phases], self.physics, self.plane)
@@ -81,9 +79,7 @@ class Cell:
         self.row_fractions = counts[present] / self.grid.voxels
         self.fractions = np.bincount(self.row_phase, self.row_fractions, len(self.phases))
         if not self.table.solid.any():
-            raise InputError(
-                "every voxel is void, so there is nothing to solve; check the phases and the crop"
-            )
+            raise InputError("every voxel is void, so there is nothing to solve; check the phases and the crop")
 
     @property
     def block(self) -> tuple[slice, ...]:
@@ -102,9 +98,7 @@ class Cell:
         return Cell(self.image, self.phases, decomposition=decomposition, **options)  # type: ignore[arg-type]
 
     def __repr__(self) -> str:
-        phases = ", ".join(
-            f"{phase.name} {share:.1%}" for phase, share in zip(self.phases[:8], self.fractions)
-        )
+        phases = ", ".join(f"{phase.name} {share:.1%}" for phase, share in zip(self.phases[:8], self.fractions))
         return f"<Cell {' x '.join(map(str, self.shape))}, {self.physics.name}: {phases}>"
 
 
@@ -118,14 +112,10 @@ def physics_of(phases: Sequence[Phase], dimension: int) -> Physics:
 
 def _phases(phases: Mapping[Any, Material] | Sequence[Phase]) -> list[Phase]:
     listed = (
-        [Phase(material, _ranges(key)) for key, material in phases.items()]
-        if isinstance(phases, Mapping)
-        else phases
+        [Phase(material, _ranges(key)) for key, material in phases.items()] if isinstance(phases, Mapping) else phases
     )
     if not listed or not all(isinstance(p, Phase) and isinstance(p.material, Material) for p in listed):
-        raise InputError(
-            "phases must map each label to a material, such as {0: Isotropic(young=1, poisson=0.3)}"
-        )
+        raise InputError("phases must map each label to a material, such as {0: Isotropic(young=1, poisson=0.3)}")
     return list(listed)
 
 
@@ -134,9 +124,7 @@ def _ranges(key: Any) -> list[tuple[float, float]]:
         return [(key.start, key.stop - 1)]
     labels = list(key) if isinstance(key, Iterable) else [key]
     if not all(isinstance(label, numbers.Real | np.bool_) for label in labels):
-        raise InputError(
-            f"phases: the key {key!r} is not a label; give a number, or a tuple or range of them"
-        )
+        raise InputError(f"phases: the key {key!r} is not a label; give a number, or a tuple or range of them")
     return [(float(label), float(label)) for label in labels]
 
 

@@ -60,12 +60,13 @@ class Effective:
         cell, physics = self.cell, self.cell.physics
         zero = 0.0 if cell.table.solid.all() else _ZERO_WITHIN * self.error * self._scale
         tensor = Tensor(physics, physics.from_voigt(self.stiffness), zero)
-        found = tensor.properties() | {"zero_below": zero, "bounds": bounds(cell.table, cell.row_fractions)}
+        found: dict[str, Any] = tensor.properties() | {
+            "zero_below": zero,
+            "bounds": bounds(cell.table, cell.row_fractions),
+        }
         if self._thermal is not None:
             expansion = physics.named(tensor.compliance @ (self._thermal * physics.mandel))
-            found["expansion"] = {
-                name: None if name in found["no_load"] else a for name, a in expansion.items()
-            }
+            found["expansion"] = {name: None if name in found["no_load"] else a for name, a in expansion.items()}
             found["thermal_stress"] = dict(zip(physics.components, (-self._thermal).tolist()))
         return found
 
@@ -77,7 +78,7 @@ class Effective:
     def summary(self) -> dict[str, Any]:
         """Plain data: the summary's ``effective`` entry."""
         entry = {self.cell.physics.words["stiffness"]: self.stiffness.tolist(), "converged": self.converged}
-        entry |= {"error": self.error, "error_is_bound": bool(self.cell.table.solid.all())}  # type: ignore[dict-item]
+        entry |= {"error": self.error, "error_is_bound": bool(self.cell.table.solid.all())}
         return entry | {"iterations": self.iterations, "evaluations": self.evaluations} | self.properties
 
     def __repr__(self) -> str:

@@ -27,18 +27,14 @@ def field_name(physics: Physics, name: str, place: str = "field") -> str:
     clean = str(name).lower()
     clean = "potential" if clean == "temperature" and not physics.elastic else clean
     if clean not in catalogue(physics):
-        raise InputError(
-            f"{place}: {physics.name} has no field {name!r}; {suggestion(name, catalogue(physics))}"
-        )
+        raise InputError(f"{place}: {physics.name} has no field {name!r}; {suggestion(name, catalogue(physics))}")
     return clean
 
 
 class Fields:
     """Of a state that is a system's vector where ``nodal``, else a flat strain field."""
 
-    def __init__(
-        self, problem: Problem, scaled: ScaledLoad, state: NDArray, nodal: bool, mean_strain: NDArray
-    ) -> None:
+    def __init__(self, problem: Problem, scaled: ScaledLoad, state: NDArray, nodal: bool, mean_strain: NDArray) -> None:
         self.problem, self.scaled, self.mean_strain = problem, scaled, mean_strain
         self._state, self._nodal = state, nodal
 
@@ -91,14 +87,12 @@ class _Piece:
 
     @property
     def pressure(self) -> NDArray:
-        return -sum(self._stress_3d[:3])[None] / 3
+        return -np.mean(self._stress_3d[:3], axis=0, keepdims=True)
 
     @property
     def von_mises(self) -> NDArray:
         xx, yy, zz, yz, xz, xy = self._stress_3d
-        return np.sqrt(((xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2) / 2 + 3 * (yz**2 + xz**2 + xy**2))[
-            None
-        ]
+        return np.sqrt(((xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2) / 2 + 3 * (yz**2 + xz**2 + xy**2))[None]
 
     @property
     def fluctuation(self) -> NDArray:

@@ -32,13 +32,7 @@ def voxel_bytes(
     transposes = sum(count > 1 for count in process_grid.cuts(shape, grid))
     vector = physics.unknowns * (4 if choice.real == "float32" else 8)
     strain, double = 8 * physics.size, 8 * physics.unknowns
-    kept = (
-        vector
-        if keeps_single(settings, choice, tensor)
-        else double
-        if tensor or not settings.scheme
-        else strain
-    )
+    kept = vector if keeps_single(settings, choice, tensor) else double if tensor or not settings.scheme else strain
     # The solution; the residual, the basis and its images, a candidate; a spectrum per layout.
     total = LABEL_BYTES + (loads - 1) * kept + double + vector * (2 * settings.energy_basis + 3 + transposes)
     if choice.discretization == "fourier" or settings.scheme:

@@ -46,13 +46,9 @@ class Load:
                     )
         temperature = _number(given.get("temperature_change", 0), f"{place}.temperature_change")
         if temperature and not expands:
-            raise InputError(
-                f"{place}.temperature_change has nothing to act on; give the phases an expansion"
-            )
+            raise InputError(f"{place}.temperature_change has nothing to act on; give the phases an expansion")
         free = np.array([name in stress or words[0] not in given for name in physics.components])
-        vectors = [
-            np.array([part.get(name, 0.0) for name in physics.components]) for part in (strain, stress)
-        ]
+        vectors = [np.array([part.get(name, 0.0) for name in physics.components]) for part in (strain, stress)]
         return cls(vectors[0] * physics.mandel, vectors[1] * physics.mandel, free, temperature)
 
     @classmethod

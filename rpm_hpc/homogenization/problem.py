@@ -45,9 +45,7 @@ class Problem:
         self.settings, self.loads, self.tensor = settings, loads, tensor
         table, grid = cell.table, cell.grid.process_grid
         self.choice = Choice.of(settings, table, cell.shape, loads)
-        per_voxel = footprint.voxel_bytes(
-            cell.physics, settings, self.choice, cell.shape, grid, len(loads), tensor
-        )
+        per_voxel = footprint.voxel_bytes(cell.physics, settings, self.choice, cell.shape, grid, len(loads), tensor)
         footprint.require(cell.comm, cell.shape, grid, per_voxel)
 
         self.modulus_unit, self.length_unit = float(table.stiffness.max()), max(cell.spacing)
@@ -59,9 +57,7 @@ class Problem:
         medium = Medium(cell.grid, spacing, cell.rows, law, _rounded(table.stiffness / self.modulus_unit))
         moduli = _rounded(np.divide([reference.volumetric, reference.deviatoric], self.modulus_unit))
         scaled = Reference(cell.physics, *moduli.tolist())
-        self.operators = Operators(
-            medium, self.choice.discretization, scaled, self.choice.real, Team(settings.threads)
-        )
+        self.operators = Operators(medium, self.choice.discretization, scaled, self.choice.real, Team(settings.threads))
 
     def scaled(self, load: Load) -> ScaledLoad:
         stress = load.stress / self.modulus_unit
@@ -77,9 +73,7 @@ class Problem:
 
     def stress_norm(self, drive: Drive) -> float:
         """The size of the stresses at the start, as a squared Green norm: rounding is relative to it."""
-        stress = self.operators.medium.stiffness @ drive.strain + (
-            0 if drive.prestress is None else drive.prestress
-        )
+        stress = self.operators.medium.stiffness @ drive.strain + (0 if drive.prestress is None else drive.prestress)
         squares = self.cell.row_fractions @ np.sum(stress**2, axis=1) + drive.stress @ drive.stress
         reference = self.operators.reference
         return float(self.cell.grid.voxels * squares / max(reference.volumetric, reference.deviatoric))

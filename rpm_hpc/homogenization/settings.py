@@ -76,9 +76,7 @@ class Settings(Table):
         if not isinstance(value, list | tuple):
             return choice("", value, ("auto", "slab", "pencil"))
         if len(value) not in (1, 2) or not all(isinstance(count, int) and count > 0 for count in value):
-            raise ValueError(
-                f"{list(value)} is no process grid; give two positive whole numbers, such as [4, 8]"
-            )
+            raise ValueError(f"{list(value)} is no process grid; give two positive whole numbers, such as [4, 8]")
         return tuple(value)
 
     @property
@@ -121,9 +119,7 @@ class Choice:
     real: str
 
     @classmethod
-    def of(
-        cls, settings: Settings, table: MaterialTable, shape: Sequence[int], loads: Sequence[Load]
-    ) -> Choice:
+    def of(cls, settings: Settings, table: MaterialTable, shape: Sequence[int], loads: Sequence[Load]) -> Choice:
         """Settle "auto", and refuse combinations that make no sense."""
         softest, stiffest = table.extremes
         porous = not table.solid.all()
@@ -131,9 +127,7 @@ class Choice:
         one_strain = settings.scheme not in (None, "classical")
         if discretization == "auto":
             mild = not porous and (stiffest / softest).max() <= _ONE_POINT_CONTRAST
-            discretization = (
-                "fourier" if settings.criterion == "paper" else "hex8r" if mild or one_strain else "hex8s"
-            )
+            discretization = "fourier" if settings.criterion == "paper" else "hex8r" if mild or one_strain else "hex8s"
         if one_strain and discretization not in ("fourier", "hex8r"):
             raise InputError(
                 f'solver.method = "{settings.method}" works on one strain per voxel, but the strain varies '
@@ -154,13 +148,9 @@ class Choice:
 
 def _check_relaxation(settings: Settings) -> None:
     if settings.scheme == "accelerated" and settings.relaxation != (2, 2):
-        raise InputError(
-            'the accelerated scheme is alpha = beta = 2; for other values use method "polarization"'
-        )
+        raise InputError('the accelerated scheme is alpha = beta = 2; for other values use method "polarization"')
     if settings.scheme == "polarization" and 0 in settings.relaxation:
-        raise InputError(
-            "solver.alpha and beta must not be 0: the scheme would stop on fields that solve nothing"
-        )
+        raise InputError("solver.alpha and beta must not be 0: the scheme would stop on fields that solve nothing")
 
 
 def _check_reference(settings: Settings, table: MaterialTable) -> None:

@@ -83,8 +83,7 @@ class Solution:
         """Plain data: this load's entry in the summary."""
         words = self.cell.physics.words
         entry = {
-            key: getattr(self, key)
-            for key in ("converged", "iterations", "evaluations", "basis_size", "residual")
+            key: getattr(self, key) for key in ("converged", "iterations", "evaluations", "basis_size", "residual")
         }
         entry |= {"status": self.record.status, "load": self.load.described(self.cell.physics)}
         entry |= {"temperature_change": self.load.temperature_change} if self.load.temperature_change else {}

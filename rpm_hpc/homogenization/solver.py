@@ -101,11 +101,7 @@ class LoadSolver:
         with np.errstate(all="ignore"):
             state = u if nodal else scheme.strain(u)
             grid = self.problem.cell.grid
-            strain = (
-                self.system.mean_strain(u)
-                if nodal
-                else grid.comm.sum(state.sum(axis=(1, 2, 3))) / grid.voxels
-            )
+            strain = self.system.mean_strain(u) if nodal else grid.comm.sum(state.sum(axis=(1, 2, 3))) / grid.voxels
             stress = scheme.imbalance(u)[1]
         return Solution(self.problem, self.scaled, iteration.record, state.ravel(), nodal, strain, stress)
 

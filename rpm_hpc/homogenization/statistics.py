@@ -19,13 +19,9 @@ def phase_statistics(fields: Fields) -> list[dict[str, Any]]:
     cell = fields.problem.cell
     words, comm = cell.physics.words, cell.comm
     components = {
-        n: c
-        for n, c in catalogue(cell.physics).items()
-        if n in (words["strain"], words["stress"], "von_mises")
+        n: c for n, c in catalogue(cell.physics).items() if n in (words["strain"], words["stress"], "von_mises")
     }
-    moments = {
-        name: np.zeros((max(len(parts), 1), len(cell.phases), 5)) for name, parts in components.items()
-    }
+    moments = {name: np.zeros((max(len(parts), 1), len(cell.phases), 5)) for name, parts in components.items()}
     for table in moments.values():
         table[..., _MIN], table[..., _MAX] = np.inf, -np.inf
     for box, values in fields.pieces(list(components)):

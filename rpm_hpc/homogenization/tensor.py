@@ -37,9 +37,7 @@ def effective_tensor(problem: Problem, observer: Observer) -> Effective:
     for j, solution in enumerate(solutions):
         products[: j + 1, j] = products[j, : j + 1] = solution.products
     scales = np.maximum.accumulate(np.append(_least_scale(problem), products.diagonal()[:size]))[1:]
-    errors = [
-        solution.history[-1] * scales[min(j, size - 1)] / scales[-1] for j, solution in enumerate(solutions)
-    ]
+    errors = [solution.history[-1] * scales[min(j, size - 1)] / scales[-1] for j, solution in enumerate(solutions)]
     thermal = -products[:size, size] * unit if len(solutions) > size else None
     return Effective(
         problem.cell,
@@ -64,9 +62,7 @@ def _unit_load(solver: LoadSolver, earlier: list[Solution], saved: Saved | None)
         iteration.record, relative = _joined(first.record, iteration.record), first.residual
     iteration.release()
     weight = solver.scaled.strain_unit / problem.cell.grid.voxels
-    others = [
-        (solution.load, solution.fields.vector(), solution.fields.scaled.strain_unit) for solution in earlier
-    ]
+    others = [(solution.load, solution.fields.vector(), solution.fields.scaled.strain_unit) for solution in earlier]
     products = [
         float(load.strain @ solver.system.latest_stress) * solver.scaled.strain_unit
         - unit * weight * solver.space.dot(u, iteration.residual)

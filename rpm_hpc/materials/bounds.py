@@ -20,7 +20,7 @@ def bounds(table: MaterialTable, fractions: NDArray) -> dict[str, Any]:
     if table.solid.all():
         compliance = np.einsum("r,rij", fractions, np.linalg.inv(table.stiffness))
         reuss, reuss_parts = np.linalg.inv(compliance), 1 / np.array(physics.isotropic_part(compliance))
-    moduli = {"voigt": physics.isotropic_part(voigt), "reuss": reuss_parts}
+    moduli: dict[str, Any] = {"voigt": physics.isotropic_part(voigt), "reuss": reuss_parts}
     if table.isotropic:
         parts = np.stack(physics.isotropic_part(table.stiffness), axis=1)
         moduli["hashin_shtrikman_lower"] = _hashin_shtrikman(table, parts, fractions, parts.min(axis=0))
@@ -28,9 +28,7 @@ def bounds(table: MaterialTable, fractions: NDArray) -> dict[str, Any]:
     found = {name: isotropic_moduli(physics, *values) for name, values in moduli.items()}
     for entry in found.values():
         entry.pop("poisson", None)  # not bounded by these
-    found["voigt"]["matrix"], found["reuss"]["matrix"] = (
-        physics.to_voigt(m).tolist() for m in (voigt, reuss)
-    )
+    found["voigt"]["matrix"], found["reuss"]["matrix"] = (physics.to_voigt(m).tolist() for m in (voigt, reuss))
     return found
 
 

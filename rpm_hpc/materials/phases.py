@@ -44,10 +44,7 @@ class Material:
             raise InputError("orientations must be an Orientations object; see Orientations.from_euler")
         self.rotations()
         self.thermal_strain()
-        if (
-            self.physics is not None
-            and (values := np.linalg.eigvalsh(self.tensor()))[0] <= 1e-14 * values[-1]
-        ):
+        if self.physics is not None and (values := np.linalg.eigvalsh(self.tensor()))[0] <= 1e-14 * values[-1]:
             raise InputError(
                 f"the constants are not positive definite (smallest eigenvalue {values[0]:.4g}), so no stable "
                 "material has them; check their values and order, or make a pore with void"

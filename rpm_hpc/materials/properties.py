@@ -44,9 +44,7 @@ class Tensor:
         found = {
             "compliance" if physics.elastic else "resistivity": inverse.tolist(),
             "no_load": [name for name, ok in zip(names, carried) if not ok],
-            "isotropic": isotropic_moduli(
-                physics, *physics.isotropic_part(self.mandel * self.compliance.any())
-            ),
+            "isotropic": isotropic_moduli(physics, *physics.isotropic_part(self.mandel * self.compliance.any())),
             "anisotropy": self._anisotropy(),
         }
         if not physics.elastic:
@@ -59,18 +57,14 @@ class Tensor:
         return found | {
             "young": dict(zip("xyz", moduli[: physics.dimension])),
             "shear": dict(zip(names[physics.dimension :], moduli[physics.dimension :])),
-            "poisson": {
-                "xyz"[i] + "xyz"[j]: -inverse[i, j] * moduli[i] if defined[i, j] else None for i, j in pairs
-            },
+            "poisson": {"xyz"[i] + "xyz"[j]: -inverse[i, j] * moduli[i] if defined[i, j] else None for i, j in pairs},
         }
 
     def _anisotropy(self) -> float | None:
         """The universal index: 0 if isotropic; in 3D elasticity 5 G_Voigt / G_Reuss + K_Voigt / K_Reuss - 6."""
         if self.slack.size:
             return None
-        ratios = np.multiply(
-            self.physics.isotropic_part(self.mandel), self.physics.isotropic_part(self.compliance)
-        )
+        ratios = np.multiply(self.physics.isotropic_part(self.mandel), self.physics.isotropic_part(self.compliance))
         return max(float((ratios - 1) @ (1, self.physics.size - 1)), 0.0)
 
 

@@ -81,9 +81,7 @@ class MaterialTable:
 def _rows(material: Material, physics: Physics, plane: str) -> tuple[NDArray, ...]:
     space = Physics(physics.name, 3)
     turn = rotations.operators(space, material.rotations())
-    if material.planar and (
-        physics.dimension == 3 or abs(abs(material.rotations()[:, 2, 2]) - 1).max() > 1e-12
-    ):
+    if material.planar and (physics.dimension == 3 or abs(abs(material.rotations()[:, 2, 2]) - 1).max() > 1e-12):
         raise InputError("constants for the x-y plane alone need a 2D cell and a rotation about z; give all")
     void = material.physics is None
     stiffness = turn @ (np.eye(space.size) if void else material.tensor()) @ turn.swapaxes(1, 2)
@@ -101,6 +99,4 @@ def _rows(material: Material, physics: Physics, plane: str) -> tuple[NDArray, ..
             out_of_plane = np.concatenate([stiffness[:, 2:5, inside], -thermal[:, 2:5]], axis=2)
         stiffness, thermal = stiffness[:, inside][:, :, inside], thermal[:, inside]
     stiffness = (stiffness + stiffness.swapaxes(1, 2)) / 2
-    return tuple(
-        part * (not void) for part in (stiffness, thermal[..., 0], work.sum(axis=(1, 2)), out_of_plane)
-    )
+    return tuple(part * (not void) for part in (stiffness, thermal[..., 0], work.sum(axis=(1, 2)), out_of_plane))

@@ -1,5 +1,6 @@
 """Which phase, and which row of the material table, each value of an image belongs to."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -66,7 +67,7 @@ class Assignment:
 
     def read(self, grid: Decomposition) -> tuple[NDArray, NDArray]:
         """This rank's rows [z, y, x], and how many voxels each row has in all. Collective."""
-        rows = np.zeros(grid.local_shape, row_type(len(self.row_phase)))
+        rows: NDArray = np.zeros(grid.local_shape, row_type(len(self.row_phase)))
         by_xyz = rows.T if len(grid.shape) == 3 or grid.idle else rows[0].T
         return rows, self.count(grid.comm, [grid.block[::-1][: len(grid.shape)]], by_xyz)
 
@@ -92,21 +93,15 @@ class Assignment:
 
     def _rows_of(self, values: NDArray) -> NDArray:
         """-1 where a value has no row."""
-        if (
-            values.dtype.kind in "bu"
-            and values.dtype.itemsize <= 2
-            and values.size > 256**values.dtype.itemsize
-        ):
+        if values.dtype.kind in "bu" and values.dtype.itemsize <= 2 and values.size > 256**values.dtype.itemsize:
             table = self._rows_of(np.arange(256**values.dtype.itemsize))
             return table[values.astype(np.uint8) if values.dtype == bool else values]
         span = np.searchsorted(self._low[:-1], values, side="right") - 1
         return np.where(values <= self._high[span], self._row[span], -1).astype(np.int32)
 
     def _refuse_overlaps(self) -> None:
-        spans = sorted(
-            (low, high, index) for index, ranges in enumerate(self._ranges) for low, high in ranges
-        )
-        for (_, high, first), (low, end, second) in zip(spans, spans[1:]):
+        spans = sorted((low, high, index) for index, ranges in enumerate(self._ranges) for low, high in ranges)
+        for (_, high, first), (low, end, second) in itertools.pairwise(spans):
             if low <= high:
                 shared = self._named(low) + (f" to {min(high, end):.10g}" if min(high, end) > low else "")
                 raise InputError(

@@ -55,9 +55,7 @@ class Image:
         """An array, or anything that can be sliced like one, such as an HDF5 dataset."""
         array = labels if hasattr(labels, "shape") and hasattr(labels, "dtype") else np.asarray(labels)
         if len(array.shape) not in (2, 3) or 0 in array.shape or array.dtype.kind not in "biuf":
-            raise InputError(
-                f"labels must be a 2D or 3D array of numbers, not {array.dtype} of shape {array.shape}"
-            )
+            raise InputError(f"labels must be a 2D or 3D array of numbers, not {array.dtype} of shape {array.shape}")
         return cls(array.shape, in_slabs(lambda box: np.asarray(array[box])), description)  # type: ignore[index]
 
     @property
@@ -72,15 +70,11 @@ class Image:
                 yield tuple(part[axis] for axis in order), values.transpose(order)
 
         spacing = self.spacing and tuple(self.spacing[axis] for axis in order)
-        return dataclasses.replace(
-            self, shape=tuple(self.shape[a] for a in order), pieces=pieces, spacing=spacing
-        )
+        return dataclasses.replace(self, shape=tuple(self.shape[a] for a in order), pieces=pieces, spacing=spacing)
 
     def cropped(self, ranges: Sequence[Sequence[int]]) -> Image:
         """The part within half-open ``ranges``."""
-        if len(ranges) != len(self.shape) or any(
-            not 0 <= a < b <= n for (a, b), n in zip(ranges, self.shape)
-        ):
+        if len(ranges) != len(self.shape) or any(not 0 <= a < b <= n for (a, b), n in zip(ranges, self.shape)):
             raise InputError(
                 f"microstructure.crop = {[list(pair) for pair in ranges]} is empty or does not fit the image; "
                 f"give one [start, stop] per axis, within {[[0, n] for n in self.shape]}"
@@ -111,11 +105,7 @@ class Image:
         step = 1 if self.streamed else math.ceil(math.prod(self.shape) / _SAMPLE_VOXELS)
         axis = "xyz".index(self.axes[0]) if self.axes else len(self.shape) - 1
         layers = [slice(n, n + 1) for n in range(step // 2 % self.shape[axis], self.shape[axis], step)]
-        return (
-            [self.whole]
-            if step == 1
-            else [(*self.whole[:axis], run, *self.whole[axis + 1 :]) for run in layers]
-        )
+        return [self.whole] if step == 1 else [(*self.whole[:axis], run, *self.whole[axis + 1 :]) for run in layers]
 
     def array(self) -> NDArray:
         """The whole image."""

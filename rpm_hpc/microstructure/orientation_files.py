@@ -43,18 +43,14 @@ def _from_damask(path: Path) -> Orientations:
     constituents = [entry["constituents"] for entry in content["material"]]
     for label, parts in enumerate(constituents):
         if len(parts) != 1:
-            raise InputError(
-                f"{path}: material {label} has {len(parts)} constituents; a voxel can take only one"
-            )
+            raise InputError(f"{path}: material {label} has {len(parts)} constituents; a voxel can take only one")
     return Orientations.from_quaternions([parts[0]["O"] for parts in constituents])
 
 
 def _from_table(path: Path, angles: str | None) -> Orientations:
     table = read_table(path)
     values, header = table.values, [name.lower().replace("φ", "phi") for name in table.header]
-    names = [re.sub(r"[^a-z0-9]", "", _UNIT.sub("", name)) for name in header] or _unnamed(
-        path, values, angles
-    )
+    names = [re.sub(r"[^a-z0-9]", "", _UNIT.sub("", name)) for name in header] or _unnamed(path, values, angles)
     labels = next((values[:, names.index(name)] for name in _LABELS if name in names), None)
     wanted = next((group for group in _EULER + _QUATERNIONS if set(group) <= set(names)), None)
     if wanted is None:
@@ -66,25 +62,17 @@ def _from_table(path: Path, angles: str | None) -> Orientations:
     if len(columns) == 4:
         return Orientations.from_quaternions(values[:, columns], labels)
     stated = {
-        "radians" if unit[0][0] == "r" else "degrees"
-        for c in columns
-        if header and (unit := _UNIT.search(header[c]))
+        "radians" if unit[0][0] == "r" else "degrees" for c in columns if header and (unit := _UNIT.search(header[c]))
     }
     units = stated | {angles} - {None}
     if len(units) != 1:
         problem = (
-            "both degrees and radians are stated"
-            if units
-            else "nothing says if the angles are degrees or radians"
+            "both degrees and radians are stated" if units else "nothing says if the angles are degrees or radians"
         )
-        raise InputError(
-            f'{path}: {problem}; name the columns like phi1_deg, or give the phase angles = "degrees"'
-        )
+        raise InputError(f'{path}: {problem}; name the columns like phi1_deg, or give the phase angles = "degrees"')
     degrees = units == {"degrees"}
     if not degrees and abs(values[:, columns]).max() > 4 * np.pi:
-        raise InputError(
-            f"{path}: angles up to {abs(values[:, columns]).max():g} are not radians; state degrees"
-        )
+        raise InputError(f"{path}: angles up to {abs(values[:, columns]).max():g} are not radians; state degrees")
     return Orientations.from_euler(values[:, columns], degrees=degrees, labels=labels)
 
 

@@ -28,7 +28,8 @@ class Survey:
 
     @classmethod
     def of(cls, image: Image) -> Survey:
-        values, counts, equal, pairs = np.empty(0), np.empty(0), 0, 0
+        values: NDArray = np.empty(0)
+        counts, equal, pairs = values, 0, 0
         for _, piece in (piece for box in image.sample() for piece in image.pieces(box)):
             found, number = np.unique(piece, return_counts=True)
             values, place = np.unique(np.append(values, found), return_inverse=True)
@@ -37,7 +38,7 @@ class Survey:
                 starts = np.unique(np.linspace(0, len(values) - 1, _MOST_DISTINCT // 2).astype(int))
                 values, counts = values[starts], np.add.reduceat(counts, starts)
             along = np.moveaxis(piece, np.argmax(piece.shape), 0)
-            equal, pairs = equal + np.count_nonzero(along[1:] == along[:-1]), pairs + along[1:].size
+            equal, pairs = equal + int(np.count_nonzero(along[1:] == along[:-1])), pairs + along[1:].size
         if not np.isfinite(values).all():
             raise InputError(f"{image.description} holds NaN or infinite values; replace them with a label")
         grey = image.coloured and not np.any(values % GREY)

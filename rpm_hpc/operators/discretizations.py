@@ -42,9 +42,7 @@ class Discretization(Protocol):
     def forces(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None, out: NDArray) -> NDArray:
         """Writes the internal forces; returns this rank's stress sums, then ``u . out``."""
 
-    def fields(
-        self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None
-    ) -> Iterator[tuple[Box, NDArray]]:
+    def fields(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None) -> Iterator[tuple[Box, NDArray]]:
         """For each piece of the block: strain, stress, and the mean of their product over the voxel."""
 
 
@@ -76,9 +74,7 @@ class Elements:
         with self._medium.grid.comm.profile.part("stencil"):
             return self._team.total(work, tiles)
 
-    def fields(
-        self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None
-    ) -> Iterator[tuple[Box, NDArray]]:
+    def fields(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None) -> Iterator[tuple[Box, NDArray]]:
         grid, count = self._medium.grid, 2 * len(mean_strain) + 1
         if not grid.idle:
             variant, arrays = self._prepare(u, mean_strain, prestress, "float64")
@@ -145,9 +141,7 @@ class Fourier:
         self._spectral.apply(symbols.nodal_force, stress, out)
         return np.append(stress.sum(axis=(1, 2, 3)), np.einsum("i,i", u.ravel(), out.ravel()))
 
-    def fields(
-        self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None
-    ) -> Iterator[tuple[Box, NDArray]]:
+    def fields(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None) -> Iterator[tuple[Box, NDArray]]:
         return fields_of_strain(self._medium, self._strain(u, mean_strain), prestress)
 
     def _strain(self, u: NDArray, mean_strain: NDArray) -> NDArray:
@@ -156,9 +150,7 @@ class Fourier:
         return self._stress
 
 
-def fields_of_strain(
-    medium: Medium, strain: NDArray, prestress: NDArray | None
-) -> Iterator[tuple[Box, NDArray]]:
+def fields_of_strain(medium: Medium, strain: NDArray, prestress: NDArray | None) -> Iterator[tuple[Box, NDArray]]:
     """:meth:`Discretization.fields` for a strain that is uniform in each voxel."""
     for piece in medium.grid.pieces():
         part = np.ascontiguousarray(strain[:, *piece])

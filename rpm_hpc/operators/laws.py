@@ -19,7 +19,9 @@ from rpm_hpc.materials.physics import Physics
 
 
 class Law(Protocol):
-    """Hashable, and its ``repr`` names the compiled kernels."""
+    """A frozen dataclass; its ``repr`` names the compiled kernels."""
+
+    def __hash__(self) -> int: ...
 
     @property
     def physics(self) -> Physics: ...
@@ -73,9 +75,7 @@ class AnisotropicLaw:
         return [sum(entry[min(i, j), max(i, j)] * strain[j] for j in span) for i in span]
 
 
-def plus_trace(
-    physics: Physics, base: Sequence[Value], factor: Value, tensor: Sequence[Value]
-) -> list[Value]:
+def plus_trace(physics: Physics, base: Sequence[Value], factor: Value, tensor: Sequence[Value]) -> list[Value]:
     """base + factor tr(tensor) I."""
     pressure = factor * sum(e for e, normal in zip(tensor, physics.identity) if normal)
     return [b + pressure if normal else b for b, normal in zip(base, physics.identity)]

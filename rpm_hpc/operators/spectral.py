@@ -39,24 +39,18 @@ class Spectral:
             for volumetric in (reference.volumetric, reference.volumetric * (not self._element.deviatoric))
         ]
         part = self._element.hourglass
-        self._constants = np.array(
-            [shear, couplings[0], part * shear, part * couplings[1], 1 / grid.voxels], real
-        )
+        self._constants = np.array([shear, couplings[0], part * shear, part * couplings[1], 1 / grid.voxels], real)
         self._transforms: dict[int, Transform] = {}
 
     def apply(self, formula: Callable[..., symbols.Parts], source: NDArray, target: NDArray | None) -> float:
         """Returns this rank's share of the product that :func:`symbols.multiplier_kernel` names. Collective."""
-        multiply = symbols.multiplier_kernel(
-            symbols.Symbol(formula, self._physics, self._element, self._real)
-        )
+        multiply = symbols.multiplier_kernel(symbols.Symbol(formula, self._physics, self._element, self._real))
         lanes = lanes_of(self._real)
         components = self._physics.unknowns if formula is symbols.green else self._physics.size
         if components not in self._transforms:
             self._transforms[components] = Transform(self._grid, components, self._real, self._team)
 
         def multiply_block(block: NDArray, *place: int) -> float:
-            return multiply(
-                block.view(self._real), *self._tables, self._constants, np.zeros(lanes, self._real), *place
-            )
+            return multiply(block.view(self._real), *self._tables, self._constants, np.zeros(lanes, self._real), *place)
 
         return self._transforms[components].filter(source, target, multiply_block)

@@ -128,9 +128,7 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
                     for c in range(unknowns):
                         prefetch(coming[c], (y + 1) * nx + x)
                         prefetch(going[c], y * nx + x)
-                    add_forces(
-                        nodes, rows, table, constants, forces, scratch, owned, lower, upper, tile_y, top, y, x
-                    )
+                    add_forces(nodes, rows, table, constants, forces, scratch, owned, lower, upper, tile_y, top, y, x)
                 counted = top >= deep and y > first
                 close_row(scratch, totals, owned, counted)  # owned starts with 0, 1
                 for c in range(unknowns if counted else 0):

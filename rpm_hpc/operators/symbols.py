@@ -44,18 +44,11 @@ def axis_table(points: int, edge: float, spectral: bool, halved: bool) -> NDArra
 class Wave:
     """A pack of wave vectors. ``moduli`` are the reference's mu and lambda + mu, then the hourglass's."""
 
-    def __init__(
-        self, physics: Physics, element: Element, axes: list[list[Value]], moduli: list[Value]
-    ) -> None:
+    def __init__(self, physics: Physics, element: Element, axes: list[list[Value]], moduli: list[Value]) -> None:
         self.physics, self._element, self._moduli = physics, element, moduli
-        self._slope, self._cosine, self._sine = (
-            [axis[row] for axis in axes] for row in (SLOPE, COSINE, SINE)
-        )
+        self._slope, self._cosine, self._sine = ([axis[row] for axis in axes] for row in (SLOPE, COSINE, SINE))
         self._span = range(physics.dimension)
-        self.g = [
-            math.prod((self._cosine[b] for b in self._span if b != a), start=self._slope[a])
-            for a in self._span
-        ]
+        self.g = [math.prod((self._cosine[b] for b in self._span if b != a), start=self._slope[a]) for a in self._span]
 
     def strain(self, displacement: Sequence[Value]) -> list[Value]:
         """sym(g u)."""
@@ -81,7 +74,7 @@ class Wave:
     @functools.cached_property
     def _compliance(self) -> list[list[Value]]:
         shear, coupling, hourglass_shear, hourglass_coupling = self._moduli
-        squared = sum(g * g for g in self.g)
+        squared: Value = sum(g * g for g in self.g)
         if not self._element.hourglass:
             inverse = squared.reciprocal()
             across = inverse * shear.reciprocal()
@@ -97,12 +90,12 @@ class Wave:
         # Scaled to about 1, so that the determinant stays within single precision's range.
         scaled = self._symmetric(
             lambda a, b: (
-                (coupling * self.g[a] * self.g[b] + hourglass_coupling * higher[a][b]) * inverse
-                + float(a == b)
+                (coupling * self.g[a] * self.g[b] + hourglass_coupling * higher[a][b]) * inverse + float(a == b)
             )
         )
         cofactors = self._symmetric(functools.partial(_cofactor, scaled))
-        factor = inverse * sum(k * c for k, c in zip(scaled[0], cofactors[0])).reciprocal()
+        determinant: Value = sum(k * c for k, c in zip(scaled[0], cofactors[0]))
+        factor = inverse * determinant.reciprocal()
         return self._symmetric(lambda a, b: cofactors[a][b] * factor)
 
     def _higher_moment(self, a: int, b: int) -> Value:
@@ -168,9 +161,7 @@ def multiplier_kernel(symbol: Symbol) -> Callable[..., float]:
     count = physics.size if symbol.formula in (gamma, nodal_force) else physics.unknowns
 
     @vectorised(lanes)
-    def multiply_pack(
-        block: Any, along_z: Any, along_y: Any, along_x: Any, constants: Any, *rest: Any
-    ) -> None:
+    def multiply_pack(block: Any, along_z: Any, along_y: Any, along_x: Any, constants: Any, *rest: Any) -> None:
         total, z, y, column, kz, ky, kx = rest
         axes = [[along_x[row, kx] for row in range(4)]]
         axes += [[table.uniform(row, k) for row in range(4)] for table, k in ((along_y, ky), (along_z, kz))]
@@ -221,6 +212,4 @@ def multiplier_kernel(symbol: Symbol) -> Callable[..., float]:
                     total[lane] = 0
         return result
 
-    return kernel(
-        multiply, repr((symbol.formula.__name__, physics, bool(symbol.element.hourglass), symbol.real))
-    )
+    return kernel(multiply, repr((symbol.formula.__name__, physics, bool(symbol.element.hourglass), symbol.real)))

@@ -40,9 +40,7 @@ class Drive:
 class Operators:
     """What the loads of one cell share: its discretization and the reference's Green operator. Collective."""
 
-    def __init__(
-        self, medium: Medium, discretization: str, reference: Reference, real: str, team: Team
-    ) -> None:
+    def __init__(self, medium: Medium, discretization: str, reference: Reference, real: str, team: Team) -> None:
         self.medium, self.reference, self.real, self.team = medium, reference, real, team
         self.grid, self.comm, self.physics = medium.grid, medium.grid.comm, reference.physics
         self.spectral = Spectral(medium.grid, medium.spacing, discretization, reference, real, team)

@@ -30,9 +30,7 @@ class Decomposition:
     lines : the mpi4py communicators along z and y, None where that axis is not cut
     """
 
-    def __init__(
-        self, comm: Communicator, shape: Sequence[int], layout: process_grid.Layout = "auto"
-    ) -> None:
+    def __init__(self, comm: Communicator, shape: Sequence[int], layout: process_grid.Layout = "auto") -> None:
         self.comm = comm
         self.shape = tuple(shape)
         self.extent = process_grid.extent_of(shape)
@@ -71,8 +69,9 @@ class Decomposition:
         whole = np.empty(local.shape[:-3] + self.extent, local.dtype)
         for rank in range(math.prod(self.cuts)):
             for piece in self.pieces(rank):
-                values = local[(..., *piece)] if rank == self.comm.rank else None
-                whole[(..., *self.block_of(rank))][(..., *piece)] = self.comm.broadcast(values, root=rank)
+                values = local[..., piece[0], piece[1], :] if rank == self.comm.rank else None
+                z, y, _ = shifted(piece, self.block_of(rank))
+                whole[..., z, y, :] = self.comm.broadcast(values, root=rank)
         return whole
 
 

@@ -112,9 +112,7 @@ class _Transpose:
         old, new = before.stored, self.after.stored
         whole = list(old.shape)
         whole[_STORED.index(axis)] = length
-        self.transfer = Transfer(
-            line, whole, old.dtype, old.shape, _STORED.index(cut), new.shape, _STORED.index(axis)
-        )
+        self.transfer = Transfer(line, whole, old.dtype, old.shape, _STORED.index(cut), new.shape, _STORED.index(axis))
         weakref.finalize(self, _destroy, self.transfer).atexit = False
 
 

@@ -7,10 +7,12 @@ blocks collectively; with a serial one they send them to rank 0 in bounded piece
 import contextlib
 import ctypes
 import errno
+import io
 import os
 import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import IO, Any
 
 import h5py
 import numpy as np
@@ -74,9 +76,7 @@ class Writer:
         else:
             source.select_none()
             target.select_none()
-        dataset.id.write(
-            source, target, values if values.size else np.zeros(1, values.dtype), dxpl=self._transfer
-        )
+        dataset.id.write(source, target, values if values.size else np.zeros(1, values.dtype), dxpl=self._transfer)
 
 
 @contextlib.contextmanager
@@ -85,10 +85,11 @@ def writing(grid: Decomposition, path: Path, lay_out: Callable[[h5py.File], None
     comm, partial = grid.comm, partial_path(path)
 
     def create() -> None:
-        partial.unlink(missing_ok=True)
-        with h5py.File(partial, "w", locking=False) as file:
+        sketch = _Sketch()
+        with h5py.File(sketch, "w") as file:
             lay_out(file)
-        _reserve(partial)
+        partial.unlink(missing_ok=True)
+        sketch.save(partial)
 
     try:
         with comm.profile.part("io"):
@@ -107,9 +108,7 @@ def writing(grid: Decomposition, path: Path, lay_out: Callable[[h5py.File], None
             with contextlib.suppress(OSError):
                 partial.unlink()
         cause = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error
-        raise Error(
-            f"{path} could not be written: {cause}; free some disk space, or write elsewhere"
-        ) from None
+        raise Error(f"{path} could not be written: {cause}; free some disk space, or write elsewhere") from None
 
 
 def _reopened(comm: Communicator, path: Path) -> h5py.File | None:
@@ -118,17 +117,54 @@ def _reopened(comm: Communicator, path: Path) -> h5py.File | None:
     return h5py.File(path, "r+", locking=False) if comm.rank == 0 else None
 
 
-def _reserve(path: Path) -> None:
+class _Sketch(io.RawIOBase):
+    """A file with holes, in memory. HDF5 must never meet a full disk itself: it crashes in closing."""
+
+    def __init__(self) -> None:
+        self._written: list[tuple[int, bytes]] = []
+        self._position = self._size = 0
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._size)[whence]
+        return self._position
+
+    def write(self, content: Any) -> int:
+        self._written.append((self._position, bytes(content)))
+        self._size = max(self._size, self.seek(len(content), os.SEEK_CUR))
+        return len(content)
+
+    def readinto(self, buffer: Any) -> int:
+        found = bytearray(len(buffer))
+        for offset, content in self._written:
+            start = offset - self._position
+            part = content[max(-start, 0) : max(len(found) - start, 0)]
+            found[max(start, 0) : max(start, 0) + len(part)] = part
+        memoryview(buffer)[:] = found
+        return len(found)
+
+    def truncate(self, size: int | None = None) -> int:
+        self._size = self._position if size is None else size
+        return self._size
+
+    def save(self, path: Path) -> None:
+        with path.open("wb") as file:
+            _reserve(file, self._size)
+            for offset, content in self._written:
+                file.seek(offset)
+                file.write(content)
+            file.truncate(self._size)
+
+
+def _reserve(file: IO[bytes], size: int) -> None:
     """Claim the file's blocks now: MPI-IO may pass over a full disk without raising an error."""
-    size = path.stat().st_size
     # Not posix_fallocate, which falls back to writing the whole file.
     allocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate", None)
-    with path.open("r+b") as file:
-        if allocate and allocate(file.fileno(), 0, ctypes.c_int64(0), ctypes.c_int64(size)) == 0:
-            return
-    code = ctypes.get_errno() if allocate else 0
-    if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or shutil.disk_usage(path).free < size:
-        raise OSError(errno.EDQUOT if code == errno.EDQUOT else errno.ENOSPC, "")
+    if allocate and allocate(file.fileno(), 0, ctypes.c_int64(0), ctypes.c_int64(size)) == 0:
+        return
+    if allocate and (code := ctypes.get_errno()) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        raise OSError(code, os.strerror(code))
+    if shutil.disk_usage(file.name).free < size:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
 
 def _commit(partial: Path, path: Path) -> None:

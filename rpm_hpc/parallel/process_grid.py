@@ -52,15 +52,11 @@ def cuts(shape: Sequence[int], process_grid: tuple[int, int]) -> tuple[int, int]
     return (1, process_grid[0]) if extent_of(shape)[0] == 1 else process_grid
 
 
-def _explicit(
-    grid: tuple[int, ...], ranks: int, most: tuple[int, int], shape: Sequence[int]
-) -> tuple[int, int]:
+def _explicit(grid: tuple[int, ...], ranks: int, most: tuple[int, int], shape: Sequence[int]) -> tuple[int, int]:
     first, second = (*grid, 1)[:2]
     place = f"solver.decomposition = {list(grid)}"
     if first * second != ranks:
-        raise InputError(
-            f'{place} takes {first * second} ranks, but there are {ranks}; match them or use "auto"'
-        )
+        raise InputError(f'{place} takes {first * second} ranks, but there are {ranks}; match them or use "auto"')
     if extent_of(shape)[0] == 1 and first == 1:
         first, second = second, first
     if first > most[0] or second > most[1]:

@@ -72,9 +72,7 @@ def findings() -> list[Finding]:
     ):
         version = _version(package)
         found.append(
-            Finding(
-                package, version or "missing", "" if version else f'for {purpose}: pip install ".[{extra}]"'
-            )
+            Finding(package, version or "missing", "" if version else f'for {purpose}: pip install ".[{extra}]"')
         )
     folder = cache.folder()
     return [
@@ -98,20 +96,14 @@ def mismatches(descriptions: dict[str, str]) -> list[Finding]:
     if len(set(families.values())) < 2:
         return []
     found = "different MPIs: " + ", ".join(f"{part} is from {name}" for part, name in families.items())
-    return [
-        Finding("mismatch", found, "load one MPI with its own HDF5, then run scripts/setup again", fault=True)
-    ]
+    return [Finding("mismatch", found, "load one MPI with its own HDF5, then run scripts/setup again", fault=True)]
 
 
 def _mpi_findings(mpi: str | None) -> list[Finding]:
     if not _version("mpi4py"):
         return [Finding("MPI", "no mpi4py, so one process only", launcher.INSTALL_MPI)]
     if not mpi:
-        return [
-            Finding(
-                "MPI", "mpi4py finds no MPI library", "load your MPI module, or install an MPI", fault=True
-            )
-        ]
+        return [Finding("MPI", "mpi4py finds no MPI library", "load your MPI module, or install an MPI", fault=True)]
     transposes = _version("mpi4py-fft")
     return [
         Finding("MPI", f"{mpi}, through mpi4py {_version('mpi4py')}"),
@@ -130,9 +122,7 @@ def _hdf5_findings(hdf5: Any) -> list[Finding]:
             )
         ]
     version, parallel, _ = hdf5
-    remedy = (
-        "" if parallel else "rank 0 writes for all ranks; scripts/setup builds h5py against a parallel HDF5"
-    )
+    remedy = "" if parallel else "rank 0 writes for all ranks; scripts/setup builds h5py against a parallel HDF5"
     return [
         Finding(
             "HDF5",

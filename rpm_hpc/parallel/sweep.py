@@ -39,17 +39,13 @@ class Sweep:
     Otherwise the sweep works in place. With ``whole_vectors`` a block holds every component.
     """
 
-    def __init__(
-        self, spectrum: NDArray, axes: tuple[int, ...], length: int, team: Team, whole_vectors: bool
-    ) -> None:
+    def __init__(self, spectrum: NDArray, axes: tuple[int, ...], length: int, team: Team, whole_vectors: bool) -> None:
         self._team, self._jobs = team, []
         effort = next(name for least, name in _EFFORTS if 2 * spectrum.size >= least)
         stations: dict[tuple[int, ...], list[_Station]] = {}
         for box in _blocks(spectrum.shape, axes, spectrum.itemsize, whole_vectors):
             if (shape := box_shape(box)) not in stations:
-                stations[shape] = [
-                    _Station(shape, axes, length, spectrum.dtype, effort) for _ in range(team.size)
-                ]
+                stations[shape] = [_Station(shape, axes, length, spectrum.dtype, effort) for _ in range(team.size)]
             row = int(np.ravel_multi_index([run.start for run in box[:X]], spectrum.shape[:X]))
             rows = slice(row, row + math.prod(shape[:X]))
             self._jobs.append(_Job(box, _by_rows(spectrum[box]), rows, stations[shape]))
@@ -123,10 +119,7 @@ class _Station:
             self._to_real = _plan(self._rows, self._field, 1, "FFTW_BACKWARD", effort)
         # Whole vector registers of columns transform faster than a ragged number of them.
         parts = [
-            (part, axis - 1)
-            for part in self.padded[..., : math.ceil(width / 4) * 4]
-            for axis in axes
-            if axis != X
+            (part, axis - 1) for part in self.padded[..., : math.ceil(width / 4) * 4] for axis in axes if axis != X
         ]
         self._forward, self._backward = (
             [_plan(part, part, axis, direction, effort) for part, axis in parts]

@@ -1,5 +1,6 @@
 """Checkpoints: the state of every load begun so far, independent of the rank count."""
 
+import functools
 import hashlib
 import json
 from pathlib import Path
@@ -74,10 +75,7 @@ class Checkpoint:
                 return {int(load): json.loads(group["data"][()]) for load, group in file["loads"].items()}
 
         stored = self._grid.comm.on_root(contents)
-        return {
-            load: Saved(data, lambda index, out, load=load: self._fill(load, index, out))
-            for load, data in stored.items()
-        }  # type: ignore[misc]
+        return {load: Saved(data, functools.partial(self._fill, load)) for load, data in stored.items()}
 
     def _fill(self, load: int, index: int, out: NDArray) -> None:
         grid = self._grid

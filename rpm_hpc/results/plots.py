@@ -46,9 +46,7 @@ class Plots:
             name = self._result.maps[-1]
             return self._slices(self._middles(name, 0, None), f"{name} number", cmap="turbo")[0]
         colours = mpl.colors.ListedColormap([f"C{n}" for n in range(count)])
-        figure, bar = self._slices(
-            self._middles("phase", 0, None), "phase", cmap=colours, vmin=-0.5, vmax=count - 0.5
-        )
+        figure, bar = self._slices(self._middles("phase", 0, None), "phase", cmap=colours, vmin=-0.5, vmax=count - 0.5)
         bar.set_ticks(range(count), labels=[name[:30] for name in self._names])
         return figure
 
@@ -85,14 +83,10 @@ class Plots:
         summary, figure = self._result.summary, Picture(7.5, 3.6)
         axes = figure.subplots()
         for index, load in enumerate(summary["loads"][:_MOST_PHASES]):
-            axes.semilogy(
-                np.clip(self._result.history(index), 1e-17, 1e30), label=f"{index}: {load['load'][:34]}"
-            )
+            axes.semilogy(np.clip(self._result.history(index), 1e-17, 1e30), label=f"{index}: {load['load'][:34]}")
         axes.axhline(summary["tolerance"], color="black", linestyle=":", label="tolerance")
         measure = "the paper's error" if summary["criterion"] == "paper" else "relative residual"
-        axes.set(
-            xlabel="iteration", ylabel="estimated error of the tensor" if "effective" in summary else measure
-        )
+        axes.set(xlabel="iteration", ylabel="estimated error of the tensor" if "effective" in summary else measure)
         figure.legend(loc="outside right upper", fontsize="small")
         return figure
 
@@ -100,26 +94,19 @@ class Plots:
         """Young's modulus, or the conductivity, by direction in each coordinate plane."""
         result, physics = self._result, self._result.physics
         if result.stiffness is None or not result.converged:
-            raise InputError(
-                f"{result.path} has no converged effective tensor; run the case without a [[load]]"
-            )
-        tensor = Tensor(
-            physics, physics.from_voigt(result.stiffness), result.summary["effective"]["zero_below"]
-        )
+            raise InputError(f"{result.path} has no converged effective tensor; run the case without a [[load]]")
+        tensor = Tensor(physics, physics.from_voigt(result.stiffness), result.summary["effective"]["zero_below"])
         planes, angles = list(itertools.combinations(range(physics.dimension), 2)), np.radians(np.arange(361))
         unit = np.eye(physics.dimension)
         curves = [
-            tensor.along(np.outer(np.cos(angles), unit[a]) + np.outer(np.sin(angles), unit[b]))
-            for a, b in planes
+            tensor.along(np.outer(np.cos(angles), unit[a]) + np.outer(np.sin(angles), unit[b])) for a, b in planes
         ]
         figure = Picture(3.5 * len(planes) + 0.5, 3.9)
         for axes, (a, b), curve in zip(
             figure.subplots(1, len(planes), squeeze=False, subplot_kw={"polar": True})[0], planes, curves
         ):
             axes.plot(angles, curve)
-            axes.set_xticks(
-                np.radians([0, 90, 180, 270]), [f"{sign}{'xyz'[n]}" for sign in "+-" for n in (a, b)]
-            )
+            axes.set_xticks(np.radians([0, 90, 180, 270]), [f"{sign}{'xyz'[n]}" for sign in "+-" for n in (a, b)])
             axes.set(ylim=(0, 1.1 * np.max(curves) or 1), title=f"{'xyz'[a]}-{'xyz'[b]} plane")
             axes.yaxis.set_major_locator(mpl.ticker.MaxNLocator(4))
         figure.suptitle("Young's modulus by direction" if physics.elastic else "Conductivity by direction")
@@ -147,9 +134,7 @@ class Plots:
             slices.append((a, b, title, self._result.field(name, load, component=component, region=region)))
         return slices
 
-    def _slices(
-        self, slices: list[Any], label: str, extend: str = "neither", **style: Any
-    ) -> tuple[Picture, Any]:
+    def _slices(self, slices: list[Any], label: str, extend: str = "neither", **style: Any) -> tuple[Picture, Any]:
         edges = np.multiply(self._result.shape, self._result.spacing)
         figure = Picture(3.3 * len(slices) + 1.3 + 1.6 * (len(slices) == 1), 3.4 + 1.2 * (len(slices) == 1))
         panels = figure.subplots(1, len(slices), squeeze=False)[0]

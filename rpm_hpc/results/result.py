@@ -57,9 +57,7 @@ class Result:
             self.effective[self.physics.words["stiffness"]], float
         )
 
-    def field(
-        self, name: str, load: int = 0, *, component: str | None = None, region: Region = ()
-    ) -> NDArray:
+    def field(self, name: str, load: int = 0, *, component: str | None = None, region: Region = ()) -> NDArray:
         """A stored field as [x, y(, z)(, component)]; or "phase", each voxel's index in the summary's phases.
 
         ``region`` indexes x, y(, z), such as ``numpy.s_[:, :, 10]``, and only that part is read.
@@ -95,9 +93,7 @@ class Result:
 
     def _load(self, load: int) -> int:
         if not -len(self.loads) <= load < len(self.loads):
-            raise InputError(
-                f"{self.path} has no load {load}; its loads are numbered 0 to {len(self.loads) - 1}"
-            )
+            raise InputError(f"{self.path} has no load {load}; its loads are numbered 0 to {len(self.loads) - 1}")
         return load % len(self.loads)
 
     def _reading(self) -> AbstractContextManager[h5py.File]:

@@ -74,7 +74,8 @@ def no_load(summary: dict[str, Any]) -> list[str]:
         return []
     return [
         f"The cell carries no load in {', '.join(effective['no_load'])}: pores cut it there, or its "
-        f"{words_of(summary)[2]} is below {number(effective['zero_below'], 2)}, which this tolerance cannot tell from none."
+        f"{words_of(summary)[2]} is below {number(effective['zero_below'], 2)}, "
+        f"which this tolerance cannot tell from none."
     ]
 
 
@@ -87,12 +88,8 @@ def tensor_rows(summary: dict[str, Any]) -> Rows:
     """Entries that are within the error of zero are shown as 0."""
     strain, _, word = words_of(summary)
     effective, names = summary["effective"], list(summary["loads"][0][strain])
-    noise = max(
-        effective.get("zero_below", 0), 1e-12 * max(abs(v or 0) for row in effective[word] for v in row)
-    )
-    shown = [
-        [number(v if v is None or abs(v) > noise / 10 else 0, 7) for v in row] for row in effective[word]
-    ]
+    noise = max(effective.get("zero_below", 0), 1e-12 * max(abs(v or 0) for row in effective[word] for v in row))
+    shown = [[number(v if v is None or abs(v) > noise / 10 else 0, 7) for v in row] for row in effective[word]]
     return [["", *names], *([name, *row] for name, row in zip(names, shown))]
 
 
@@ -109,11 +106,7 @@ def constant_rows(effective: dict[str, Any]) -> Rows:
         "expansion": "Thermal expansion",
     }
     rows = [[title, _pairs(effective[key].items())] for key, title in titles.items() if key in effective]
-    rows += (
-        [["Principal values", "  ".join(map(number, effective["principal"]))]]
-        if "principal" in effective
-        else []
-    )
+    rows += [["Principal values", "  ".join(map(number, effective["principal"]))]] if "principal" in effective else []
     rows += [["Nearest isotropic", _pairs(effective["isotropic"].items())]]
     return [*rows, ["Anisotropy index", number(effective["anisotropy"], 3)]]
 
@@ -130,11 +123,7 @@ def bound_rows(effective: dict[str, Any]) -> Rows:
     }
     return [
         ["", *keys],
-        *(
-            [title, *(number(found[name][key]) for key in keys)]
-            for name, title in titles.items()
-            if name in found
-        ),
+        *([title, *(number(found[name][key]) for key in keys)] for name, title in titles.items() if name in found),
     ]
 
 

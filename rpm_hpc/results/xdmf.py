@@ -11,9 +11,7 @@ from rpm_hpc.parallel.hdf5 import partial_path
 
 
 def xdmf_path(result: Path) -> Path:
-    return (
-        result.with_name(result.name + ".xdmf") if result.suffix == ".xdmf" else result.with_suffix(".xdmf")
-    )
+    return result.with_name(result.name + ".xdmf") if result.suffix == ".xdmf" else result.with_suffix(".xdmf")
 
 
 def write_xdmf(result: Path) -> None:
@@ -23,9 +21,7 @@ def write_xdmf(result: Path) -> None:
     with h5py.File(result, "r", locking=False) as file:
         count = len(file["loads"])
         if count > 1:
-            parent = SubElement(
-                parent, "Grid", Name="loads", GridType="Collection", CollectionType="Temporal"
-            )
+            parent = SubElement(parent, "Grid", Name="loads", GridType="Collection", CollectionType="Temporal")
         for index in range(count):
             grid = SubElement(parent, "Grid", Name=f"load {index}", GridType="Uniform")
             if count > 1:
@@ -63,17 +59,13 @@ def _add_geometry(grid: Element, file: h5py.File) -> None:
     )
     geometry = SubElement(grid, "Geometry", GeometryType="ORIGIN_DXDYDZ")
     for values in ([0.0] * 3, spacing):
-        item = SubElement(
-            geometry, "DataItem", Dimensions="3", NumberType="Float", Precision="8", Format="XML"
-        )
+        item = SubElement(geometry, "DataItem", Dimensions="3", NumberType="Float", Precision="8", Format="XML")
         item.text = " ".join(repr(float(value)) for value in values)
 
 
 def _add_attribute(grid: Element, name: str, datasets: list[h5py.Dataset], file_name: str) -> None:
     vector = len(datasets) > 1
-    parent = SubElement(
-        grid, "Attribute", Name=name, AttributeType="Vector" if vector else "Scalar", Center="Cell"
-    )
+    parent = SubElement(grid, "Attribute", Name=name, AttributeType="Vector" if vector else "Scalar", Center="Cell")
     shape, dtype = " ".join(map(str, datasets[0].shape)), datasets[0].dtype
     if vector:
         parent = SubElement(

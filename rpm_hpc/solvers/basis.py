@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike, NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.solvers.vectors import Space
@@ -62,7 +62,7 @@ class Basis:
         """Orthonormalise the candidate and append it; the oldest column of a full basis goes. Collective.
 
         Returns the norm that the candidate had left, the diagonal entry of R; or 0 where it was
-        dropped, because that norm is mere rounding or below ``least``.
+        dropped, because that norm is mere rounding or below ``least``; or NaN, if it is not finite.
         """
         column, removed = self.candidate, 0.0
         for _ in range(2):
@@ -78,7 +78,9 @@ class Basis:
                 square = self._space.dot(column, column)
             if square >= _REPEAT_BELOW["metric" if metric else "euclidean"] * (square + shares @ shares):
                 break
-        if not max(self._dependent * removed, least**2) < square < math.inf:
+        if not math.isfinite(square):
+            return math.nan
+        if square <= max(self._dependent * removed, least**2):
             return 0.0
         self.keep(math.sqrt(square))
         return math.sqrt(square)
@@ -100,11 +102,11 @@ class Basis:
         """``images^T vector``. Collective."""
         return self._space.dots(self._images, self._image_slots, vector) / self._norms
 
-    def add(self, target: NDArray, coordinates: ArrayLike) -> None:
+    def add(self, target: NDArray, coordinates: NDArray) -> None:
         """``target += Z coordinates``."""
         self._space.add(target, self._columns, self._slots, coordinates / self._norms)
 
-    def add_images(self, target: NDArray, coordinates: ArrayLike) -> None:
+    def add_images(self, target: NDArray, coordinates: NDArray) -> None:
         """``target += images coordinates``."""
         self._space.add(target, self._images, self._image_slots, coordinates / self._norms)
 

@@ -14,7 +14,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.solvers.basis import Basis
-from rpm_hpc.solvers.record import Limits, Record
+from rpm_hpc.solvers.drift import Drift
+from rpm_hpc.solvers.record import NOT_A_NUMBER, Limits, Record
 from rpm_hpc.solvers.vectors import Space
 
 #: The stopping measure, from the record and the residual.
@@ -22,13 +23,6 @@ Measure = Callable[[Record, NDArray], float]
 
 UNBOUNDED = "the load meets no stiffness"
 STALLED = "the residual has stalled at rounding level; ask for a looser tolerance"
-
-# The updated residual is recomputed from u once its squared norm has fallen by this much.
-_TRUSTED_FALL = {"float32": 1e-7, "float64": 1e-24}
-# A recomputed squared norm this much above the updated one shows that rounding has taken over.
-_JUMP = 2.0
-# With a singular K, rounding leaves a force that no step can balance, and the residual turns round.
-_ROUNDING_LEVEL, _REBOUND = 1e-24, 1e4
 
 
 class LinearSystem(Protocol):
@@ -65,22 +59,20 @@ class EnergyRPM:
         self._basis = Basis(space, len(u), max_basis, real)
         # The solution is u + Z coordinates. Adding them to u only when a column goes saves passes over u.
         self._coordinates = np.zeros(0)
-        self._exact, self._expected, self._peak = False, math.inf, 0.0
-        self._lowest, self._stalled = math.inf, False
-        # The true squared norms at which rounding forced a restart.
-        self._jumps = [math.inf]
+        self._drift = Drift(self.residual.dtype)
+        # Whether the residual is the true one, and why the run cannot go on.
+        self._exact, self._obstacle = False, ""
 
     def run(self, watch: Callable[[], None]) -> None:
         """Iterate until the record has a status. The residual is then the true one. Collective."""
-        self._refresh(expected=math.inf)
+        self._refresh()
         while True:
             norm = self._system.green(self.residual, out=self._basis.candidate)  # the fixed-point step
             status = self._judge(norm)
             if status and self._exact:
                 break
-            # Believe only the true residual at the end, and whenever rounding could have built up.
-            if status or norm < self._peak * _TRUSTED_FALL[self.residual.dtype.name]:
-                self._refresh(expected=norm)
+            if status or self._drift.suspected:  # believe only the true residual
+                self._refresh()
                 continue
             pivot = self._admit()  # QR: orthonormalise the step against the basis, in energy
             self._newton(norm, pivot)  # minimise the energy on the basis
@@ -105,23 +97,17 @@ class EnergyRPM:
     def _judge(self, norm: float) -> str:
         """Record the residual's norm and say whether to stop."""
         record = self.record
-        if self._exact and norm > self._expected * _JUMP:
-            self._jumps.append(norm)
-            self._forget()
-        self._peak, self._lowest = max(self._peak, norm), min(self._lowest, norm)
         record.evaluations += 1
         record.norms[record.iterations :] = [norm]
+        if self._drift.jumps(norm, self._exact):
+            self._restart()
         record.errors[record.iterations :] = [self._measure(record, self.residual)]
         if not math.isfinite(norm):
-            return self._limits.verdict(math.nan, record.iterations)
-        if self._most_gain < math.inf and sum(record.gains) > self._most_gain:
-            return UNBOUNDED
-        stalled = len(self._jumps) > 3 and min(self._jumps[-3:]) > min(self._jumps[:-3]) / _JUMP
-        stalled |= self._lowest < _ROUNDING_LEVEL * record.norms[0] and norm > _REBOUND * self._lowest
-        self._stalled |= stalled
-        return self._limits.verdict(record.errors[-1], record.iterations) or STALLED * (
-            self._stalled or norm <= 0
-        )
+            self._obstacle = NOT_A_NUMBER
+        elif self._most_gain < math.inf and sum(record.gains) > self._most_gain:
+            self._obstacle = UNBOUNDED
+        stalled = self._drift.stalled or norm <= 0
+        return self._obstacle or self._limits.verdict(record.errors[-1], record.iterations) or STALLED * stalled
 
     def _admit(self) -> float:
         if self._basis.full and self._coordinates[0]:
@@ -136,7 +122,7 @@ class EnergyRPM:
         step = np.zeros(len(self._basis))
         if self._exact:
             step = self._basis.project(self.residual)
-        elif pivot:
+        elif pivot > 0:
             step[-1] = norm / pivot
         self._coordinates += step
         self._basis.add_images(self.residual, -step)
@@ -144,23 +130,24 @@ class EnergyRPM:
         self.record.iterations += 1
         self.record.basis_size = max(self.record.basis_size, len(self._basis))
         self._exact = False
-        if not pivot:
-            # A step without energy: the load is unresisted, or the basis is spoilt by rounding.
-            self._most_gain = -1.0 if self._most_gain < math.inf else self._most_gain
-            self._jumps.append(norm)
-            self._forget()
+        if math.isnan(pivot):
+            self._obstacle = NOT_A_NUMBER
+        elif not pivot:  # a step without energy: the load is unresisted, or rounding has spoilt the basis
+            self._obstacle = UNBOUNDED * (self._most_gain < math.inf)
+            self._drift.count_restart(norm)
+            self._restart()
 
     def _settle(self) -> None:
         self._basis.add(self.u, self._coordinates)
         self._coordinates[:] = 0
 
-    def _forget(self) -> None:
+    def _restart(self) -> None:
         self._settle()
         self._basis.clear()
         self._coordinates = np.zeros(0)
         self.record.restart = self.record.iterations
 
-    def _refresh(self, expected: float) -> None:
+    def _refresh(self) -> None:
         self._settle()
         self._system.residual(self.u, out=self.residual)
-        self._exact, self._expected, self._peak, self._lowest = True, expected, 0.0, math.inf
+        self._exact = True

@@ -36,9 +36,7 @@ class EnergyError:
             return abs(norms[-1])
         if self._certain:
             return self._radau(norms, gains)
-        return 1 / (
-            _RITZ_SHARE * min(self._lowest, self._smallest_ritz(norms, gains)) * np.sum(1 / np.array(norms))
-        )
+        return 1 / (_RITZ_SHARE * min(self._lowest, self._smallest_ritz(norms, gains)) * np.sum(1 / np.array(norms)))
 
     def _radau(self, norms: list[float], gains: list[float]) -> float:
         del self._bounds[len(gains) :]  # the latest norm may have been measured again

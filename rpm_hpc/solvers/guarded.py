@@ -48,7 +48,7 @@ class GuardedRPM(Wrapper):
         for count, (old_residual, old_stepped) in enumerate(pairs):
             for _ in range(2):
                 basis.candidate[:], basis.candidate_image[:] = residual - old_residual, stepped - old_stepped
-                if basis.admit() or count:
+                if basis.admit() > 0 or count:
                     break
                 basis.clear()  # the columns span this step, yet did not predict it: they are out of date
         self._age = 1
@@ -79,15 +79,11 @@ class GuardedRPM(Wrapper):
     def _verdict(self) -> str:
         # A step into NaN is recovered from, unless the start itself gave it.
         error = self.record.errors[-1]
-        return self._limits.verdict(
-            math.inf if math.isnan(error) and self._past else error, self.record.iterations
-        )
+        return self._limits.verdict(math.inf if math.isnan(error) and self._past else error, self.record.iterations)
 
     def save(self) -> tuple[dict[str, Any], list[NDArray]]:
         data, vectors = super().save()
-        return data | {
-            "guard": [self._best, self._previous, self._damping, self._setbacks, self._recoveries]
-        }, vectors
+        return data | {"guard": [self._best, self._previous, self._damping, self._setbacks, self._recoveries]}, vectors
 
     def restore(self, data: dict[str, Any], read: Callable[[int, NDArray], None]) -> None:
         super().restore(data, read)

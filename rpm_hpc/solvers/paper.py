@@ -33,11 +33,7 @@ class PaperRPM(Wrapper):
         basis.add(u, z)
         self._move_to(u)
         self._age += 1
-        if (
-            self._age > self._n_max
-            and self.record.errors[-1] > self._limits.tolerance
-            and not self._diverged()
-        ):
+        if self._age > self._n_max and self.record.errors[-1] > self._limits.tolerance and not self._diverged():
             self._grow()
             self._age = 0
 
@@ -50,7 +46,7 @@ class PaperRPM(Wrapper):
     def _add_column(self, direction: NDArray, least: float) -> float:
         basis = self._basis
         basis.candidate[:], basis.candidate_image[:] = direction, 0
-        if basis.full or not (pivot := basis.admit(least=least)):
+        if basis.full or not (pivot := basis.admit(least=least)) > 0:
             return 0.0
         column, image, norm = basis.stored(-1)
         length = _DIFFERENCE_STEP * max(math.sqrt(self._space.dot(self.u, self.u)), self.norm) / norm

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from numpy.typing import NDArray
 
 CONVERGED = "converged"
+NOT_A_NUMBER = "a value is not a number (NaN)"
 
 
 @dataclass
@@ -47,7 +48,7 @@ class Limits:
         if error <= self.tolerance:
             return CONVERGED
         if math.isnan(error):
-            return "a value is not a number (NaN)"
+            return NOT_A_NUMBER
         if iterations >= self.max_iterations:
             return f"max_iterations = {self.max_iterations} was reached"
         return ""

@@ -85,9 +85,7 @@ def rpm(
         start = np.array(u0, complex if np.iscomplexobj(u0) else float, order="C")
     problem = _UserMap(step, start, space, options.tolerance)
     limits = Limits(options.tolerance, options.max_iterations)
-    iteration = VARIANTS[options.variant](
-        problem, problem.start, space, limits, options.n_max, options.max_basis
-    )
+    iteration = VARIANTS[options.variant](problem, problem.start, space, limits, options.n_max, options.max_basis)
     iteration.run(lambda: None)
     record = iteration.record
     counts = (record.iterations, record.evaluations, record.basis_size)
@@ -103,9 +101,7 @@ def rpm(
 class _UserMap:
     """The user's map on flat real vectors."""
 
-    def __init__(
-        self, step: Callable[[NDArray], ArrayLike], start: NDArray, space: Space, tolerance: float
-    ) -> None:
+    def __init__(self, step: Callable[[NDArray], ArrayLike], start: NDArray, space: Space, tolerance: float) -> None:
         self._step, self._like, self._space = step, start, space
         self.start = start.reshape(-1).view(float)
         self._size = self._norm(self.start)

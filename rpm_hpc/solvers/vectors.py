@@ -1,7 +1,7 @@
 """Dot products and linear combinations of long vectors, each in one pass over memory."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,7 +20,7 @@ class Space:
     """Vectors of which each rank holds a part."""
 
     comm: Communicator
-    team: Team = Team()
+    team: Team = field(default_factory=Team)
 
     def dots(self, rows: NDArray, slots: Sequence[int], vector: NDArray) -> NDArray:
         """``rows[slots] @ vector`` in one reduction. Collective."""
@@ -43,9 +43,7 @@ class Space:
         factors = np.asarray(weights, target.dtype)
         chosen, factors = np.array(slots, np.intp)[factors != 0], factors[factors != 0]
         with self.comm.profile.part("vectors"):
-            self.team.total(
-                lambda _, run: _add(target, rows, chosen, factors, run.start, run.stop), self._runs(target)
-            )
+            self.team.total(lambda _, run: _add(target, rows, chosen, factors, run.start, run.stop), self._runs(target))
 
     def _runs(self, vector: NDArray) -> list[slice]:
         return [share(len(vector), self.team.size, member) for member in range(self.team.size)]

@@ -32,9 +32,7 @@ def refine(
     with comm.together():
         base = Case.read(name, overrides)
     if base.generator is None or base.cropped:
-        raise InputError(
-            f"{base.path}: only a generator without crop can make finer grids; for a scan, compare scans"
-        )
+        raise InputError(f"{base.path}: only a generator without crop can make finer grids; for a scan, compare scans")
     edges = np.multiply(base.image.shape, base.spacing or 1.0)
     if not min((n for n in base.image.shape if n > 1), default=1) * finest >= 8:
         raise InputError(f"--finest {finest:g} leaves the coarsest grid under 2 voxels across; raise it")

@@ -12,9 +12,7 @@ def make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(
-            f"the folder {folder} cannot be made ({error.strerror}); choose another with -o"
-        ) from None
+        raise InputError(f"the folder {folder} cannot be made ({error.strerror}); choose another with -o") from None
 
 
 def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
@@ -24,8 +22,5 @@ def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
         writer.writeheader()
         for row in rows:
             writer.writerow(
-                {
-                    key: "x".join(map(str, value)) if isinstance(value, list) else value
-                    for key, value in row.items()
-                }
+                {key: "x".join(map(str, value)) if isinstance(value, list) else value for key, value in row.items()}
             )

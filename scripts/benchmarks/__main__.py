@@ -40,12 +40,8 @@ def main():
         metavar="FOLDER",
         help="with spheres128.toml, cast_iron.toml and electrode.toml",
     )
-    parser.add_argument(
-        "--repeats", type=int, default=3, metavar="N", help="pairs of runs per figure (default: 3)"
-    )
-    parser.add_argument(
-        "--record", action="store_true", help="update docs/performance.json and docs/performance.md"
-    )
+    parser.add_argument("--repeats", type=int, default=3, metavar="N", help="pairs of runs per figure (default: 3)")
+    parser.add_argument("--record", action="store_true", help="update docs/performance.json and docs/performance.md")
     options = parser.parse_args()
     peers = [name for name, peer in NEEDS.items() if getattr(options, peer)]
     names = [*ALONE, *peers] if options.names == ["all"] else options.names or ["floor", "parts", *peers]
@@ -79,7 +75,10 @@ def _case(options, name):
 
 def _machine():
     name = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    return f"{os.cpu_count()} cores of {name[1] if name else platform.machine()}, {psutil.virtual_memory().total / 2**30:.0f} GiB"
+    return (
+        f"{os.cpu_count()} cores of {name[1] if name else platform.machine()}, "
+        f"{psutil.virtual_memory().total / 2**30:.0f} GiB"
+    )
 
 
 def _peer(options):

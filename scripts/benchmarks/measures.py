@@ -57,9 +57,7 @@ def parts(options):
     """Where an iteration's time goes at 128^3."""
     keys = ("seconds_per_iteration", "stencil", "fft", "vectors", "transpose", "halo", "reductions")
     runs = {ranks: [point(128, ranks, 30) for _ in range(options.repeats)] for ranks in RANKS}
-    return {
-        ranks: _medians([{key: row[key] for key in keys} for row in rows]) for ranks, rows in runs.items()
-    }
+    return {ranks: _medians([{key: row[key] for key in keys} for row in rows]) for ranks, rows in runs.items()}
 
 
 def iteration(options):
@@ -78,9 +76,7 @@ def iteration(options):
                 _agree(np.array(list(summary["loads"][0]["stress"].values())), peer.stress[:, 0], 2e-5, name)
                 own, other = _per_iteration(summary), peer.solve / peer.iterations
                 row |= {f"ours_{ranks}": own, f"fans_{ranks}": other, f"ratio_{ranks}": other / own}
-            rounds.append(
-                row | {f"{who}_speed_up": row[f"{who}_1"] / row[f"{who}_2"] for who in ("ours", "fans")}
-            )
+            rounds.append(row | {f"{who}_speed_up": row[f"{who}_1"] / row[f"{who}_2"] for who in ("ours", "fans")})
         found[f"{name} {element}"] = _medians(rounds)
     return found
 
@@ -127,8 +123,7 @@ def memory(options):
     for task, overrides in (("load", ["load.strain.xx=1"]), ("tensor", [])):
         for ranks in RANKS:
             small, large = (
-                _spheres(options, size, ranks, "solver.tolerance=1e-2", *overrides)["peak_bytes"]
-                for size in (128, 256)
+                _spheres(options, size, ranks, "solver.tolerance=1e-2", *overrides)["peak_bytes"] for size in (128, 256)
             )
             found[f"{task}_{ranks}"] = (large - small) / (256**3 - 128**3)
     return found
@@ -162,10 +157,7 @@ def large(options):
 def threads(options):
     """The gain from a second thread in one process."""
     runs = [
-        [
-            ours(options.case("spheres128"), 1, options.folder, *ONE_LOAD, f"solver.threads={n}")
-            for n in (1, 2)
-        ]
+        [ours(options.case("spheres128"), 1, options.folder, *ONE_LOAD, f"solver.threads={n}") for n in (1, 2)]
         for _ in range(options.repeats)
     ]
     return {"speed_up": median(_per_iteration(one) / _per_iteration(two) for one, two in runs)}
@@ -185,9 +177,9 @@ def startup(options):
             stderr=subprocess.PIPE,
             text=True,
         ) as run:
-            return next(
-                time.perf_counter() - start for line in run.stderr if "iteration 1," in line
-            ), run.communicate(timeout=300)
+            return next(time.perf_counter() - start for line in run.stderr if "iteration 1," in line), run.communicate(
+                timeout=300
+            )
 
     found = {}
     for ranks in RANKS:

@@ -25,9 +25,7 @@ def launch(command, ranks, folder=None):
     """The standard output, and the seconds of the whole process."""
     start = time.perf_counter()
     launcher = ["mpirun", "-n", str(ranks)] * (ranks > 1)
-    done = subprocess.run(
-        [*launcher, *map(str, command)], cwd=folder, capture_output=True, text=True, timeout=TIMEOUT
-    )
+    done = subprocess.run([*launcher, *map(str, command)], cwd=folder, capture_output=True, text=True, timeout=TIMEOUT)
     if done.returncode:
         raise SystemExit(f"{command} failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
     return done.stdout, time.perf_counter() - start
@@ -36,9 +34,7 @@ def launch(command, ranks, folder=None):
 def ours(case, ranks, folder, *overrides):
     """The summary of `rpm-hpc run`, with the process's seconds as `wall`."""
     result = folder / "ours.result.h5"
-    output, seconds = launch(
-        [*RPM_HPC, "run", case, "--json", "-o", result, *(f"--set={o}" for o in overrides)], ranks
-    )
+    output, seconds = launch([*RPM_HPC, "run", case, "--json", "-o", result, *(f"--set={o}" for o in overrides)], ranks)
     result.unlink()
     return json.loads(output) | {"wall": seconds}
 
@@ -102,9 +98,7 @@ class Fans:
         (self.folder / "fans.json").write_text(json.dumps(job))
         (self.folder / "fans.h5").unlink(missing_ok=True)
         output, wall = launch([self.executable, "fans.json", "fans.h5"], ranks, self.folder)
-        stress = np.array(
-            [line.split() for line in re.findall(r"Effective Stress \.\. \((.*?)\)", output)], float
-        )
+        stress = np.array([line.split() for line in re.findall(r"Effective Stress \.\. \((.*?)\)", output)], float)
         solve = sum(map(float, re.findall(r"Total Time \.+ +([\d.]+)", output)))
         return FansRun(
             (stress[:, FANS_ORDER] / ELASTICITY.mandel).T,

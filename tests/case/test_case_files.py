@@ -51,13 +51,9 @@ def test_a_mistake_is_named_with_its_place_on_every_rank(comm, folder, old, new,
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_case_reads_the_same_in_any_encoding_and_letter_case(folder, encoding):
-    path = write_case(
-        folder, rest='[load]\nstrain = { xy = 0.01 }\n[solver]\nmethod = "cg"\ndiscretization = "hex8"'
-    )
+    path = write_case(folder, rest='[load]\nstrain = { xy = 0.01 }\n[solver]\nmethod = "cg"\ndiscretization = "hex8"')
     clean = rh.run(path).loads[0]["stress"]
-    path.write_bytes(
-        path.read_text().upper().replace("CASE.NPY", "case.npy").replace("\n", "\r\n").encode(encoding)
-    )
+    path.write_bytes(path.read_text().upper().replace("CASE.NPY", "case.npy").replace("\n", "\r\n").encode(encoding))
     assert rh.run(path).loads[0]["stress"] == clean
 
 
@@ -73,9 +69,7 @@ def test_overrides_reach_any_key_and_are_recorded(folder):
 def test_grains_take_their_rotations_from_a_table_by_label(folder):
     (folder / "turns.csv").write_text("label,phi1_deg,Phi_deg,phi2_deg\n9,0,0,0\n4,30,0,0\n")
     phases = '[[phase]]\nrange = [1, 9]\nconductivity = [10, 1, 1]\norientations = "turns.csv"'
-    result = rh.run(
-        write_case(folder, np.full((3, 3, 3), 4), phases=phases), overrides={"physics": "conduction"}
-    )
+    result = rh.run(write_case(folder, np.full((3, 3, 3), 4), phases=phases), overrides={"physics": "conduction"})
     assert result.conductivity[0, 1] == pytest.approx(3.897114)
 
 
@@ -99,9 +93,7 @@ def test_check_plans_for_other_rank_counts_and_warns_of_slow_sizes(folder):
         16,
         "hex8r",
     )
-    assert [phase["fraction"] for phase in plan["phases"]] == pytest.approx(
-        [1 - labels.mean(), labels.mean(), 0]
-    )
+    assert [phase["fraction"] for phase in plan["phases"]] == pytest.approx([1 - labels.mean(), labels.mean(), 0])
     assert plan["bytes_per_rank"] < check(case, 1)["bytes_per_rank"]
     assert "prime factor 17" in plan["notes"][0] and "phase 3 (void) has no voxels" in plan["notes"][1]
 
@@ -109,9 +101,7 @@ def test_check_plans_for_other_rank_counts_and_warns_of_slow_sizes(folder):
 @pytest.mark.parametrize("dtype", [np.uint8, np.float32])
 def test_init_proposes_a_threshold_that_splits_a_noisy_scan(folder, dtype):
     labels = random_labels((12, 11, 10))
-    np.save(
-        "scan.npy", (60 + 120 * labels + np.random.default_rng(0).normal(0, 8, labels.shape)).astype(dtype)
-    )
+    np.save("scan.npy", (60 + 120 * labels + np.random.default_rng(0).normal(0, 8, labels.shape)).astype(dtype))
     (folder / "case.toml").write_text(template(Source(folder / "scan.npy"), "elasticity", folder))
     np.testing.assert_array_equal(rh.run("case.toml").field("phase"), labels)
 

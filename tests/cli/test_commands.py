@@ -41,9 +41,7 @@ def test_json_is_one_object_with_the_promised_keys(tmp_path, ranks):
         "hex8r",
         ranks > 1,
     )
-    assert (
-        0 < summary["seconds"]["solve"] < summary["seconds"]["total"] and summary["peak_bytes"] > ranks * 1e7
-    )
+    assert 0 < summary["seconds"]["solve"] < summary["seconds"]["total"] and summary["peak_bytes"] > ranks * 1e7
     assert {"converged", "iterations", "evaluations", "basis_size", "residual", "strain", "stress"} <= set(
         summary["loads"][0]
     )
@@ -91,10 +89,7 @@ def test_a_public_image_goes_through_init_check_run_and_report(shared, folder, c
     assert main(["check", "case.toml", "--ranks", "4", "--json"]) == 0
     grid = json.loads(capsys.readouterr().out)["grid"]
     crop = [[max(n // 2 - 10, 0), min(n // 2 + 10, n)] for n in grid]
-    assert (
-        main(["run", "case.toml", "--set", f"microstructure.crop={crop}", "--set", "load.strain.xx=0.01"])
-        == 0
-    )
+    assert main(["run", "case.toml", "--set", f"microstructure.crop={crop}", "--set", "load.strain.xx=0.01"]) == 0
     assert main(["report", "case.result.h5"]) == 0
     assert "<img" in (folder / "case.result.html").read_text()
     assert main(["init", str(shared / "data" / name), "-o", "case.toml"]) == 2
@@ -106,11 +101,7 @@ def test_an_example_converges_within_its_bounds(folder, name):
     assert result.converged
     if effective := result.effective:
         key = "shear" if "stiffness" in effective else "conductivity"
-        assert (
-            effective["bounds"]["reuss"][key]
-            < effective["isotropic"][key]
-            < effective["bounds"]["voigt"][key]
-        )
+        assert effective["bounds"]["reuss"][key] < effective["isotropic"][key] < effective["bounds"]["voigt"][key]
 
 
 @pytest.mark.parametrize("module", COMMANDS, ids=lambda module: module.__name__)
@@ -122,11 +113,7 @@ def test_every_command_has_help(module, capsys):
 
 def test_doctor_passes_this_stack_and_spots_a_launcher_from_another_mpi(tmp_path):
     done = command("doctor", ranks=2)
-    assert (
-        done.returncode == 0
-        and "parallel, through h5py" in done.stdout
-        and "2 connected ranks" in done.stdout
-    )
+    assert done.returncode == 0 and "parallel, through h5py" in done.stdout and "2 connected ranks" in done.stdout
     other = "HYDRA build details:" if "Open MPI" in done.stdout else "mpirun (Open MPI) 4.1.4"
     (tmp_path / "mpirun").write_text(f"#!/bin/sh\necho '{other}'\n")
     (tmp_path / "mpirun").chmod(0o755)

@@ -74,7 +74,10 @@ def test_unconnected_copies_are_refused_but_a_batch_scripts_task_count_is_normal
 
 def test_without_the_mpi_extra_one_process_runs_and_a_launcher_is_refused(tmp_path):
     write_case(tmp_path, rest=LOAD)
-    program = "import sys; sys.modules['mpi4py_fft'] = sys.modules['mpi4py.MPI'] = None; from rpm_hpc.cli.main import main; sys.exit(main(['run', 'case.toml']))"
+    program = (
+        "import sys; sys.modules['mpi4py_fft'] = sys.modules['mpi4py.MPI'] = None; "
+        "from rpm_hpc.cli.main import main; sys.exit(main(['run', 'case.toml']))"
+    )
     done = python(program, ranks=2, cwd=tmp_path)
     assert done.returncode == 2 and done.stderr.count("install the MPI extra") == 1
     assert python(program.replace(" = sys.modules['mpi4py.MPI']", ""), cwd=tmp_path).returncode == 0
@@ -94,17 +97,16 @@ def test_a_disk_that_fills_loses_neither_the_answer_nor_the_earlier_result(tmp_p
     (tmp_path / "case.result.h5").write_bytes(b"earlier")
     # A limit on the size of files stands in for the disk: the result needs 400 kB, the checkpoint 110 kB.
     program = (
-        "import resource, sys; from mpi4py import MPI; from rpm_hpc.case import run; from rpm_hpc.cli.main import main\n"
+        "import resource, sys; from mpi4py import MPI; from rpm_hpc.case import run; "
+        "from rpm_hpc.cli.main import main\n"
         "write = run.write_result\n"
         "run.write_result = lambda *a: (resource.setrlimit(resource.RLIMIT_FSIZE, (200_000,) * 2), write(*a))\n"
         "sys.exit(main(['run', 'case.toml']))"
     )
     done = python(program, ranks=ranks, cwd=tmp_path)
-    assert (
-        done.returncode == 1
-        and done.stderr.count("could not be written") == 1
-        and "Traceback" not in done.stderr
-    ), done.stderr
+    assert done.returncode == 1 and done.stderr.count("could not be written") == 1 and "Traceback" not in done.stderr, (
+        done.stderr
+    )
     assert (
         "mean stress" in done.stdout
         and (tmp_path / "case.result.h5").read_bytes() == b"earlier"
@@ -133,6 +135,8 @@ def test_many_ranks_start_on_a_cold_cache_and_on_a_damaged_one(tmp_path):
         write_case(tmp_path, random_labels((400, 400)), phases=phases),
         "--set",
         "physics=conduction",
+        "--set",
+        "solver.discretization=fourier",
     )
     options = {"cwd": tmp_path, "RPM_HPC_CACHE": tmp_path / "cache"}
     cold = summary_of(*arguments, ranks=4, **options)["effective"]["conductivity"]
@@ -141,8 +145,7 @@ def test_many_ranks_start_on_a_cold_cache_and_on_a_damaged_one(tmp_path):
         content = entry.read_bytes()
         entry.write_bytes(content[: len(content) // 2] if number % 2 else content[:-50] + bytes(50))
     assert (
-        len(entries) > 5
-        and apart(summary_of(*arguments, ranks=4, **options)["effective"]["conductivity"], cold) < 1e-6
+        len(entries) > 5 and apart(summary_of(*arguments, ranks=4, **options)["effective"]["conductivity"], cold) < 1e-6
     )
 
 

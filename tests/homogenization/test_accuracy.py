@@ -39,9 +39,11 @@ def test_a_public_case_agrees_with_another_solver(shared, tmp_path, name):
     )
     error = apart(result.effective[truth["quantity"]], truth["value"])
     print(
-        f"{name}: differs by {error:.1e}, estimate {result.effective['error']:.1e}, {result.effective['iterations']} iterations"
+        f"{name}: differs by {error:.1e}, estimate {result.effective['error']:.1e}, "
+        f"{result.effective['iterations']} iterations"
     )
     assert error <= truth["agreement"]
+    assert name.startswith("discs") or error <= 3 * result.effective["error"] + 1e-8  # the published digits
     assert name != "spheres128" or result.effective["iterations"] <= 170
 
 
@@ -54,10 +56,11 @@ def test_the_estimate_is_honest_on_real_scans(shared, name):
         if name != "discs_conduction"
         else rh.effective(cell, discretization="hex8", tolerance=1e-12).stiffness
     )
-    for tolerance in TOLERANCES:
+    for tolerance in TOLERANCES[: -1 if name == "electrode" else None]:  # the test above has its 1e-6
         found = rh.effective(cell, discretization="hex8", tolerance=tolerance)
         print(
-            f"{name} {tolerance:g}: true {apart(found.stiffness, truth):.1e}, estimate {found.error:.1e}, {found.iterations} iterations"
+            f"{name} {tolerance:g}: true {apart(found.stiffness, truth):.1e}, "
+            f"estimate {found.error:.1e}, {found.iterations} iterations"
         )
         assert apart(found.stiffness, truth) <= 3 * found.error <= 3 * tolerance
 
@@ -75,9 +78,7 @@ def test_the_estimate_is_honest_on_random_cells(seed, shape, contrast, fraction,
     truth, _ = dense.solve(
         labels, {0: reduced(dense.isotropic(1, 0.3)), 1: reduced(dense.isotropic(contrast, 0.2))}, element
     )
-    cell = rh.Cell(
-        labels, {0: rh.Isotropic(1, 0.3), 1: rh.Isotropic(contrast, 0.2) if contrast else rh.Void()}
-    )
+    cell = rh.Cell(labels, {0: rh.Isotropic(1, 0.3), 1: rh.Isotropic(contrast, 0.2) if contrast else rh.Void()})
     for tolerance in TOLERANCES:
         found = rh.effective(cell, discretization=element, tolerance=tolerance)
         # Without voids the estimate is a bound. The dense solve has rounding of its own.
@@ -92,9 +93,7 @@ def test_units_change_neither_the_iterations_nor_the_answer(precision):
     def solved(modulus, length):
         phases = {0: rh.Void(), 1: rh.Isotropic(3.5 * modulus, 0.35), 2: rh.Isotropic(72 * modulus, 0.22)}
         cell = rh.Cell(random_labels((9, 8, 7), phases=3), phases, spacing=np.array([1, 1, 2.5]) * length)
-        return rh.effective(cell, precision=precision), rh.solve(
-            cell, {"xx": 0.01 * length}, precision=precision
-        )
+        return rh.effective(cell, precision=precision), rh.solve(cell, {"xx": 0.01 * length}, precision=precision)
 
     (tensor, load), (scaled_tensor, scaled_load) = solved(1, 1), solved(1e9, 1e-6)
     assert (tensor.iterations, load.iterations) == (scaled_tensor.iterations, scaled_load.iterations)
@@ -108,8 +107,6 @@ def test_the_default_element_does_not_lock_near_incompressibility():
         return rh.solve(cell, {"xy": 0.5}, **settings).mean_stress["xy"]
 
     fine = shear_modulus(256)
-    print(
-        f"default {shear_modulus(32) / fine - 1:.3f}, hex8 {shear_modulus(32, discretization='hex8') / fine - 1:.3f}"
-    )
+    print(f"default {shear_modulus(32) / fine - 1:.3f}, hex8 {shear_modulus(32, discretization='hex8') / fine - 1:.3f}")
     assert shear_modulus(32) == pytest.approx(fine, rel=0.01)
     assert shear_modulus(32, discretization="hex8") > 1.1 * fine

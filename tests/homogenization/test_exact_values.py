@@ -12,9 +12,7 @@ def centres(size, dimension=2):
 
 
 def conductivity(labels, k, **settings):
-    return rh.effective(
-        rh.Cell(labels, {0: rh.Conductor(1), 1: rh.Conductor(k) if k else rh.Void()}), **settings
-    )
+    return rh.effective(rh.Cell(labels, {0: rh.Conductor(1), 1: rh.Conductor(k) if k else rh.Void()}), **settings)
 
 
 def rate(sizes, errors):
@@ -47,8 +45,7 @@ def test_one_phase_has_its_own_constants():
 def test_conductivity_tends_to_its_limit(shape, k, exact, least_rate, most_error):
     sizes = [32, 64, 128, 256, 512]
     errors = [
-        conductivity(shape(*centres(n)), k, discretization="hex8", tolerance=1e-8).conductivity[0, 0] / exact
-        - 1
+        conductivity(shape(*centres(n)), k, discretization="hex8", tolerance=1e-8).conductivity[0, 0] / exact - 1
         for n in sizes
     ]
     print(f"error {errors[-1]:.1e}, rate {rate(sizes, errors):.2f}")
@@ -60,9 +57,7 @@ def test_hills_bulk_modulus_for_equal_shear_moduli(element):
     labels, bulks, shear = random_labels((7, 5, 9), phases=3), np.array([1.0, 6.0, 40.0]), 2.0
     cell = rh.Cell(labels, {n: rh.Isotropic(bulk=bulk, shear=shear) for n, bulk in enumerate(bulks)})
     found = rh.effective(cell, discretization=element, tolerance=1e-11).stiffness[:3, :3].mean()
-    assert 1 / (found + 4 * shear / 3) == pytest.approx(
-        np.mean(1 / (bulks[labels] + 4 * shear / 3)), rel=1e-10
-    )
+    assert 1 / (found + 4 * shear / 3) == pytest.approx(np.mean(1 / (bulks[labels] + 4 * shear / 3)), rel=1e-10)
 
 
 def test_hashins_coated_sphere_is_neutral_in_the_limit():

@@ -37,10 +37,7 @@ def test_fields_and_statistics_are_consistent(comm, layout):
     von_mises = np.sqrt(1.5 * (deviator**2 * engineering).sum(axis=-1))
     for label, found in enumerate(solution.statistics()):
         for kind in ("mean", "std", "min", "max"):
-            assert (
-                apart(values(found["stress"][kind]), getattr(np, kind)(stress[labels == label], axis=0))
-                < 1e-12
-            )
+            assert apart(values(found["stress"][kind]), getattr(np, kind)(stress[labels == label], axis=0)) < 1e-12
             assert found["von_mises"][kind] == pytest.approx(getattr(np, kind)(von_mises[labels == label]))
 
 
@@ -54,8 +51,7 @@ def test_plane_strain_gives_the_fields_of_a_3d_cell_one_voxel_thick():
     for name in ("von_mises", "pressure", "energy"):
         assert apart(flat.field(name), thick.field(name)[..., 0]) < 1e-9
     elastic = (
-        thick.field("strain")
-        - 20 * np.array([[1e-3] * 3 + [0] * 3, [1e-4, 2e-4, 3e-4, 0, 0, 0]])[labels[..., None]]
+        thick.field("strain") - 20 * np.array([[1e-3] * 3 + [0] * 3, [1e-4, 2e-4, 3e-4, 0, 0, 0]])[labels[..., None]]
     )
     assert apart(thick.field("energy"), (elastic * thick.field("stress")) @ [0.5, 0.5, 0.5, 1, 1, 1]) < 1e-10
 
@@ -69,9 +65,7 @@ def test_zero_load_gives_zero_fields(load, method):
 
 def test_a_load_whose_solution_is_uniform_up_to_rounding_converges():
     turns = rh.Orientations.from_euler(np.random.default_rng(0).uniform(0, 360, (300, 3)), degrees=True)
-    cell = rh.Cell(
-        random_labels((8, 8, 8), phases=300), {range(300): rh.Cubic(170, 120, 75, orientations=turns)}
-    )
+    cell = rh.Cell(random_labels((8, 8, 8), phases=300), {range(300): rh.Cubic(170, 120, 75, orientations=turns)})
     solution = rh.solve(cell, {"xx": 1, "yy": 1, "zz": 1}, tolerance=1e-10)
     assert solution.mean_stress["xx"] == pytest.approx(170 + 2 * 120)
 
@@ -110,8 +104,7 @@ def test_nearly_rigid_inclusions_tend_to_one_limit():
     labels = np.zeros((8, 8, 8), int)
     labels[1:5, 2:5, 1:6] = 1
     stiff, rigid = (
-        rh.effective(rh.Cell(labels, {0: SOFT, 1: rh.Isotropic(young, 0.2)})).stiffness
-        for young in (1e7, 1e11)
+        rh.effective(rh.Cell(labels, {0: SOFT, 1: rh.Isotropic(young, 0.2)})).stiffness for young in (1e7, 1e11)
     )
     assert apart(rigid, stiff) < 1e-5
 
@@ -140,9 +133,7 @@ def test_independent_cells_live_on_sub_communicators(comm):
 
     half = comm.Split(comm.rank % 2)
     shape = (6, 5, 7) if comm.rank % 2 else (4, 9, 5)
-    found, alone = (
-        rh.solve(two_phases(group, shape), {"xx": 1}, tolerance=1e-10) for group in (half, MPI.COMM_SELF)
-    )
+    found, alone = (rh.solve(two_phases(group, shape), {"xx": 1}, tolerance=1e-10) for group in (half, MPI.COMM_SELF))
     half.Free()
     assert apart(values(found.mean_stress), values(alone.mean_stress)) < 1e-9
 

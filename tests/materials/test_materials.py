@@ -27,9 +27,7 @@ def voigt(material):
 def test_a_rotation_equals_turning_the_fourth_order_tensor(angles):
     index = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
     turn = Rotation.from_euler("ZXZ", angles, degrees=True).as_matrix()
-    turned = np.einsum(
-        "ai,bj,ck,dl,ijkl", turn, turn, turn, turn, voigt(rh.Orthotropic(**PLY))[index][..., index]
-    )
+    turned = np.einsum("ai,bj,ck,dl,ijkl", turn, turn, turn, turn, voigt(rh.Orthotropic(**PLY))[index][..., index])
     expected = [[turned[row + column] for column in dense.PAIRS[3]] for row in dense.PAIRS[3]]
     assert apart(voigt(rh.Orthotropic(**PLY, euler_degrees=angles)), expected) < 1e-13
 
@@ -55,9 +53,7 @@ def test_engineering_constants_come_back_from_the_tensor():
     assert [found["poisson"][pair] for pair in ("yz", "xz", "xy", "yx")] == pytest.approx(
         [0.4, 0.25, 0.3, 0.3 * 10 / 140]
     )
-    np.testing.assert_allclose(
-        np.array(found["compliance"]) @ voigt(rh.Orthotropic(**PLY)), np.eye(6), atol=1e-12
-    )
+    np.testing.assert_allclose(np.array(found["compliance"]) @ voigt(rh.Orthotropic(**PLY)), np.eye(6), atol=1e-12)
 
 
 def test_a_transversely_isotropic_material_does_not_change_when_turned_about_its_axis():

@@ -22,9 +22,7 @@ PHASES = {0: SOFT, 200: STIFF}
 def tensor_of_the_array():
     from mpi4py import MPI
 
-    return rh.effective(
-        rh.Cell(LABELS, PHASES, spacing=SPACING, comm=MPI.COMM_SELF), tolerance=1e-2
-    ).stiffness
+    return rh.effective(rh.Cell(LABELS, PHASES, spacing=SPACING, comm=MPI.COMM_SELF), tolerance=1e-2).stiffness
 
 
 def written(folder, name):
@@ -49,9 +47,7 @@ def test_every_format_gives_the_same_cell_and_tensor(comm, folder, name):
     )
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in FORMATS if "." in name and not name.endswith(("hdr", "mhd"))]
-)
+@pytest.mark.parametrize("name", [name for name in FORMATS if "." in name and not name.endswith(("hdr", "mhd"))])
 def test_a_truncated_file_is_refused_unless_its_labels_are_whole(tmp_path, name):
     source = written(tmp_path, name)
     content, refusals = source.path.read_bytes(), 0
@@ -82,7 +78,8 @@ def npy_header(shape):
         ),
         (
             "a.vtk",
-            b"# vtk DataFile Version 3.0\n\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS 99999 99999 99999\nPOINT_DATA 1\nSCALARS a int\n1 2",
+            b"# vtk DataFile Version 3.0\n\nASCII\nDATASET STRUCTURED_POINTS\n"
+            b"DIMENSIONS 99999 99999 99999\nPOINT_DATA 1\nSCALARS a int\n1 2",
         ),
     ],
 )
@@ -111,9 +108,7 @@ def test_a_container_of_several_images_lists_them(tmp_path):
 @pytest.mark.parametrize("mode", ["RGB", "RGBA", "P"])
 def test_a_colour_picture_is_2d_and_its_phases_go_by_colour(tmp_path, mode, ending):
     layer = LABELS[:, :, 0] > 0
-    picture = PIL.Image.fromarray(
-        np.where(layer.T[..., None], np.uint8([0, 255, 255]), np.uint8([255, 0, 0]))
-    )
+    picture = PIL.Image.fromarray(np.where(layer.T[..., None], np.uint8([0, 255, 255]), np.uint8([255, 0, 0])))
     picture.convert(mode).save(tmp_path / f"a.{ending}")
     image = open_image(Source(tmp_path / f"a.{ending}"))
     np.testing.assert_array_equal(
@@ -130,9 +125,7 @@ def test_a_grey_picture_goes_by_range_in_any_mode(tmp_path, mode):
 
 
 def test_a_hyperstack_and_unlike_slices_are_refused(tmp_path):
-    tifffile.imwrite(
-        tmp_path / "a.tif", np.zeros((5, 2, 6, 7), np.uint8), imagej=True, metadata={"axes": "ZCYX"}
-    )
+    tifffile.imwrite(tmp_path / "a.tif", np.zeros((5, 2, 6, 7), np.uint8), imagej=True, metadata={"axes": "ZCYX"})
     with pytest.raises(rh.InputError, match="hyperstack"):
         open_image(Source(tmp_path / "a.tif"))
     source = written(tmp_path, "png_slices")

@@ -32,9 +32,7 @@ def truth(shape, spacing, element):
 @pytest.mark.parametrize(("shape", "spacing"), GRIDS)
 def test_stress_and_strain_field_agree_with_a_dense_solve(comm, layout, shape, spacing, element):
     stiffness, strain = truth(shape, spacing, element)
-    cell = rh.Cell(
-        random_labels(shape), {0: SOFT, 1: STIFF}, spacing=spacing, comm=comm, decomposition=layout
-    )
+    cell = rh.Cell(random_labels(shape), {0: SOFT, 1: STIFF}, spacing=spacing, comm=comm, decomposition=layout)
     solution = rh.solve(cell, {"xy": 0.5}, discretization=element, tolerance=1e-11)
     engineering = np.where(np.arange(len(stiffness)) < len(shape), 1, 2)
     assert apart(values(solution.mean_stress), stiffness[:, -1]) < 1e-9
@@ -50,12 +48,8 @@ def test_the_tensor_agrees_with_a_dense_solve(comm, layout):
 
 def test_single_precision_vectors_still_reach_a_tight_tolerance(comm, layout):
     shape, spacing = GRIDS[0]
-    cell = rh.Cell(
-        random_labels(shape), {0: SOFT, 1: STIFF}, spacing=spacing, comm=comm, decomposition=layout
-    )
-    solution = rh.solve(
-        cell, {"xx": 1}, discretization="hex8r", tolerance=1e-12, precision="single", threads=2
-    )
+    cell = rh.Cell(random_labels(shape), {0: SOFT, 1: STIFF}, spacing=spacing, comm=comm, decomposition=layout)
+    solution = rh.solve(cell, {"xx": 1}, discretization="hex8r", tolerance=1e-12, precision="single", threads=2)
     assert apart(values(solution.mean_stress), truth(shape, spacing, "hex8r")[0][:, 0]) < 1e-10
 
 
@@ -64,9 +58,7 @@ def test_a_random_triclinic_cell_under_a_mixed_load_agrees_with_a_dense_solve(co
     matrices = dict(enumerate(roots @ roots.swapaxes(1, 2) + np.eye(6) / 2))
     labels = random_labels((4, 5, 3), phases=3)
     stiffness, _ = dense.solve(labels, matrices)
-    cell = rh.Cell(
-        labels, {k: rh.Anisotropic(c) for k, c in matrices.items()}, comm=comm, decomposition=layout
-    )
+    cell = rh.Cell(labels, {k: rh.Anisotropic(c) for k, c in matrices.items()}, comm=comm, decomposition=layout)
     assert apart(rh.effective(cell, discretization="hex8", tolerance=1e-10).stiffness, stiffness) < 1e-9
     strain = np.array([0.01, 0.003, -0.002, 0.004, 0.0, -0.006])
     stress = stiffness @ strain
@@ -104,10 +96,7 @@ def test_plane_stress_agrees_with_a_dense_solve(comm):
         tolerance=1e-10,
     )
     assert (
-        apart(
-            found.stiffness, dense.solve(labels, {k: dense.plane_stress(c) for k, c in MATRICES.items()})[0]
-        )
-        < 1e-9
+        apart(found.stiffness, dense.solve(labels, {k: dense.plane_stress(c) for k, c in MATRICES.items()})[0]) < 1e-9
     )
 
 
@@ -145,6 +134,4 @@ def test_a_block_of_several_tiles_repeats_the_small_cells_answer(comm, layout):
     solution = rh.solve(cell, {"xx": 1}, discretization="hex8r", tolerance=1e-9)
     stiffness, strain = truth(shape, spacing, "hex8r")
     assert apart(values(solution.mean_stress), stiffness[:, 0]) < 1e-8
-    assert (
-        apart(solution.field("strain", gather=True)[..., 0], np.tile(strain[..., 0, 0], (60, 12, 2))) < 1e-7
-    )
+    assert apart(solution.field("strain", gather=True)[..., 0], np.tile(strain[..., 0, 0], (60, 12, 2))) < 1e-7

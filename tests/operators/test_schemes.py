@@ -44,8 +44,7 @@ def test_the_classical_scheme_takes_the_known_iterations(contrast, count):
 def test_the_default_rpm_needs_few_evaluations_whatever_the_references_scale(contrast):
     references = [{"young": scale * contrast**0.5, "poisson": 0.25} for scale in (1e-3, 1, 1e3)]
     counts = {
-        rh.solve(fibre(contrast), reference=reference, **PAPER).evaluations
-        for reference in ["auto", *references]
+        rh.solve(fibre(contrast), reference=reference, **PAPER).evaluations for reference in ["auto", *references]
     }
     assert len(counts) == 1 and counts.pop() <= 8
 
@@ -99,10 +98,10 @@ def test_the_gradient_flow_descends_to_the_cells_energy():
     point = Point("gradient-flow", 3, size=16, radius=0.25)
     found = np.array(energies(point, 150))
     assert np.all(np.diff(found[:30]) < 0)
-    # At the minimum E = (E : C0 : E - E : <stress>) / 2; C0 is half the matrix, and the units are the fibre's C11 and the load.
+    # At the minimum E = (E : C0 : E - E : <stress>) / 2.
+    # C0 is half the matrix, and the units are the fibre's C11 and the load.
     stress = (
-        rh.solve(point.cell(), {"xy": 0.5**0.5}, discretization="fourier", tolerance=1e-12).mean_stress["xy"]
-        * 2**0.5
+        rh.solve(point.cell(), {"xy": 0.5**0.5}, discretization="fourier", tolerance=1e-12).mean_stress["xy"] * 2**0.5
     )
     assert found[-1] == pytest.approx((0.4 - stress) / 2 / 3.6, rel=1e-8)
 
@@ -119,9 +118,7 @@ def test_divergence_is_reported_and_rpm_cures_it(contrast, settings):
         rh.solve(fibre(contrast), **settings, **PAPER)
     assert not failure.value.result.converged
     cured = rh.solve(fibre(contrast), **settings | {"method": "rpm-" + settings["method"]}, **PAPER)
-    assert cured.mean_stress["xy"] == pytest.approx(
-        rh.solve(fibre(contrast), **PAPER).mean_stress["xy"], rel=1e-6
-    )
+    assert cured.mean_stress["xy"] == pytest.approx(rh.solve(fibre(contrast), **PAPER).mean_stress["xy"], rel=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,5 @@ def test_parts_from_different_mpis_are_a_fault():
         "the launcher": "mpirun (Open MPI) 4.1.4",
     }
     assert not mismatches(same)
-    assert (
-        "the launcher is from MPICH" in mismatches(same | {"the launcher": "HYDRA build details:"})[0].found
-    )
+    assert "the launcher is from MPICH" in mismatches(same | {"the launcher": "HYDRA build details:"})[0].found
     assert "h5py is from MPICH" in mismatches(same | {"h5py": "libhdf5_mpich.so.103 libmpich.so.12"})[0].found

@@ -37,17 +37,13 @@ def test_a_filter_equals_numpys(comm, layout, shape):
     symbol = 1 / (1 + kx**2 + 2 * ky**2 + 5 * kz**2)
 
     def multiply(block, z, y, x, width):
-        block[..., :width] *= (
-            symbol[z : z + block.shape[1], y : y + block.shape[2], x : x + width] / grid.voxels
-        )
+        block[..., :width] *= symbol[z : z + block.shape[1], y : y + block.shape[2], x : x + width] / grid.voxels
         return block[0, ..., :width].size
 
     local = np.empty((2, *grid.local_shape))
     count = Transform(grid, 2, float, Team(2)).filter(whole[:, *grid.block].copy(), local, multiply)
     assert comm.allreduce(count) == symbol.size
-    np.testing.assert_allclose(
-        grid.gather(local), np.fft.irfftn(spectrum * symbol, grid.extent, (1, 2, 3)), atol=1e-12
-    )
+    np.testing.assert_allclose(grid.gather(local), np.fft.irfftn(spectrum * symbol, grid.extent, (1, 2, 3)), atol=1e-12)
 
 
 @pytest.mark.parametrize("shape", SHAPES[:6])
@@ -56,9 +52,7 @@ def test_the_halo_holds_the_periodic_neighbours_with_corners(comm, layout, shape
     assert comm.allreduce(np.prod(grid.local_shape)) == grid.voxels
     if not grid.idle:
         whole, (z, y, _) = field_on(grid), grid.block
-        padded = np.pad(whole, ((0, 0), (1, 1), (1, 1), (0, 0)), "wrap")[
-            :, z.start : z.stop + 2, y.start : y.stop + 2
-        ]
+        padded = np.pad(whole, ((0, 0), (1, 1), (1, 1), (0, 0)), "wrap")[:, z.start : z.stop + 2, y.start : y.stop + 2]
         found = halo.exchange(grid, whole[:, *grid.block].copy())
         np.testing.assert_array_equal(found.layers, [padded[:, 0], padded[:, -1]])
         np.testing.assert_array_equal(found.rows, [padded[:, 1:-1, 0], padded[:, 1:-1, -1]])

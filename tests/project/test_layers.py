@@ -48,5 +48,8 @@ def test_only_the_parallel_package_imports_mpi():
 
 
 def test_the_command_line_loads_numpy_only_after_setting_the_threads_and_a_run_loads_no_plotting():
-    program = "import sys, rpm_hpc.cli.main; a = 'numpy' in sys.modules; import rpm_hpc.case.run; print(a, 'matplotlib' in sys.modules)"
+    program = (
+        "import sys, rpm_hpc.cli.main; a = 'numpy' in sys.modules; "
+        "import rpm_hpc.case.run; print(a, 'matplotlib' in sys.modules)"
+    )
     assert execute([sys.executable, "-c", program]).stdout == "False False\n"

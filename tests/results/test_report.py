@@ -9,7 +9,10 @@ from rpm_hpc.results.report import write_report
 
 AWKWARD = r"<script>alert(1)</script> $\\oops$"
 # Runs in the page once it has loaded, and leaves what the browser made of it in the title.
-PROBE = "<script>onload = () => document.title = [...document.images].filter(i => i.naturalWidth > 99).length + ' of ' + document.images.length + ', scripts ' + document.scripts.length</script>"
+PROBE = (
+    "<script>onload = () => document.title = [...document.images].filter(i => i.naturalWidth > 99).length "
+    "+ ' of ' + document.images.length + ', scripts ' + document.scripts.length</script>"
+)
 
 
 @pytest.mark.parametrize(
@@ -45,9 +48,7 @@ def test_the_answer_comes_first_and_only_slices_are_read(folder, monkeypatch):
         )
     )
     field, sizes = type(result).field, []
-    monkeypatch.setattr(
-        type(result), "field", lambda *a, **k: sizes.append((found := field(*a, **k)).size) or found
-    )
+    monkeypatch.setattr(type(result), "field", lambda *a, **k: sizes.append((found := field(*a, **k)).size) or found)
     write_report(result, folder / "page.html")
     page = (folder / "page.html").read_text()
     places = [

@@ -23,9 +23,7 @@ fields = ["strain", "stress", "displacement", "von_mises"]
 @pytest.mark.mpi
 @pytest.mark.parametrize("serial", ["0", "1"])
 @pytest.mark.parametrize("shape", [(6, 5, 7), (5, 2, 1), (9, 4)])
-def test_the_file_holds_the_one_process_fields_through_either_writer(
-    comm, folder, layout, shape, serial, monkeypatch
-):
+def test_the_file_holds_the_one_process_fields_through_either_writer(comm, folder, layout, shape, serial, monkeypatch):
     from mpi4py import MPI
 
     monkeypatch.setenv("RPM_HPC_SERIAL_HDF5", serial)
@@ -41,9 +39,7 @@ def test_the_file_holds_the_one_process_fields_through_either_writer(
         assert apart(result.field(name, load=1), alone.field(name)) < 1e-8
     np.testing.assert_array_equal(result.field("phase"), random_labels(shape))
     assert result.summary["parallel_hdf5"] == (serial == "0") and result.summary["ranks"] == comm.size
-    assert sum("rank 0 writes" in note for note in result.summary["notes"]) == (
-        serial == "1" and comm.size > 1
-    )
+    assert sum("rank 0 writes" in note for note in result.summary["notes"]) == (serial == "1" and comm.size > 1)
     assert sorted(file.name for file in folder.iterdir()) == [
         "case.npy",
         "case.result.h5",
@@ -105,9 +101,7 @@ def test_a_version_1_result_opens_whole():
     result = rh.open_result(ROOT / "tests" / "fixtures" / "v1.result.h5")
     cell = rh.Cell(result.field("phase"), {0: SOFT, 1: STIFF}, spacing=result.spacing)
     assert (
-        result.format_version == 1
-        and result.converged
-        and len(result.history(5)) == result.loads[5]["iterations"] + 1
+        result.format_version == 1 and result.converged and len(result.history(5)) == result.loads[5]["iterations"] + 1
     )
     assert apart(result.stiffness, rh.effective(cell, tolerance=1e-10).stiffness) < 1e-8
     assert apart(result.field("stress", 5), rh.solve(cell, {"xy": 0.5}).field("stress")) < 1e-3

@@ -34,17 +34,12 @@ class Diagonal:
         return self.space.dot(residual, out)
 
     def solver(self, columns, iterations, measure=lambda record, _: record.norms[-1] ** 0.5):
-        return EnergyRPM(
-            self, np.zeros(len(self.diagonal)), self.space, measure, Limits(1e-9, iterations), columns
-        )
+        return EnergyRPM(self, np.zeros(len(self.diagonal)), self.space, measure, Limits(1e-9, iterations), columns)
 
 
 def columns_of(basis, comm):
     return np.array(
-        [
-            np.concatenate(comm.allgather(column / norm))
-            for column, _, norm in map(basis.stored, range(len(basis)))
-        ]
+        [np.concatenate(comm.allgather(column / norm)) for column, _, norm in map(basis.stored, range(len(basis)))]
     )
 
 

@@ -48,11 +48,7 @@ def test_a_linear_map_with_a_few_unstable_modes_is_solved(seed, unstable):
 @pytest.mark.parametrize("variant", ["guarded", "paper"])
 def test_a_distributed_map_gives_the_closed_form_even_where_a_rank_is_empty(comm, variant):
     slopes = np.append([1.2, -1.3], np.linspace(0, 0.6, 30))
-    mine = (
-        np.array_split(slopes, max(comm.size - 1, 1))[comm.rank]
-        if comm.rank < max(comm.size - 1, 1)
-        else slopes[:0]
-    )
+    mine = np.array_split(slopes, max(comm.size - 1, 1))[comm.rank] if comm.rank < max(comm.size - 1, 1) else slopes[:0]
     found = rh.rpm(
         lambda u: mine * u + 1, np.zeros(len(mine)), comm=comm, variant=variant, tolerance=1e-11, max_basis=8
     )

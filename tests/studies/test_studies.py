@@ -23,17 +23,13 @@ def test_every_study_of_the_paper_writes_its_data_figure_and_claims(folder, monk
     monkeypatch.setattr(lab, "CAPS", (6, 6))  # so most runs are capped, which the claims must survive
     assert main(["paper"]) == 0
     page = (folder / "paper" / "index.html").read_text()
-    assert page.count("<img") == len(STUDIES) and all(
-        rows_of(folder / "paper" / f"{name}.csv") for name in STUDIES
-    )
+    assert page.count("<img") == len(STUDIES) and all(rows_of(folder / "paper" / f"{name}.csv") for name in STUDIES)
     assert {row["holds"] for row in rows_of(folder / "paper" / "table1.claims.csv")[:2]} == {"no"}
 
 
 def test_a_study_is_shared_among_ranks_marks_failed_runs_and_restarts_without_work(tmp_path):
     first, second = (command("paper", "gradient-flow", ranks=ranks, cwd=tmp_path) for ranks in (2, 1))
-    assert (
-        "8 runs to do" in first.stderr and "0 runs to do" in second.stderr and first.stdout == second.stdout
-    )
+    assert "8 runs to do" in first.stderr and "0 runs to do" in second.stderr and first.stdout == second.stdout
     assert [row["holds"] for row in rows_of(tmp_path / "paper" / "gradient_flow.claims.csv")] == ["yes"] * 3
     assert [row["status"] for row in rows_of(tmp_path / "paper" / "gradient_flow.csv")].count("diverged") == 1
 
@@ -42,16 +38,18 @@ def test_a_run_that_hits_its_cap_is_marked(tmp_path):
     bench = lab.Lab(tmp_path, False, Communicator(), print)
     bench.store.mkdir()
     bench.cap = 200
-    assert [
-        row["status"] for row in bench.points([lab.Point("classical", 20), lab.Point("classical", 100)])
-    ] == ["converged", "capped"]
+    assert [row["status"] for row in bench.points([lab.Point("classical", 20), lab.Point("classical", 100)])] == [
+        "converged",
+        "capped",
+    ]
 
 
 def test_refinement_brackets_the_grids_true_error(folder, capsys):
     (folder / "discs.toml").write_text(
         'physics = "conduction"\n[microstructure]\nshape = [64, 64]\n'
         'generator = { kind = "inclusions", inclusions = [{ radius = 0.3989422804 }] }\n'
-        "[[phase]]\nlabel = 0\nconductivity = 1\n[[phase]]\nlabel = 1\nconductivity = 10\n[solver]\ndiscretization = 'hex8'"
+        "[[phase]]\nlabel = 0\nconductivity = 1\n[[phase]]\nlabel = 1\nconductivity = 10\n"
+        "[solver]\ndiscretization = 'hex8'"
     )
     assert main(["refine", "discs.toml", "--json"]) == 0
     for grid in json.loads(capsys.readouterr().out)["grids"]:
@@ -61,9 +59,7 @@ def test_refinement_brackets_the_grids_true_error(folder, capsys):
 
 @pytest.mark.mpi
 def test_the_model_counts_the_messages_and_bytes_that_are_sent(comm, layout):
-    row = point.measure(
-        Communicator(comm), (22, 24, 36), Settings(max_iterations=3, decomposition=layout), None
-    )
+    row = point.measure(Communicator(comm), (22, 24, 36), Settings(max_iterations=3, decomposition=layout), None)
     messages, sent = model.traffic(row["shape"], tuple(row["process_grid"]), row["precision"])
     assert (row["messages"], row["bytes"], row["reduction_count"]) == (
         messages,
@@ -78,9 +74,7 @@ def test_the_arrays_that_a_rank_holds_shrink_with_the_ranks(comm, layout):
 
     def peak(group):
         tracemalloc.start()
-        rh.solve(
-            rh.Cell(labels, {0: SOFT, 1: STIFF}, comm=group, decomposition=layout), {"xx": 1}, tolerance=0.1
-        )
+        rh.solve(rh.Cell(labels, {0: SOFT, 1: STIFF}, comm=group, decomposition=layout), {"xx": 1}, tolerance=0.1)
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return most
@@ -119,14 +113,10 @@ def test_a_scaling_study_marks_oversubscribed_runs_and_labels_its_prediction(tmp
     ) == ("False", "1.0", "True", "", "")
     assert all(float(two[part]) > 0 for part in (*point.PARTS, "io_seconds", "peak_bytes"))
     last = rows_of(tmp_path / "scaling" / "prediction.csv")[-1]
-    assert (last["size"], last["ranks"]) == ("2048", "16384") and float(
-        last["predicted_seconds_per_iteration"]
-    ) > 0
+    assert (last["size"], last["ranks"]) == ("2048", "16384") and float(last["predicted_seconds_per_iteration"]) > 0
     assert (tmp_path / "scaling" / "strong.png").exists()
 
 
-@pytest.mark.parametrize(
-    ("ranks", "shape"), [(1, (8, 8, 8)), (2, (8, 8, 16)), (8, (16, 16, 16)), (12, (24, 16, 16))]
-)
+@pytest.mark.parametrize(("ranks", "shape"), [(1, (8, 8, 8)), (2, (8, 8, 16)), (8, (16, 16, 16)), (12, (24, 16, 16))])
 def test_a_weak_study_keeps_the_voxels_per_rank(ranks, shape):
     assert launch.weak_shape((8, 8, 8), ranks) == shape

@@ -37,9 +37,7 @@ def generator_of(keys: Mapping[str, Any]) -> Generator:
 def generate(generator: Generator, shape: Sequence[int], spacing: Sequence[float] | None = None) -> Image:
     """Labels at the voxels' centres, made only for the boxes that are asked for."""
     if spacing is not None and len(spacing) != len(shape):
-        raise InputError(
-            f"microstructure.spacing = {list(spacing)} does not fit the shape; give {len(shape)} edges"
-        )
+        raise InputError(f"microstructure.spacing = {list(spacing)} does not fit the shape; give {len(shape)} edges")
     window = Window.whole(shape, spacing)
     try:
         paint = generator.painter(window.edges)

@@ -31,10 +31,7 @@ class Gyroid(Generator):
         )
 
         def paint(window: Window) -> NDArray:
-            return (
-                self._height([along * self.cells / edge for along, edge in zip(window.centres, edges)])
-                <= level
-            )
+            return self._height([along * self.cells / edge for along, edge in zip(window.centres, edges)]) <= level
 
         return paint
 

@@ -35,9 +35,7 @@ class Inclusions(Generator):
     def painter(self, edges: NDArray) -> Painter:
         if any(item.center is not None and len(item.center) != len(edges) for item in self.inclusions):
             raise InputError(f"each center must have {len(edges)} coordinates, like the shape")
-        balls = [
-            (item, item.radius + item.coating, item.coating_label) for item in self.inclusions if item.coating
-        ]
+        balls = [(item, item.radius + item.coating, item.coating_label) for item in self.inclusions if item.coating]
         balls += [(item, item.radius, item.label) for item in self.inclusions]
         centres = np.array([item.center or edges / 2 for item, _, _ in balls]).reshape(-1, len(edges))
         return functools.partial(paint_balls, centres, np.array([b[1] for b in balls]), [b[2] for b in balls])
@@ -50,10 +48,7 @@ def paint_balls(centres: NDArray, radii: NDArray, labels: list[int], window: Win
     reach = (last - first) / 2 + radii[:, None] * (1 + 1e-9)
     near = np.all(abs(nearest_image(centres - (first + last) / 2, window.edges)) <= reach, axis=1)
     for index in np.flatnonzero(near):
-        squares = [
-            nearest_image(a - c, edge) ** 2
-            for a, c, edge in zip(window.centres, centres[index], window.edges)
-        ]
+        squares = [nearest_image(a - c, edge) ** 2 for a, c, edge in zip(window.centres, centres[index], window.edges)]
         inside = [np.flatnonzero(square <= radii[index] ** 2) for square in squares]
         distance = sum(np.ix_(*(square[kept] for square, kept in zip(squares, inside))))
         block = np.ix_(*inside)

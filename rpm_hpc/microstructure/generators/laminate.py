@@ -18,9 +18,7 @@ class Laminate(Generator):
 
     def painter(self, edges: NDArray) -> Painter:
         if abs(sum(self.fractions) - 1) > 1e-3:
-            raise InputError(
-                f"fractions add up to {sum(self.fractions):g}; give one per layer, adding up to 1"
-            )
+            raise InputError(f"fractions add up to {sum(self.fractions):g}; give one per layer, adding up to 1")
         axis = axis_number(self.axis, edges)
         faces = np.cumsum(self.fractions)[:-1] * edges[axis]
 

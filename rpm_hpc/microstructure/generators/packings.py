@@ -54,7 +54,8 @@ class Spheres(Generator):
             raise InputError(f"{exact:.3g} inclusions are too many; use a larger radius")
         if abs(round(exact) - exact) > _FRACTION_SLACK * exact:
             raise InputError(
-                f"fraction {self.fraction} cannot be reached: it takes {exact:.2f} inclusions of this radius; use a smaller one"
+                f"fraction {self.fraction} cannot be reached: it takes {exact:.2f} inclusions of this radius; "
+                f"use a smaller one"
             )
         return round(exact), radius
 

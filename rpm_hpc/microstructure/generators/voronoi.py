@@ -20,9 +20,7 @@ class Voronoi(Generator):
     def painter(self, edges: NDArray) -> Painter:
         from scipy.spatial import KDTree
 
-        tree = KDTree(
-            np.random.default_rng(self.seed).random((self.count, len(edges))) * edges, boxsize=edges
-        )
+        tree = KDTree(np.random.default_rng(self.seed).random((self.count, len(edges))) * edges, boxsize=edges)
 
         def paint(window: Window) -> NDArray:
             return tree.query(np.stack(np.meshgrid(*window.centres, indexing="ij"), axis=-1))[1]

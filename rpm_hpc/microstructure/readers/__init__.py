@@ -44,15 +44,11 @@ def open_image(source: Source) -> Image:
         with refusing(source):
             for part, values in stored.pieces(box):
                 if values.dtype.kind not in "biuf":
-                    raise InputError(
-                        f"{source.path} holds {values.dtype} values; labels must be real numbers"
-                    )
+                    raise InputError(f"{source.path} holds {values.dtype} values; labels must be real numbers")
                 yield part, values
 
     spacing = stored.spacing if all(0 < edge < math.inf for edge in stored.spacing or ()) else None
-    notes = stored.notes + (f"{source.path.name} has an unusable spacing, so 1 is used",) * (
-        spacing != stored.spacing
-    )
+    notes = stored.notes + (f"{source.path.name} has an unusable spacing, so 1 is used",) * (spacing != stored.spacing)
     image = dataclasses.replace(
         stored, pieces=pieces, axes=axes, spacing=spacing, notes=notes, files=(source.path, *stored.files)
     )
@@ -84,9 +80,7 @@ def _format(source: Source) -> str:
     if path.is_dir() or (not path.exists() and set("*?[") & set(path.name)):
         return "slices"
     if not path.is_file():
-        raise InputError(
-            f"{path} does not exist; check the name (in a case file it is relative to that file)"
-        )
+        raise InputError(f"{path} does not exist; check the name (in a case file it is relative to that file)")
     name = next((name for name, endings in FORMATS.items() if path.suffix.lower() in endings), None)
     if source.shape and source.dtype and (name is None or path.suffix.lower() == ".dat"):
         return "raw"

@@ -33,9 +33,7 @@ def read_orientations(source: Source) -> Orientations:
                     width,
                 ):
                     table = file[name]
-                    labels, rows = (
-                        (np.arange(len(table)), table[()]) if rank == 2 else _first_voxels(ids, table)
-                    )
+                    labels, rows = (np.arange(len(table)), table[()]) if rank == 2 else _first_voxels(ids, table)
                     labels, rows = labels[labels > 0], rows[labels > 0]  # feature 0 is a dummy
                     if width == 3:
                         return Orientations.from_euler(rows, degrees=False, labels=labels)
@@ -47,14 +45,8 @@ def read_orientations(source: Source) -> Orientations:
 def _features(source: Source, file: h5py.File) -> h5py.Dataset:
     root = file.get("DataStructure", file.get("DataContainers"))
     if root is None:
-        raise InputError(
-            f"{source.path} has neither DataContainers nor DataStructure; save it in format 7 or 8"
-        )
-    shapes = {
-        name: shape
-        for name, shape in hdf5.numeric_shapes(root).items()
-        if shape[3:] == (1,) or len(shape) == 3
-    }
+        raise InputError(f"{source.path} has neither DataContainers nor DataStructure; save it in format 7 or 8")
+    shapes = {name: shape for name, shape in hdf5.numeric_shapes(root).items() if shape[3:] == (1,) or len(shape) == 3}
     return file[source.choose(shapes, _FEATURES)]
 
 

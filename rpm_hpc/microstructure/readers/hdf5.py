@@ -27,9 +27,7 @@ def read(source: Source) -> Image:
         )
         attributes = file[name].attrs
         stated = words(attributes["permute_order"]) if "permute_order" in attributes else None
-        image = dataset_image(
-            source.path, name, file[name], stated or ("zyx" if _FANS_NAME.search(name) else "xyz")
-        )
+        image = dataset_image(source.path, name, file[name], stated or ("zyx" if _FANS_NAME.search(name) else "xyz"))
     if name.endswith("/ms") and not (stated or source.axes or _FANS_NAME.search(name)):
         note = f'{name} is read with axis 0 = x; if it was written for FANS, set microstructure.axes = "zyx"'
         return dataclasses.replace(image, notes=(note,))
@@ -71,6 +69,4 @@ def dataset_image(path: Path, name: str, dataset: h5py.Dataset, axes: str, **det
 
 def words(attribute: Any) -> str:
     """A text attribute, however it was stored."""
-    return "".join(
-        item.decode() if isinstance(item, bytes) else str(item) for item in np.ravel(attribute)
-    ).strip()
+    return "".join(item.decode() if isinstance(item, bytes) else str(item) for item in np.ravel(attribute)).strip()

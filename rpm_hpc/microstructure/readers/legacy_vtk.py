@@ -47,9 +47,7 @@ def read(source: Source) -> Image:
             _skip(file, tuples * array.components, array.dtype if binary else None)
     if geometry.get("dataset", [""])[0].lower() != "structured_points":
         raise InputError(f"{path} is not a STRUCTURED_POINTS dataset; resample it to an image")
-    shape, offset, array = found[
-        source.choose({name: entry[0] for name, entry in found.items()}, LABEL_NAMES)
-    ]
+    shape, offset, array = found[source.choose({name: entry[0] for name, entry in found.items()}, LABEL_NAMES)]
     edges = geometry.get("spacing", geometry.get("aspect_ratio", ["1"] * 3))
     details = {"axes": "zyx", "spacing": tuple(map(float, edges[: len(shape)]))[::-1]}
     if binary:

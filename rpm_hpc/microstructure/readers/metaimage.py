@@ -1,6 +1,7 @@
 """ITK's MetaImage: ``key = value`` lines, then the data or the name of their file."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ def read(source: Source) -> Image:
     code = _TYPES[kind[1:]].replace("i", "u") if kind.startswith("u") else _TYPES[kind]
     dtype = np.dtype((">" if true("elementbyteordermsb") or true("binarydatabyteordermsb") else "<") + code)
     edges = header.get("elementspacing", header.get("elementsize", "1 1 1")).split()[: len(shape)]
-    details = {"axes": "zyx", "spacing": tuple(map(float, edges))[::-1]}
+    details: dict[str, Any] = {"axes": "zyx", "spacing": tuple(map(float, edges))[::-1]}
     skip = int(header.get("headersize", 0))
     offset = skip if skip > 0 else offset
     if true("compresseddata"):

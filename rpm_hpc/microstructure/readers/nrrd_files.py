@@ -2,6 +2,7 @@
 
 import math
 import re
+from typing import Any
 
 import nrrd
 import numpy as np
@@ -18,19 +19,18 @@ def read(source: Source) -> Image:
         header = {key.replace(" ", ""): value for key, value in nrrd.read_header(file).items()}
         data, offset = (path.parent / header["datafile"], 0) if "datafile" in header else (path, file.tell())
     if {kind.lower() for kind in header.get("kinds", [])} - {"domain", "space", "???", "none"}:
-        raise InputError(
-            f"{path} has an axis of components ({' '.join(header['kinds'])}); save one label per voxel"
-        )
+        raise InputError(f"{path} has an axis of components ({' '.join(header['kinds'])}); save one label per voxel")
     shape, dtype = (
         tuple(map(int, header["sizes"][::-1])),
         _dtype(header["type"], header.get("endian", "little")),
     )
     spacing = (
-        np.linalg.norm(header["spacedirections"], axis=1)
-        if "spacedirections" in header
-        else header.get("spacings")
+        np.linalg.norm(header["spacedirections"], axis=1) if "spacedirections" in header else header.get("spacings")
     )
-    details = {"axes": "zyx", "spacing": None if spacing is None else tuple(map(float, abs(spacing[::-1])))}
+    details: dict[str, Any] = {
+        "axes": "zyx",
+        "spacing": None if spacing is None else tuple(map(float, abs(spacing[::-1]))),
+    }
     encoding, skip = header["encoding"].lower(), header.get("byteskip", 0)
     if encoding == "raw" and not header.get("lineskip"):
         start = data.stat().st_size - math.prod(shape) * dtype.itemsize if skip < 0 else offset + skip

@@ -19,9 +19,7 @@ def read(source: Source) -> Image:
             image = storage.plain(path, file.tell(), shape[::-1] if fortran else shape, dtype, axes="xyz")
     else:
         with zipfile.ZipFile(path) as archive:
-            headers = {
-                name[:-4]: _header(archive.open(name)) for name in archive.namelist() if name.endswith(".npy")
-            }
+            headers = {name[:-4]: _header(archive.open(name)) for name in archive.namelist() if name.endswith(".npy")}
         name = source.choose({name: header[0] for name, header in headers.items()})
         shape, fortran, dtype = _numeric(source, headers[name])
 

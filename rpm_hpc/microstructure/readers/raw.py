@@ -31,11 +31,7 @@ def read(source: Source) -> Image:
         return storage.streamed(path, opener, shape, dtype, axes=axes)
     size, needed = path.stat().st_size - source.offset, math.prod(shape) * dtype.itemsize
     if size != needed:
-        hint = (
-            f"; it would fit {size // math.prod(shape)}-byte values"
-            if size > 0 == size % math.prod(shape)
-            else ""
-        )
+        hint = f"; it would fit {size // math.prod(shape)}-byte values" if size > 0 == size % math.prod(shape) else ""
         raise InputError(
             f"{path} has {size} bytes, but shape {list(source.shape)} of {source.dtype} needs {needed}; "
             f"correct microstructure.shape or dtype, or skip a header with offset{hint}"

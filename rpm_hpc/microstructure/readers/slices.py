@@ -64,7 +64,5 @@ def _opened(file: Path) -> Image:
     """[y, x]."""
     image = open_image(Source(file))
     if len(image.shape) != 2:
-        raise InputError(
-            f"{file} is a stack, not a slice; name that file alone, or move it out of the folder"
-        )
+        raise InputError(f"{file} is a stack, not a slice; name that file alone, or move it out of the folder")
     return image.transposed((1, 0))

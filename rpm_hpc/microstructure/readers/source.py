@@ -31,17 +31,13 @@ class Source:
 
     def choose(self, shapes: Mapping[str, Sequence[int]], preferred: Sequence[str] = ()) -> str:
         """The container's array that ``dataset`` names, else a ``preferred`` one, else the only image."""
-        listing = (
-            ", ".join(f"{name} {tuple(shape)}" for name, shape in list(shapes.items())[:12]) or "no arrays"
-        )
+        listing = ", ".join(f"{name} {tuple(shape)}" for name, shape in list(shapes.items())[:12]) or "no arrays"
         if self.dataset is not None:
             wanted = self.dataset.strip("/")
             found = [name for name in shapes if name.strip("/") == wanted]
             found = found or [name for name in shapes if f"/{name}".lower().endswith(f"/{wanted.lower()}")]
             if len(found) != 1:
-                raise InputError(
-                    f"{self.path} has no single dataset {self.dataset!r}; choose among {listing}"
-                )
+                raise InputError(f"{self.path} has no single dataset {self.dataset!r}; choose among {listing}")
             return found[0]
         found = [name for name in shapes if name.rsplit("/")[-1].lower() in preferred]
         images = [name for name, shape in shapes.items() if len(shape) in (2, 3) or tuple(shape[3:]) == (1,)]

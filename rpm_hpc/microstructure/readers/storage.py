@@ -53,9 +53,7 @@ def streamed(
     """Voxels that fill a stream to its end. It is always read through, so that its checksum is checked."""
     needed = math.prod(shape) * dtype.itemsize
     if deflated and needed > _BEST_PACKING * path.stat().st_size:
-        raise InputError(
-            f"{path} is too small to hold {needed} bytes of voxels; it is truncated or its shape is wrong"
-        )
+        raise InputError(f"{path} is too small to hold {needed} bytes of voxels; it is truncated or its shape is wrong")
     require_memory(path, needed // max(shape[0], 1))
 
     def pieces(box: Box) -> Pieces:
@@ -90,9 +88,7 @@ def whole(path: Path, shape: Shape, load: Callable[[], NDArray], **details: Any)
 def spelled(path: Path, offset: int, shape: Shape, factor: float = 1, **details: Any) -> Image:
     """Voxels written as text from ``offset`` on, times ``factor``."""
     if path.stat().st_size - offset < 2 * math.prod(shape) - 1:
-        raise InputError(
-            f"{path} is too short for {math.prod(shape)} values; it is truncated, so copy it again"
-        )
+        raise InputError(f"{path} is too short for {math.prod(shape)} values; it is truncated, so copy it again")
 
     def pieces(box: Box) -> Pieces:
         with path.open("rb") as file:
@@ -157,4 +153,6 @@ GREYS = {level: level * GREY for level in range(256)}
 
 
 def _short(path: Path, size: int, needed: int) -> str:
-    return f"{path} has {size} bytes of voxels where {needed} are needed; it is truncated, or its shape or type is wrong"
+    return (
+        f"{path} has {size} bytes of voxels where {needed} are needed; it is truncated, or its shape or type is wrong"
+    )

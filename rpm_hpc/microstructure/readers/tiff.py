@@ -39,9 +39,7 @@ def read(source: Source) -> Image:
             **_spacing(tiff, len(shape)),
         }
         if series.is_truncated:  # ImageJ's stacks over 4 GiB describe only their first page
-            return storage.plain(
-                path, series.dataoffset, shape, first.dtype.newbyteorder(tiff.byteorder), **details
-            )
+            return storage.plain(path, series.dataoffset, shape, first.dtype.newbyteorder(tiff.byteorder), **details)
         numbers = [page.index for page in pages]
 
     def pieces(box: Box) -> Pieces:
@@ -79,15 +77,11 @@ def _check(path: Path, tiff: Any, pages: list[Any]) -> None:
     series, first = tiff.series[0], pages[0]
     stacked = {axis: n for axis, n in zip(series.axes, series.shape) if axis not in "YXS" and n > 1}
     if len(stacked) > 1:
-        raise InputError(
-            f"{path} is a hyperstack with axes {stacked}; save one channel and one time as a stack"
-        )
+        raise InputError(f"{path} is a hyperstack with axes {stacked}; save one channel and one time as a stack")
     storage.require_memory(path, math.prod(first.shape) * first.dtype.itemsize)
     for page in pages:
         if (page.shape, page.dtype) != (first.shape, first.dtype):
-            raise InputError(
-                f"{path}: page {page.index + 1} differs from the first in size or type; make them alike"
-            )
+            raise InputError(f"{path}: page {page.index + 1} differs from the first in size or type; make them alike")
         if max(map(sum, zip(page.dataoffsets, page.databytecounts))) > tiff.filehandle.size:
             raise ValueError(f"page {page.index + 1} ends beyond the end of the file")
 
@@ -99,9 +93,7 @@ def _values(page: Any, coloured: bool) -> NDArray:
     except (ValueError, ImportError, KeyError) as error:
         if "imagecodecs" not in str(error):
             raise
-        raise InputError(
-            f'{page.parent.filename}: {error}; install the extra with `pip install ".[codecs]"`'
-        ) from None
+        raise InputError(f'{page.parent.filename}: {error}; install the extra with `pip install ".[codecs]"`') from None
     samples = np.moveaxis(separate, 0, -1).reshape(*separate.shape[1:4], -1)
     return storage.colours(samples) if coloured else samples[..., 0]
 
@@ -109,24 +101,17 @@ def _values(page: Any, coloured: bool) -> NDArray:
 def _palette(page: Any) -> dict[int, int] | None:
     if page.photometric == tifffile.PHOTOMETRIC.PALETTE:
         return dict(enumerate(storage.colours(page.colormap.T).tolist()))
-    return (
-        storage.GREYS
-        if page.dtype == np.uint8 and page.photometric == tifffile.PHOTOMETRIC.MINISBLACK
-        else None
-    )
+    return storage.GREYS if page.dtype == np.uint8 and page.photometric == tifffile.PHOTOMETRIC.MINISBLACK else None
 
 
 def _spacing(tiff: Any, dimension: int) -> dict[str, Any]:
     stated = dict(re.findall(r'PhysicalSize([XYZ])="([^"]+)"', tiff.ome_metadata or ""))
     per_unit = [tiff.pages.first.tags.valueof(name, (1, 1)) for name in ("XResolution", "YResolution")]
     dx, dy = (
-        float(stated.get(axis, units / dots if dots and units else 1))
-        for axis, (dots, units) in zip("XY", per_unit)
+        float(stated.get(axis, units / dots if dots and units else 1)) for axis, (dots, units) in zip("XY", per_unit)
     )
     dz = stated.get("Z", (tiff.imagej_metadata or {}).get("spacing"))
     details: dict[str, Any] = {"spacing": (abs(float(dz or dx)), dy, dx)[-dimension:]}
     if dimension == 3 and dz is None and dx != 1:
-        details["notes"] = (
-            f"{tiff.filename} has no spacing along z, so that along x is used; else set spacing",
-        )
+        details["notes"] = (f"{tiff.filename} has no spacing along z, so that along x is used; else set spacing",)
     return details

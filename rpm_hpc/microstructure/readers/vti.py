@@ -33,9 +33,7 @@ def read(source: Source) -> Image:
         layers = tuple(slice(0, length) for length in shape)
         for part in slabs((box[0], *layers[1:])) if len(shape) == 3 else [layers]:
             along_z = (
-                (extent[4] + part[0].start, extent[4] + part[0].stop - 1 + cells)
-                if len(shape) == 3
-                else extent[4:]
+                (extent[4] + part[0].start, extent[4] + part[0].stop - 1 + cells) if len(shape) == 3 else extent[4:]
             )
             with _reader(path) as reader:
                 for selection in (reader.GetPointDataArraySelection(), reader.GetCellDataArraySelection()):
@@ -45,9 +43,7 @@ def read(source: Source) -> Image:
             data = reader.GetOutput().GetCellData() if cells else reader.GetOutput().GetPointData()
             values = vtk_to_numpy(data.GetArray(name))
             if values.ndim > 1:
-                raise InputError(
-                    f"{path}: {name} has several components; set microstructure.dataset to the labels"
-                )
+                raise InputError(f"{path}: {name} has several components; set microstructure.dataset to the labels")
             yield from clipped([(part, values.reshape(-1, *shape[1:]))], box)
 
     return Image(shape, pieces, f"{path}:{name}", axes="zyx", spacing=tuple(spacing[: len(shape)])[::-1])
@@ -60,9 +56,7 @@ def _reader(path: Path) -> Iterator[Any]:
         from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
         from vtkmodules.vtkIOXML import vtkXMLImageDataReader
     except ImportError:
-        raise InputError(
-            f'{path}: .vti files need VTK; install the extra with `pip install ".[vtk]"`'
-        ) from None
+        raise InputError(f'{path}: .vti files need VTK; install the extra with `pip install ".[vtk]"`') from None
     previous, messages = vtkOutputWindow.GetInstance(), vtkStringOutputWindow()
     verbosity = vtkLogger.GetCurrentVerbosityCutoff()
 

@@ -12,9 +12,7 @@ _LOGARITHMIC = 0.3
 
 def run(lab: Lab) -> Outcome:
     sizes = lab.pick((32, 48, 64, 96, 128), (32, 64, 128, 256, 512))
-    rows = lab.points(
-        [Point(m, k, size, 1 / 16) for m in (_PAPER, "rpm") for k in _CONTRASTS for size in sizes]
-    )
+    rows = lab.points([Point(m, k, size, 1 / 16) for m in (_PAPER, "rpm") for k in _CONTRASTS for size in sizes])
     rows = [row | {"points": row["size"] ** 2} for row in rows]
     figure = Picture(10, 4)
     panels = figure.subplots(1, 2)
@@ -40,7 +38,10 @@ def run(lab: Lab) -> Outcome:
     add_legend(figure, panels[0])
     stiffest = where(rows, method=_PAPER, contrast=1e3)
     power = exponent(stiffest, "points", "basis_size")
-    measured = f"at contrast 1e3 it has {counts(stiffest, 'basis_size')} vectors on {sizes[0]} to {sizes[-1]} points per side: a power of {power:.2f}"
+    measured = (
+        f"at contrast 1e3 it has {counts(stiffest, 'basis_size')} vectors "
+        f"on {sizes[0]} to {sizes[-1]} points per side: a power of {power:.2f}"
+    )
     return Outcome(
         rows,
         figure,

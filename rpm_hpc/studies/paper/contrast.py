@@ -10,9 +10,7 @@ _SLACK = 0.15
 
 
 def run(lab: Lab) -> Outcome:
-    size, contrasts = lab.pick(
-        (128, (10, 30, 100, 300, 1e3, 3e3, 1e4)), (256, (10, 30, 100, 300, 1e3, 3e3, 1e4, 1e5))
-    )
+    size, contrasts = lab.pick((128, (10, 30, 100, 300, 1e3, 3e3, 1e4)), (256, (10, 30, 100, 300, 1e3, 3e3, 1e4, 1e5)))
     rows = lab.points([Point(method, contrast, size) for method in _METHODS for contrast in contrasts])
     figure = Picture(12, 4)
     panels = figure.subplots(1, 3)
@@ -20,8 +18,7 @@ def run(lab: Lab) -> Outcome:
         cost_curves(axes, rows, "contrast", cost, f"contrast, on {size} x {size}")
     add_legend(figure, panels[0])
     fits = {
-        m: [exponent(where(rows, method=m), "contrast", cost) for cost in ("evaluations", "seconds")]
-        for m in _METHODS
+        m: [exponent(where(rows, method=m), "contrast", cost) for cost in ("evaluations", "seconds")] for m in _METHODS
     }
     claims = [
         Claim(
@@ -42,18 +39,10 @@ def run(lab: Lab) -> Outcome:
     ]
     seconds = {(row["method"], row["contrast"]): row["seconds"] for row in converged(rows)}
     wins = [
-        k
-        for k in contrasts
-        if seconds.get(("rpm-classical:paper", k), 1e99) < seconds.get(("accelerated", k), 1e99)
+        k for k in contrasts if seconds.get(("rpm-classical:paper", k), 1e99) < seconds.get(("accelerated", k), 1e99)
     ]
     measured = (
-        f"RPM is the faster at contrast {', '.join(f'{k:g}' for k in wins)}"
-        if wins
-        else "RPM is never the faster"
+        f"RPM is the faster at contrast {', '.join(f'{k:g}' for k in wins)}" if wins else "RPM is never the faster"
     )
-    claims.append(
-        Claim("RPM overtakes the accelerated scheme above contrast 1e3", measured, contrasts[-1] in wins)
-    )
-    return Outcome(
-        [row | {"exponent_of_evaluations": fits[row["method"]][0]} for row in rows], figure, claims
-    )
+    claims.append(Claim("RPM overtakes the accelerated scheme above contrast 1e3", measured, contrasts[-1] in wins))
+    return Outcome([row | {"exponent_of_evaluations": fits[row["method"]][0]} for row in rows], figure, claims)

@@ -20,19 +20,13 @@ def run(lab: Lab) -> Outcome:
     figure = Picture(12, 4)
     panels = figure.subplots(1, 3, sharey=True)
     for axes, contrast in zip(panels, _CONTRASTS):
-        cost_curves(
-            axes, where(rows, contrast=contrast), "percent", "evaluations", "volume fraction, %", "linear"
-        )
+        cost_curves(axes, where(rows, contrast=contrast), "percent", "evaluations", "volume fraction, %", "linear")
         axes.set_title(f"contrast {contrast:g}, on {size} x {size}")
     add_legend(figure, panels[0])
     densest = where(rows, contrast=1e4, radius=0.45)
-    dense = [
-        [row for row in where(rows, method=_METHODS[0], contrast=k) if row["percent"] > 5] for k in _CONTRASTS
-    ]
+    dense = [[row for row in where(rows, method=_METHODS[0], contrast=k) if row["percent"] > 5] for k in _CONTRASTS]
     spreads = [
-        max(r["seconds"] for r in runs) / min(r["seconds"] for r in runs)
-        for runs in dense
-        if converged(runs) == runs
+        max(r["seconds"] for r in runs) / min(r["seconds"] for r in runs) for runs in dense if converged(runs) == runs
     ]
     claims = [
         Claim(
@@ -42,7 +36,8 @@ def run(lab: Lab) -> Outcome:
         ),
         Claim(
             "Above 5 % the time hardly depends on the fraction",
-            f"it varies by factors of {', '.join(f'{s:.1f}' for s in spreads)} at the {len(spreads)} contrasts where all runs converged",
+            f"it varies by factors of {', '.join(f'{s:.1f}' for s in spreads)} "
+            f"at the {len(spreads)} contrasts where all runs converged",
             max(spreads, default=math.inf) < 2,
             min(spreads, default=math.inf) < 2,
         ),

@@ -19,9 +19,7 @@ def energies(point: Point, steps: int) -> list[float]:
     """E[tau, u] along the plain flow, in the solver's units."""
     cell = point.cell()
     load = Load.of(cell.physics, {"strain": SHEAR}, expands=False)
-    flow = GradientFlow(
-        Problem(cell, Settings(**point.settings()), [load], tensor=False).scaled(load).system, 0, 0
-    )
+    flow = GradientFlow(Problem(cell, Settings(**point.settings()), [load], tensor=False).scaled(load).system, 0, 0)
     polarization, found = flow.initial(), []
     for _ in range(steps):
         found.append(flow.energy(polarization))
@@ -51,23 +49,21 @@ def run(lab: Lab) -> Outcome:
                 falls[contrast] = energy[0] - np.array(energy)
                 last.semilogy(range(1, _STEPS), falls[contrast][1:] / falls[contrast][1], label=title)
         axes.set(xlabel="iteration", ylabel="the paper's error", title=title)
-    last.set(
-        xlabel="iteration", ylabel="energy lost / that of the first step", title="E[tau, u] along the flow"
-    )
+    last.set(xlabel="iteration", ylabel="energy lost / that of the first step", title="E[tau, u] along the flow")
     last.legend(fontsize="small")
-    figure.legend(
-        *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, fontsize="small"
-    )
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, fontsize="small")
     stiff, void = (where(rows, contrast=contrast) for contrast in _CELLS)
     claims = [
         Claim(
             "The flow converges while C - C0 is positive definite",
-            f"{counts(stiff[:1])} evaluations; its energy {'falls at every step' if np.all(np.diff(falls[10]) > 0) else 'does not always fall'}",
+            f"{counts(stiff[:1])} evaluations; "
+            f"its energy {'falls at every step' if np.all(np.diff(falls[10]) > 0) else 'does not always fall'}",
             stiff[0]["status"] == "converged",
         ),
         Claim(
             "With a void the energy is unbounded and the flow fails",
-            f"{void[0]['status']}; in {_STEPS} steps the energy falls by {falls[0][-1] / falls[0][1]:.0e} times the first step's",
+            f"{void[0]['status']}; in {_STEPS} steps "
+            f"the energy falls by {falls[0][-1] / falls[0][1]:.0e} times the first step's",
             void[0]["status"] == "diverged",
         ),
         Claim(

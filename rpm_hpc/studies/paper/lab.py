@@ -85,9 +85,7 @@ class Lab:
 
     def each(self, keys: Sequence[T], work: Callable[[T], Row]) -> list[Row]:
         """``work(key)`` for each key, on one rank, unless an earlier run has left its plain result."""
-        missing = self._comm.on_root(
-            lambda: [key for key in dict.fromkeys(keys) if not self._file(key).exists()]
-        )
+        missing = self._comm.on_root(lambda: [key for key in dict.fromkeys(keys) if not self._file(key).exists()])
         self._say(f"  {len(missing)} runs to do, {len(set(keys)) - len(missing)} already done")
         with self._comm.together():
             for file, key in [(self._file(key), key) for key in missing[self._comm.rank :: self._comm.size]]:
@@ -104,9 +102,7 @@ class Lab:
             except NotConverged as failure:
                 solution = failure.result
         cost = {key: getattr(solution, key) for key in ("iterations", "evaluations", "basis_size")}
-        status = (
-            "converged" if solution.converged else "capped" if solution.iterations >= self.cap else "diverged"
-        )
+        status = "converged" if solution.converged else "capped" if solution.iterations >= self.cap else "diverged"
         return solution, cost | {"seconds": time.perf_counter() - start, "status": status}
 
     def _file(self, key: Any) -> Path:

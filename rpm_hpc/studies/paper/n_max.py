@@ -22,20 +22,14 @@ def run(lab: Lab) -> Outcome:
     figure = Picture(12, 4)
     *panels, last = figure.subplots(1, 3)
     fixed, default = (
-        [row for row in found if row["contrast"] != 50]
-        for found in (where(rows, n_max=10), where(rows, method="rpm"))
+        [row for row in found if row["contrast"] != 50] for found in (where(rows, n_max=10), where(rows, method="rpm"))
     )
     for axes, cost in zip(panels, ("evaluations", "seconds")):
         curve(axes, fixed, "contrast", cost, "rpm-classical, paper, n_max = 10", "C3")
-        curve(
-            axes, [best(cost, contrast=k) for k in contrasts], "contrast", cost, "the same, best n_max", "C4"
-        )
+        curve(axes, [best(cost, contrast=k) for k in contrasts], "contrast", cost, "the same, best n_max", "C4")
         curve(axes, default, "contrast", cost, *METHODS["rpm"])
         axes.set(xlabel=f"contrast, on {size} x {size}", ylabel=cost, xscale="log", yscale="log")
-    chosen = {
-        cost: [best(cost, contrast=50, size=length) for length in sizes]
-        for cost in ("seconds", "evaluations")
-    }
+    chosen = {cost: [best(cost, contrast=50, size=length) for length in sizes] for cost in ("seconds", "evaluations")}
     for (cost, runs), colour in zip(chosen.items(), ("C4", "C5")):
         curve(last, runs, "size", "n_max", f"by {cost}", colour)
     last.set(xlabel="grid points per side, at contrast 50", ylabel="best n_max")

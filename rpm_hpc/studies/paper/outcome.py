@@ -62,15 +62,13 @@ def counts(rows: Sequence[Row], column: str = "evaluations") -> str:
 def exponent(rows: Sequence[Row], x: str, y: str) -> float:
     """The slope of the best line through the converged runs, on logarithmic axes; NaN with fewer than two."""
     points = np.log([[row[x], row[y]] for row in converged(rows)])
-    return float(np.polyfit(*points.T, 1)[0]) if len(points) > 1 else np.nan
+    return float(np.polyfit(points[:, 0], points[:, 1], 1)[0]) if len(points) > 1 else np.nan
 
 
 def curve(axes: Any, rows: Sequence[Row], x: str, y: str, label: str, colour: str) -> None:
     """A line through the converged runs, and a cross for each of the others."""
     good, failed = converged(rows), [row for row in rows if row["status"] != "converged"]
-    axes.plot(
-        [row[x] for row in good], [row[y] for row in good], "o-", color=colour, label=label, markersize=4
-    )
+    axes.plot([row[x] for row in good], [row[y] for row in good], "o-", color=colour, label=label, markersize=4)
     axes.plot([row[x] for row in failed], [row[y] for row in failed], "x", color=colour)
 
 

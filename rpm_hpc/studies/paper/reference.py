@@ -11,19 +11,12 @@ _CONTRASTS = (10, 100, 1e3, 1e4)
 def run(lab: Lab) -> Outcome:
     steps = lab.pick(6, 16)
     rows = lab.points(
-        [
-            Point(m, k, reference=k ** (n / steps))
-            for m in _METHODS
-            for k in _CONTRASTS
-            for n in range(steps + 1)
-        ]
+        [Point(m, k, reference=k ** (n / steps)) for m in _METHODS for k in _CONTRASTS for n in range(steps + 1)]
     )
     figure = Picture(13, 4)
     panels = figure.subplots(1, 4, sharey=True)
     for axes, contrast in zip(panels, _CONTRASTS):
-        cost_curves(
-            axes, where(rows, contrast=contrast), "reference", "evaluations", "reference / matrix modulus"
-        )
+        cost_curves(axes, where(rows, contrast=contrast), "reference", "evaluations", "reference / matrix modulus")
         axes.axvline(contrast**0.5, color="grey", linestyle=":", label="geometric mean")
         axes.set_title(f"contrast {contrast:g}")
     add_legend(figure, panels[0])
@@ -47,7 +40,8 @@ def run(lab: Lab) -> Outcome:
         ),
         Claim(
             "The geometric mean is the best reference at low contrast, but not at 1e3 and 1e4",
-            f"the best over the geometric mean is {', '.join(f'{e / k**0.5:.2f}' for e, k in zip(best, _CONTRASTS))} at contrast 10 to 1e4",
+            f"the best over the geometric mean is {', '.join(f'{e / k**0.5:.2f}' for e, k in zip(best, _CONTRASTS))} "
+            f"at contrast 10 to 1e4",
             near == [True, True, False, False],
             not near[-1],
         ),

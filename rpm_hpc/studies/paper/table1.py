@@ -13,16 +13,10 @@ _N_MAX = 15
 
 def run(lab: Lab) -> Outcome:
     methods = {"accelerated": None, _PAPER: _N_MAX, "rpm-accelerated": None, "rpm": None}
-    points = [
-        Point(method, contrast, n_max=n_max) for method, n_max in methods.items() for contrast in _CONTRASTS
-    ]
+    points = [Point(method, contrast, n_max=n_max) for method, n_max in methods.items() for contrast in _CONTRASTS]
     table = lab.points(points)
     sweep = lab.points(
-        [
-            Point(m, 1e4, n_max=n)
-            for m in (_PAPER, "rpm-accelerated")
-            for n in (3, 8, 10, 11, 12, 15, 19, 39, 79)
-        ]
+        [Point(m, 1e4, n_max=n) for m in (_PAPER, "rpm-accelerated") for n in (3, 8, 10, 11, 12, 15, 19, 39, 79)]
     )
     figure = Picture(12, 4)
     panels = figure.subplots(1, 3)
@@ -50,7 +44,8 @@ def run(lab: Lab) -> Outcome:
     paper, guarded = (where(sweep, method=method) for method in (_PAPER, "rpm-accelerated"))
     bare = where(table, method="accelerated", contrast=1e4)[0]["evaluations"]
     measured = (
-        f"at contrast 1e4 the bare scheme takes {bare} evaluations. For n_max = {', '.join(str(row['n_max']) for row in paper)} "
+        f"at contrast 1e4 the bare scheme takes {bare} evaluations. "
+        f"For n_max = {', '.join(str(row['n_max']) for row in paper)} "
         f"the paper's RPM takes {counts(paper)}, and the guarded {counts(guarded)}"
     )
     helps = converged(paper) == paper and max(row["evaluations"] for row in paper) < bare

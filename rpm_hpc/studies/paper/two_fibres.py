@@ -43,9 +43,7 @@ def run(lab: Lab) -> Outcome:
     panels = figure.subplots(2, 2)
     for row, column in zip(rows, panels.T):
         for axes, name, title in zip(column, ("energy", "strain"), ("energy density, GPa", "strain xx")):
-            figure.colorbar(
-                axes.imshow(np.transpose(row[name]), origin="lower", extent=(0, 2, 0, 1)), ax=axes
-            )
+            figure.colorbar(axes.imshow(np.transpose(row[name]), origin="lower", extent=(0, 2, 0, 1)), ax=axes)
             axes.set(title=f"{title}; centres {row['distance']} b apart", xlabel="x / b", ylabel="y / b")
     for row in rows:
         strain, energy = np.array(row.pop("strain")), np.array(row.pop("energy"))
@@ -62,13 +60,15 @@ def run(lab: Lab) -> Outcome:
         ),
         Claim(
             "Near fibres interact, with the peak between them",
-            f"the peak strain is {near['peak_strain']:.1f} times the mean when near and {far['peak_strain']:.1f} when far; "
+            f"the peak strain is {near['peak_strain']:.1f} times the mean when near "
+            f"and {far['peak_strain']:.1f} when far; "
             f"the energy peaks at x = {near['peak_x']:.2f} b, and the gap is from 0.9 b to b",
             near["peak_strain"] > far["peak_strain"] and 0.85 <= near["peak_x"] <= 1.05,
         ),
         Claim(
             "RPM converges on this cell",
-            f"on {2 * coarse} x {coarse}, near and far, the paper's RPM takes {counts(rows[2:4])} evaluations; the default {counts(rows[4:])}",
+            f"on {2 * coarse} x {coarse}, near and far, the paper's RPM takes {counts(rows[2:4])} evaluations; "
+            f"the default {counts(rows[4:])}",
             all(row["status"] == "converged" for row in rows[2:4]),
         ),
     ]

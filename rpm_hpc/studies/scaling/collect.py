@@ -34,9 +34,7 @@ def collect(folder: Path, network: Network) -> Rows:
         _prediction_picture(predictions, network).savefig(folder / "prediction.png", dpi=100)
     write_csv(folder / "scaling.csv", rows)
     for study in {row["study"] for row in rows}:
-        _study_picture([row for row in rows if row["study"] == study]).savefig(
-            folder / f"{study}.png", dpi=100
-        )
+        _study_picture([row for row in rows if row["study"] == study]).savefig(folder / f"{study}.png", dpi=100)
     return rows
 
 
@@ -70,9 +68,7 @@ def _study_picture(rows: Rows) -> Picture:
             (shared, "seconds_per_iteration", "x", "more ranks than cores"),
         ):
             if chosen:
-                times.plot(
-                    [r["ranks"] for r in chosen], [r[column] for r in chosen], f"C{index}{style}", label=name
-                )
+                times.plot([r["ranks"] for r in chosen], [r[column] for r in chosen], f"C{index}{style}", label=name)
         efficiency.plot(
             [row["ranks"] for row in fair], [row["efficiency"] for row in fair], f"C{index}o-", label=key[1]
         )
@@ -109,12 +105,11 @@ def _prediction_picture(rows: Rows, network: Network) -> Picture:
             for layout, style in (("pencil", "-"), ("slab", "--")):
                 series = [row for row in rows if (row["size"], row["decomposition"]) == (size, layout)]
                 values = [row[column] / unit for row in series]
-                axes.loglog(
-                    [row["ranks"] for row in series], values, f"C{index}{style}", label=f"{size}³ {layout}"
-                )
+                axes.loglog([row["ranks"] for row in series], values, f"C{index}{style}", label=f"{size}³ {layout}")
         axes.set(xlabel="ranks", ylabel=label)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", fontsize="small")
     figure.suptitle(
-        f"Prediction, not measurement: {network.latency * 1e6:g} µs latency, {network.bandwidth / 1e9:.3g} GB/s per rank"
+        f"Prediction, not measurement: "
+        f"{network.latency * 1e6:g} µs latency, {network.bandwidth / 1e9:.3g} GB/s per rank"
     )
     return figure

@@ -98,9 +98,7 @@ def submit(plan: Sequence[Run], site: Path, collect: list[str], timeout: float) 
         return _call(["bash", "-c", f"{settings} && {command}"], 120, None).split()[-1].split(";")[0]
 
     jobs = [
-        sbatch(
-            run.name, [f"--ntasks={run.ranks}", "--exclusive"], f"$RPM_HPC_LAUNCHER {shlex.join(run.command)}"
-        )
+        sbatch(run.name, [f"--ntasks={run.ranks}", "--exclusive"], f"$RPM_HPC_LAUNCHER {shlex.join(run.command)}")
         for run in plan
     ]
     after = ["--ntasks=1", f"--dependency=afterany:{':'.join(jobs)}"]
@@ -118,9 +116,7 @@ def _call(command: list[str], timeout: float, environment: dict[str, str] | None
             env=environment,
         )
     except OSError as error:
-        raise InputError(
-            f"{command[0]} cannot be started ({error.strerror}); load MPI, or give --launcher"
-        ) from None
+        raise InputError(f"{command[0]} cannot be started ({error.strerror}); load MPI, or give --launcher") from None
     try:
         output, errors = process.communicate(timeout=timeout)
     except subprocess.TimeoutExpired:

@@ -29,9 +29,7 @@ PARTS = ("stencil", "fft", "vectors", "transpose", "halo", "reductions")
 _WARM_UP = 4
 
 
-def measure(
-    comm: Communicator, shape: Sequence[int], settings: Settings, scratch: Path | None
-) -> dict[str, Any]:
+def measure(comm: Communicator, shape: Sequence[int], settings: Settings, scratch: Path | None) -> dict[str, Any]:
     """One row of a study: 22 % of spheres at contrast 100, for ``max_iterations`` timed iterations. Collective.
 
     Times are medians over iterations of means over ranks. Traffic is rank 0's, per iteration.
@@ -45,9 +43,7 @@ def measure(
         comm=comm,
         decomposition=settings.decomposition or "auto",
     )
-    timed = settings.model_copy(
-        update={"max_iterations": settings.max_iterations + _WARM_UP, "tolerance": 1e-12}
-    )
+    timed = settings.model_copy(update={"max_iterations": settings.max_iterations + _WARM_UP, "tolerance": 1e-12})
     problem = Problem(cell, timed, [Load.of(cell.physics, {"strain": {"xx": 0.01}}, False)], tensor=False)
     clock = _Clock(comm)
     solution = LoadSolver(problem, 0, clock).solve()
