@@ -87,6 +87,8 @@ class Job:
         )
         if resume:
             supervisor.resume()
+        elif self._comm.on_root(checkpoint.path.exists):
+            self._progress.note(f"{checkpoint.path} is ignored, and may be replaced; --resume would go on from it")
         solutions = self._solve(case, problem, supervisor)
         self._write(case, problem, solutions, supervisor)
         if not self.summary["converged"]:
@@ -128,7 +130,7 @@ class Job:
                 "total": time.monotonic() - self._started,
                 "solve": time.monotonic() - start,
             }
-        self.summary["loads"] = [solution.summary() | {"phases": solution.statistics()} for solution in solutions]
+        self.summary["loads"] = [solution.summary() for solution in solutions]
         self.summary["converged"] = all(solution.converged for solution in solutions)
         if effective:
             self.summary["effective"] = effective.summary()

@@ -152,6 +152,8 @@ def vectorised(lanes: int) -> Callable[[Callable[..., None]], Any]:
                     return Buffer(context, builder, kind, value, lanes)
                 return Index(builder, context.cast(builder, value, kind, types.intp))
 
+            # The loop is already vectorised; unrolling and splitting it would only double the time to compile.
+            builder.function.attributes.add("optsize")
             body(*map(wrap, signature.args[0], cgutils.unpack_tuple(builder, arguments[0])))
             return context.get_dummy_value()
 

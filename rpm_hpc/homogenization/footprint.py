@@ -12,6 +12,8 @@ from rpm_hpc.parallel.communicator import Communicator
 #: The interpreter with its libraries, kernels and bounded buffers.
 PROCESS_BYTES = 250 << 20
 LABEL_BYTES = 2
+# Asking the system how much memory is free would take longer than solving so small a cell.
+_NEGLIGIBLE_BYTES = 1 << 20
 
 
 def keeps_single(settings: Settings, choice: Choice, tensor: bool) -> bool:
@@ -49,8 +51,8 @@ def block_voxels(shape: Sequence[int], grid: tuple[int, int]) -> int:
 
 def require(comm: Communicator, shape: Sequence[int], grid: tuple[int, int], per_voxel: int) -> None:
     """Refuse a grid that cannot fit, naming the ranks that it needs. Collective."""
-    needed, available = per_voxel * block_voxels(shape, grid), memory.available_per_rank(comm)
-    if needed > available:
+    needed = per_voxel * block_voxels(shape, grid)
+    if needed > _NEGLIGIBLE_BYTES and needed > (available := memory.available_per_rank(comm)):
         total = per_voxel * math.prod(shape)
         ranks = max(comm.size + 1, math.ceil(total / max(available - PROCESS_BYTES, available // 2, 1)))
         raise InputError(

@@ -13,7 +13,13 @@ from rpm_hpc.homogenization.observer import Saved, Snapshot
 from rpm_hpc.homogenization.problem import Problem, ScaledLoad
 from rpm_hpc.homogenization.statistics import phase_statistics
 from rpm_hpc.operators.system import HEAD
-from rpm_hpc.solvers.record import Record
+from rpm_hpc.solvers.fixed_point import DIVERGED
+from rpm_hpc.solvers.record import NOT_A_NUMBER, Record
+
+UNCARRIED = (
+    "the cell cannot carry this load: pores cut it apart, so it has no stiffness or conductance in that "
+    "direction; prescribe the strain or gradient there instead"
+)
 
 
 class Solution:
@@ -80,14 +86,21 @@ class Solution:
         return phase_statistics(self.fields)
 
     def summary(self) -> dict[str, Any]:
-        """Plain data: this load's entry in the summary."""
+        """Plain data: this load's entry in the summary. A run that blew up has no figures. Collective."""
         words = self.cell.physics.words
         entry = {
             key: getattr(self, key) for key in ("converged", "iterations", "evaluations", "basis_size", "residual")
         }
         entry |= {"status": self.record.status, "load": self.load.described(self.cell.physics)}
         entry |= {"temperature_change": self.load.temperature_change} if self.load.temperature_change else {}
-        return entry | {words["strain"]: self.mean_strain, words["stress"]: self.mean_stress}
+        if self.record.status in (DIVERGED, NOT_A_NUMBER, UNCARRIED):
+            blank = dict.fromkeys(self.mean_strain)
+            return entry | {words["strain"]: blank, words["stress"]: blank, "phases": []}
+        return entry | {
+            words["strain"]: self.mean_strain,
+            words["stress"]: self.mean_stress,
+            "phases": self.statistics(),
+        }
 
     def snapshot(self) -> Snapshot:
         physics = self.cell.physics

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rpm_hpc.homogenization.measures import MeasuredScheme, Measures
 from rpm_hpc.homogenization.observer import Observer, Saved, Snapshot
 from rpm_hpc.homogenization.problem import Problem
-from rpm_hpc.homogenization.solution import Solution
+from rpm_hpc.homogenization.solution import UNCARRIED, Solution
 from rpm_hpc.operators.schemes import SCHEMES
 from rpm_hpc.operators.schemes.classical import NodalClassical
 from rpm_hpc.operators.schemes.scheme import Scheme
@@ -25,11 +25,6 @@ from rpm_hpc.solvers.vectors import Space
 
 # A cell that yields this many times more than its softest solid is not carrying the stress.
 _MOST_COMPLIANCE = 1e9
-
-UNCARRIED = (
-    "the cell cannot carry this load: pores cut it apart, so it has no stiffness or conductance in that "
-    "direction; prescribe the strain or gradient there instead"
-)
 
 
 class LoadSolver:
@@ -65,10 +60,13 @@ class LoadSolver:
     ) -> EnergyRPM:
         """Run the energy form. A run from a given ``start`` is not saved; unless ``go_on``, it only measures."""
         problem, drive = self.problem, self.system.drive
-        most_gain = math.inf
-        if drive.stress.any() and not problem.cell.table.solid.all():
-            load = drive.stress @ drive.stress * _MOST_COMPLIANCE / problem.softest
-            most_gain = problem.cell.grid.voxels * (load + _MOST_COMPLIANCE**0.25)
+        most_gain = None if problem.cell.table.solid.all() else math.inf
+        if most_gain and drive.stress.any():
+            # The strains and thermal stresses of a mixed load are at most 1, and gain at most their square.
+            yielding = _MOST_COMPLIANCE * (drive.stress @ drive.stress) + len(drive.stress) ** 3 * (
+                drive.strain.any() or drive.prestress is not None
+            )
+            most_gain = problem.cell.grid.voxels * yielding / problem.softest
         u = aligned_zeros((problem.operators.length,), float) if start is None else start
         limits = dataclasses.replace(self._limits, max_iterations=self._limits.max_iterations * go_on)
         options = (limits, problem.settings.energy_basis, problem.choice.real, most_gain)

@@ -1,7 +1,6 @@
 """How much memory there is, and how much has been used."""
 
 import contextlib
-import os
 import resource
 import socket
 import sys
@@ -24,10 +23,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray:
 
 def node_available() -> int:
     """Bytes that processes on this node can still take, within their job's or container's limit."""
-    limits = [psutil.virtual_memory().available, *_control_group_limits()]
-    if os.environ.get("SLURM_MEM_PER_NODE", "0").isdigit() and int(os.environ.get("SLURM_MEM_PER_NODE", 0)):
-        limits.append(int(os.environ["SLURM_MEM_PER_NODE"]) << 20)
-    return min(limits)
+    return min([psutil.virtual_memory().available, *_control_group_limits()])
 
 
 def available_per_rank(comm: Communicator) -> int:

@@ -17,8 +17,9 @@ _ROUNDING_LEVEL, _REBOUND = 1e-24, 1e4
 class Drift:
     """``suspected`` asks for the true residual; ``stalled`` says that it can fall no further."""
 
-    def __init__(self, real: np.dtype) -> None:
+    def __init__(self, real: np.dtype, singular: bool) -> None:
         self._trusted_fall = _TRUSTED_FALL[real.name]
+        self._rounding_level = _ROUNDING_LEVEL * singular
         self._latest = self._lowest = math.inf
         self._first = self._peak = 0.0
         self._restarts = [math.inf]
@@ -32,7 +33,7 @@ class Drift:
         self._first, self._latest = self._first or norm, norm
         self._peak, self._lowest = (norm, norm) if exact else (max(self._peak, norm), min(self._lowest, norm))
         self.suspected = not exact and norm < self._trusted_fall * self._peak
-        self.stalled |= self._lowest < _ROUNDING_LEVEL * self._first and norm > _REBOUND * self._lowest
+        self.stalled |= self._lowest < self._rounding_level * self._first and norm > _REBOUND * self._lowest
         return jumped
 
     def count_restart(self, norm: float) -> None:

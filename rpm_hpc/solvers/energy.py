@@ -39,7 +39,8 @@ class LinearSystem(Protocol):
 class EnergyRPM:
     """The solution ``u`` is in double precision; the residual and the basis are in ``real``.
 
-    The load is taken to meet no stiffness once the steps have gained more than ``most_gain``.
+    Give ``most_gain`` where K may be singular: once the steps have gained more than that, the load is
+    taken to meet no stiffness. It is infinite for a load that K is sure to resist.
     """
 
     def __init__(
@@ -51,15 +52,15 @@ class EnergyRPM:
         limits: Limits,
         max_basis: int,
         real: DTypeLike = float,
-        most_gain: float = math.inf,
+        most_gain: float | None = None,
     ) -> None:
         self.u, self.record = u, Record()
         self.residual = aligned_zeros(u.shape, real)
-        self._system, self._measure, self._limits, self._most_gain = system, measure, limits, most_gain
+        self._system, self._measure, self._limits, self._most_gain = system, measure, limits, most_gain or math.inf
         self._basis = Basis(space, len(u), max_basis, real)
         # The solution is u + Z coordinates. Adding them to u only when a column goes saves passes over u.
         self._coordinates = np.zeros(0)
-        self._drift = Drift(self.residual.dtype)
+        self._drift = Drift(self.residual.dtype, singular=most_gain is not None)
         # Whether the residual is the true one, and why the run cannot go on.
         self._exact, self._obstacle = False, ""
 

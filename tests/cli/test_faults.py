@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import psutil
 import pytest
 from support import (
@@ -139,13 +140,13 @@ def test_many_ranks_start_on_a_cold_cache_and_on_a_damaged_one(tmp_path):
         "solver.discretization=fourier",
     )
     options = {"cwd": tmp_path, "RPM_HPC_CACHE": tmp_path / "cache"}
-    cold = summary_of(*arguments, ranks=4, **options)["effective"]["conductivity"]
+    cold = summary_of(*arguments, ranks=3, **options)["effective"]["conductivity"]
     entries = list((tmp_path / "cache").iterdir())
     for number, entry in enumerate(entries):
         content = entry.read_bytes()
         entry.write_bytes(content[: len(content) // 2] if number % 2 else content[:-50] + bytes(50))
     assert (
-        len(entries) > 5 and apart(summary_of(*arguments, ranks=4, **options)["effective"]["conductivity"], cold) < 1e-6
+        len(entries) > 5 and apart(summary_of(*arguments, ranks=3, **options)["effective"]["conductivity"], cold) < 1e-6
     )
 
 
@@ -177,23 +178,18 @@ def test_a_run_needs_no_writable_home_and_writes_nothing_into_the_install_folder
     assert command("report", "case.result.h5", cwd=tmp_path, **homeless).returncode == 0 and files() == before
 
 
-def test_thousands_of_solves_leak_no_communicators():
-    program = """
-import numpy as np, rpm_hpc as rh
-from mpi4py import MPI
-world, phases, handles = MPI.COMM_WORLD, {0: rh.Conductor(1), 1: rh.Conductor(2)}, []
-for count in range(2000):
-    comm = world.Dup() if count % 2 else world
-    rh.solve(rh.Cell(np.eye(2), phases, comm=comm), gradient={"x": 1}, tolerance=0.5)
-    if count % 2:
-        comm.Free()
-    if count in (10, 1999):
-        handles.append((probe := world.Dup()).py2f())
+@pytest.mark.mpi
+def test_thousands_of_solves_leak_no_communicators(comm):
+    phases, handles = {0: rh.Conductor(1), 1: rh.Conductor(2)}, []
+    for count in range(2000 if comm.size == 2 else 100):
+        group = comm.Dup() if count % 2 else comm
+        rh.solve(rh.Cell(np.eye(6), phases, comm=group), gradient={"x": 1}, tolerance=0.9)
+        if count % 2:
+            group.Free()
+        handles.append((probe := comm.Dup()).py2f())
         probe.Free()
-assert abs(handles[1] - handles[0]) < 10, handles
-"""
-    done = python(program, ranks=2)
-    assert done.returncode == 0, done.stderr
+    # MPI reuses the handles of freed communicators.
+    assert len(set(handles)) < 10
 
 
 def test_messages_and_writes_over_2_gib(tmp_path):

@@ -70,6 +70,13 @@ def test_an_unconverged_result_is_marked_everywhere(folder):
         assert not file.attrs["converged"] and not file["effective"].attrs["converged"]
 
 
+def test_a_diverged_run_prints_no_figures(folder):
+    settings = {"solver.method": "classical", "solver.reference": {"young": 0.1, "poisson": 0.3}}
+    with pytest.raises(rh.NotConverged, match="diverged") as failure:
+        rh.run(write_case(folder, rest=LOADS), overrides=settings)
+    assert set(failure.value.result.loads[0]["stress"].values()) == {None}
+
+
 @pytest.mark.parametrize("shape", [(6, 5, 7), (6, 5)])
 def test_vtks_reader_sees_the_right_axes_spacing_and_components(folder, shape):
     from vtkmodules.util.numpy_support import vtk_to_numpy
