@@ -44,7 +44,7 @@ def _element_matrix(stiffness, spacing, conduction, element):
         unit = np.array([i == j for i, j in PAIRS[dimension]], float)
         deviator = np.eye(len(unit)) - np.outer(unit, unit) / dimension
         stiffness = deviator @ stiffness @ deviator
-    share = {"hex8r": 0, "hex8": 1, "hex8s": 0.05}[element]
+    share = {"hex8r": 0, "hex8": 1, "hex8s": 0.1}[element]
     for point in itertools.product((-(3**-0.5), 3**-0.5), repeat=dimension):
         rest = _strain_matrix(np.array(point), spacing, conduction) - centre
         matrix += share * rest.T @ stiffness @ rest / 2**dimension

@@ -28,7 +28,7 @@ class Element:
 ELEMENTS = {
     "hex8r": Element(hourglass=0.0),
     "hex8": Element(hourglass=1.0),
-    "hex8s": Element(hourglass=0.05, deviatoric=True),
+    "hex8s": Element(hourglass=0.1, deviatoric=True),
 }
 
 
