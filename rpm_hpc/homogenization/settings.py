@@ -23,8 +23,9 @@ METHODS = (*ENERGY_METHODS, *SCHEMES, *(f"rpm-{scheme}" for scheme in SCHEMES))
 #: Columns that ``method = "rpm"`` keeps unless ``max_basis`` says otherwise.
 ENERGY_BASIS = 2
 
-# Up to this contrast the one-point element is as accurate as the stabilised one, and cheaper.
-_ONE_POINT_CONTRAST = 300.0
+# Up to this contrast in shear or conductivity the one-point element is about as accurate as the
+# stabilised one, and cheaper; docs/discretizations.md has the measurements.
+_ONE_POINT_CONTRAST = 25.0
 # Single precision pays only on grids that outgrow the cache, and holds only so wide a range of moduli.
 _SINGLE_VOXELS = 1 << 16
 _SINGLE_RANGE = 1e5
@@ -126,7 +127,7 @@ class Choice:
         discretization = settings.discretization
         one_strain = settings.scheme not in (None, "classical")
         if discretization == "auto":
-            mild = not porous and (stiffest / softest).max() <= _ONE_POINT_CONTRAST
+            mild = not porous and stiffest[1] / softest[1] <= _ONE_POINT_CONTRAST
             discretization = "fourier" if settings.criterion == "paper" else "hex8r" if mild or one_strain else "hex8s"
         if one_strain and discretization not in ("fourier", "hex8r"):
             raise InputError(
