@@ -46,7 +46,7 @@ def check(case: Case, ranks: int) -> dict[str, Any]:
         "grid": list(shape),
         "spacing": list(spacing),
         "physics": case.physics.name,
-        "phases": [{"name": p.name, "values": p.values, "fraction": f} for p, f in zip(case.phases, fractions)],
+        "phases": [phase.summary(share) for phase, share in zip(case.phases, fractions)],
         "loads": [] if case.tensor else [load.described(case.physics) for load in case.loads],
         "method": case.settings.method,
         "discretization": choice.discretization,

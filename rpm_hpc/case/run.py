@@ -185,9 +185,7 @@ def _outline(case: Case, problem: Problem) -> dict[str, Any]:
         "tolerance": settings.tolerance,
         "criterion": settings.criterion,
         "parallel_hdf5": bool(hdf5.is_parallel(comm)),
-        "phases": [
-            {"name": p.name, "values": p.values, "fraction": f} for p, f in zip(cell.phases, cell.fractions.tolist())
-        ],
+        "phases": [phase.summary(share) for phase, share in zip(cell.phases, cell.fractions.tolist())],
         "notes": notes,
         "loads": [],
     }

@@ -28,7 +28,7 @@ class Picture(Figure):
 
     def _repr_png_(self) -> bytes:
         content = io.BytesIO()
-        self.savefig(content, format="png", dpi=100)
+        self.savefig(content, format="png", dpi=100, bbox_inches="tight")
         return content.getvalue()
 
 
@@ -38,6 +38,7 @@ class Plots:
     def __init__(self, result: Result) -> None:
         self._result = result
         self._names = [phase["name"].replace("$", r"\$") for phase in result.summary["phases"]]
+        self._voids = [index for index, phase in enumerate(result.summary["phases"]) if phase["void"]]
 
     def phases(self) -> Picture:
         """The phases, or a polycrystal's grains, on the middle slices."""
@@ -51,15 +52,18 @@ class Plots:
         return figure
 
     def field(self, name: str, load: int = 0, component: str | None = None) -> Picture:
-        """A field on the middle slices; by default its component with the largest mean."""
+        """A field on the middle slices; by default its component with the largest mean. Voids are blank."""
         component = component or self._main_component(name, load)
-        slices = self._middles(name, load, component)
+        pairs = zip(self._middles(name, load, component), self._middles("phase", 0, None))
+        slices = [
+            (*place, np.where(np.isin(phases, self._voids), np.nan, values)) for (*place, values), (*_, phases) in pairs
+        ]
         low, high = _span(np.concatenate([values.ravel() for *_, values in slices]))
         style = {"cmap": "viridis", "vmin": low, "vmax": high}
         return self._slices(slices, f"{name} {component or ''}", extend="both", **style)[0]
 
     def histograms(self, name: str, load: int = 0, component: str | None = None) -> Picture:
-        """A field's distribution in each phase, sampled on a few slices."""
+        """A field's distribution in each solid phase, sampled on a few slices."""
         result, component = self._result, component or self._main_component(name, load)
         region: Region = self._strides()
         if len(result.shape) == 3:
@@ -69,8 +73,8 @@ class Plots:
             result.field("phase", region=region),
         )
         figure = Picture(6, 3.4)
-        axes, edges = figure.subplots(), np.linspace(*_span(values), 61).tolist()
-        for index in np.unique(phases)[:_MOST_PHASES]:
+        axes, edges = figure.subplots(), np.linspace(*_span(values[~np.isin(phases, self._voids)]), 61).tolist()
+        for index in np.setdiff1d(phases, self._voids)[:_MOST_PHASES]:
             inside = values[(phases == index) & np.isfinite(values)]
             shares = np.histogram(np.clip(inside, edges[0], edges[-1]), edges)[0] / max(inside.size, 1)
             axes.stairs(shares, edges, color=f"C{index}", linewidth=1.5, label=f" {self._names[index][:30]}")
@@ -101,7 +105,7 @@ class Plots:
         curves = [
             tensor.along(np.outer(np.cos(angles), unit[a]) + np.outer(np.sin(angles), unit[b])) for a, b in planes
         ]
-        figure = Picture(3.5 * len(planes) + 0.5, 3.9)
+        figure = Picture(3.5 * len(planes) + 0.5, 4.4)
         for axes, (a, b), curve in zip(
             figure.subplots(1, len(planes), squeeze=False, subplot_kw={"polar": True})[0], planes, curves
         ):
@@ -136,7 +140,8 @@ class Plots:
 
     def _slices(self, slices: list[Any], label: str, extend: str = "neither", **style: Any) -> tuple[Picture, Any]:
         edges = np.multiply(self._result.shape, self._result.spacing)
-        figure = Picture(3.3 * len(slices) + 1.3 + 1.6 * (len(slices) == 1), 3.4 + 1.2 * (len(slices) == 1))
+        size = (11.2, 3.6) if len(slices) > 1 else (7, 0.8 + 5 * np.clip(edges[1] / edges[0], 0.4, 1))
+        figure = Picture(*size)
         panels = figure.subplots(1, len(slices), squeeze=False)[0]
         style = {"vmin": min(v.min() for *_, v in slices), "vmax": max(v.max() for *_, v in slices)} | style
         for axes, (a, b, title, values) in zip(panels, slices):

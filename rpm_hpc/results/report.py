@@ -64,7 +64,7 @@ def _load(result: Result, index: int) -> dict[str, Any]:
         pictures.append((f"Histograms of {name} by phase", _source(result.plot.histograms(name, index))))
     rows = [["Phase and field", "mean", "std", "min", "max"]]
     for phase, found in zip(summary["phases"][:_MOST_PHASES], load["phases"]):
-        for name in (name for name in (stress, "von_mises") if name in found):
+        for name in (name for name in (stress, "von_mises") if name in found and not phase["void"]):
             moments = found[name].values()
             for part in found[name]["mean"] if name == stress else [""]:
                 rows.append(

@@ -43,7 +43,9 @@ def measure(comm: Communicator, shape: Sequence[int], settings: Settings, scratc
         comm=comm,
         decomposition=settings.decomposition or "auto",
     )
-    timed = settings.model_copy(update={"max_iterations": settings.max_iterations + _WARM_UP, "tolerance": 1e-12, "discretization": "hex8r"})
+    timed = settings.model_copy(
+        update={"max_iterations": settings.max_iterations + _WARM_UP, "tolerance": 1e-12, "discretization": "hex8r"}
+    )
     problem = Problem(cell, timed, [Load.of(cell.physics, {"strain": {"xx": 0.01}}, False)], tensor=False)
     clock = _Clock(comm)
     solution = LoadSolver(problem, 0, clock).solve()
