@@ -19,6 +19,8 @@ _MARKS = (
 )
 _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
+# A spreadsheet's error, such as #DIV/0! or #N/A, is a cell and no comment.
+_COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/?[AV]\b))")
 
 
 def read_text(path: Path) -> str:
@@ -50,7 +52,7 @@ class NumberTable:
 def read_table(path: Path) -> NumberTable:
     """Numbers separated by commas, semicolons, tabs or spaces, under optional title and header lines."""
     lines = [(n, line) for n, line in enumerate(read_text(path).split("\n"), 1) if line.strip(' \t,;"')]
-    data = [line for _, line in lines if not line.lstrip().startswith(("#", "%"))]
+    data = [line for _, line in lines if not _COMMENT.match(line)]
     if not data:
         raise InputError(f"{path} holds no numbers; check the file")
     delimiter = _delimiter(data[-1])
@@ -58,27 +60,30 @@ def read_table(path: Path) -> NumberTable:
     above: list[str] = []
     width = len(_cells(data[-1], delimiter))
     for number, line in lines:
-        comment = line.lstrip().startswith(("#", "%"))
+        comment = _COMMENT.match(line)
         cells = _cells(line.lstrip().lstrip("#%") if comment else line, delimiter)
         if not rows and (comment or _is_title(cells, width)):
-            above = cells if len(cells) == width and _is_title(cells, width) else above
+            above = cells[:width] if len(cells) >= width and _is_title(cells[:width], width) else above
         elif not comment:
             rows.append((number, cells))
     if not rows:
         raise InputError(f"{path} holds no rows of numbers; separate them by commas, semicolons, tabs or spaces")
+    if above and all(len(cells) == width for _, cells in rows):  # named columns of words are left out
+        kept = [column for column in range(width) if any(_NUMBER.fullmatch(cells[column]) for _, cells in rows)]
+        above, rows = [above[c] for c in kept], [(number, [cells[c] for c in kept]) for number, cells in rows]
     return NumberTable(_numbers(path, rows), above)
 
 
 def _delimiter(line: str) -> str | None:
     """None for spaces. A comma separates only if nothing else does."""
-    line = line.split("#")[0].strip()
+    line = line.split(" # ")[0].strip()
     if mark := next((mark for mark in ";\t|" if mark in line), None):
         return mark
     return "," if "," in line and not any(len(cell.split()) > 1 for cell in _cells(line, ",")) else None
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
-    line = line.split("#")[0].strip(" ")
+    line = line.split(" # ")[0].strip(" ")
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []) if delimiter else line.split()
     cells = [cell.strip(" \t\"'") for cell in cells]
     while cells and not cells[-1]:

@@ -84,6 +84,8 @@ def _from_euler(radians: NDArray) -> NDArray:
 
 def _table(values: ArrayLike, width: int, what: str) -> NDArray:
     table = np.atleast_2d(np.asarray(values, float))
-    if table.ndim != 2 or table.shape[1] != width or not np.isfinite(table).all():
-        raise InputError(f"{what} must be {width} finite numbers per rotation; got shape {table.shape}")
+    if table.ndim != 2 or table.shape[1] != width:
+        raise InputError(f"{what} must be {width} numbers per rotation; got shape {table.shape}")
+    if (bad := np.flatnonzero(~np.isfinite(table).all(axis=1))).size:
+        raise InputError(f"the {what} of rotation {bad[0] + 1} hold NaN or infinity; give finite numbers")
     return table

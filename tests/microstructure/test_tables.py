@@ -42,6 +42,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
         ("1 2 3\n4 5\n6 7 8", "line 2: 2 columns"),
         ("1.234;2,5\n1;2", "one decimal mark"),
         ("1,,3\n4,5,6", "line 1: '' is not a number"),
+        ("#DIV/0!,2,3\n4,5,6", "line 1: '#DIV/0!' is not a number"),
         ("", "no numbers"),
     ],
 )
@@ -63,6 +64,7 @@ def test_an_ambiguous_or_broken_table_is_refused_by_its_line(tmp_path, text, wor
             [7, 3],
         ),
         ("a.txt", lines(ANGLES, " "), "degrees", [0, 1]),
+        ("a.csv", "phi1,Phi,phi2,phase,remark\n" + lines(ANGLES).replace("\n", ",ferrite,\n"), "degrees", [0, 1]),
         ("a.csv", "x,y,z,w\n" + lines(TURNS.as_quat()), None, [0, 1]),
         ("a.csv", lines(np.insert(TURNS.as_quat(scalar_first=True), 0, [1, 2], 1)), None, [1, 2]),
         (
@@ -73,7 +75,7 @@ def test_an_ambiguous_or_broken_table_is_refused_by_its_line(tmp_path, text, wor
             [0, 1],
         ),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_orientations_come_from_tables_and_from_damask(tmp_path, name, text, angles, labels):
     (tmp_path / name).write_text(text)
