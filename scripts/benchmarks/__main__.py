@@ -62,7 +62,7 @@ def main():
             found = getattr(measures, name)(options)
             print(name, json.dumps(found, indent=1), flush=True)
             if options.record:
-                _record({name: found, "repeats": options.repeats, "machine": _machine()} | _peer(options))
+                _record({name: found, f"{name}_repeats": options.repeats, "machine": _machine()} | _peer(options))
 
 
 def _case(options, name):

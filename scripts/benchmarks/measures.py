@@ -86,7 +86,7 @@ def answer(options):
     found = {}
     for name in ("spheres128", "electrode"):
         case = options.case(name)
-        exact = ours(case, 2, options.folder, "solver.tolerance=1e-9", "output.fields=[]")
+        exact = ours(case, 2, options.folder, "solver.tolerance=1e-8", "output.fields=[]")
         truth, element = np.array(exact["effective"]["stiffness"]), exact["discretization"]
         fans, rounds = Fans(options.fans, case, options.folder), []
         tolerance = _loosest(fans, element, truth)
@@ -97,14 +97,12 @@ def answer(options):
                     fans.run(ranks, element, tolerance, loads=6),
                     ours(case, ranks, options.folder),
                 )
-                lean = ours(case, ranks, options.folder, "output.fields=[]")["wall"]
                 row |= {
                     f"ours_{ranks}": summary["wall"],
                     f"fans_{ranks}": peer.wall,
                     f"ratio_{ranks}": peer.wall / summary["wall"],
                 }
                 row |= {
-                    f"lean_ratio_{ranks}": peer.wall / lean,
                     "ours_iterations": summary["effective"]["iterations"],
                     "fans_iterations": peer.iterations,
                 }
@@ -208,9 +206,9 @@ def _spheres(options, size, ranks, *overrides):
 
 
 def _loosest(fans, element, truth):
-    """FANS's loosest tolerance that gives the tensor to 1e-6, by bisection to a factor of 1.4."""
-    good, bad = -7.5, -3.0
-    for _ in range(5):
+    """FANS's loosest tolerance that gives the tensor to 1e-6, by bisection to a factor of 1.5."""
+    good, bad = -7.0, -4.0
+    for _ in range(4):
         middle = (good + bad) / 2
         error = abs(fans.run(2, element, 10**middle, loads=6).stress - truth).max() / abs(truth).max()
         good, bad = (middle, bad) if error <= 1e-6 else (good, middle)
