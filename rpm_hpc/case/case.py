@@ -109,18 +109,20 @@ class Case:
             names = [physics.words["strain"], physics.words["stress"]] if output.fields is None else output.fields
             fields = list(dict.fromkeys(field_name(physics, name, "output.fields") for name in names))
         return cls(
-            *(
-                path,
-                text,
-                image,
-                generator,
-                micro.crop is not None,
-                micro.spacing,
-                physics,
-                document.plane,
-                phases,
-            ),
-            *(loads or Load.units(physics, expands), not loads, settings, output, fields),
+            path=path,
+            text=text,
+            image=image,
+            generator=generator,
+            cropped=micro.crop is not None,
+            spacing=micro.spacing,
+            physics=physics,
+            plane=document.plane,
+            phases=phases,
+            loads=loads or Load.units(physics, expands),
+            tensor=not loads,
+            settings=settings,
+            output=output,
+            fields=fields,
             inputs=[path, *image.files, *reader.files],
         )
 

@@ -8,7 +8,7 @@ from rpm_hpc.errors import Error, Interrupted
 from rpm_hpc.homogenization.observer import Observer, Saved, Snapshot
 from rpm_hpc.homogenization.problem import Problem
 from rpm_hpc.results.checkpoint import Checkpoint
-from rpm_hpc.solvers.record import Record
+from rpm_hpc.solvers.record import CAPPED, Record
 
 # Assumed of one rank's share of the file system until a checkpoint has been timed.
 _BYTES_PER_SECOND = 50e6
@@ -25,7 +25,7 @@ class Progress:
         """Before the first load."""
 
     def update(self, load: int, record: Record) -> None:
-        """After each iteration, and when a load has converged."""
+        """After each iteration, and when a load has ended."""
 
     def note(self, message: str) -> None:
         """Something that the user should know."""
@@ -58,7 +58,7 @@ class Supervisor(Observer):
         self._last_iteration = self._last_checkpoint = time.monotonic()
         self._vector_bytes, self._checkpoint_seconds = 8 * problem.operators.length, 0.0
         self._longest_guess = _MOST_GUESS * (deadline - time.monotonic())
-        self._iterations = 0
+        self._iterations, self._most_iterations = 0, problem.settings.max_iterations
         #: Whether the checkpoint file on disk is this case's.
         self.owns_checkpoint = False
 
@@ -66,6 +66,10 @@ class Supervisor(Observer):
         """Take up the checkpoint, if there is one. Collective."""
         self._saved = self._checkpoint.read()
         self.owns_checkpoint = bool(self._saved)
+        # A load that ran out of iterations gets another go under a higher limit; later loads may build on it.
+        records = {load: saved.data["record"] for load, saved in self._saved.items()}
+        again = [n for n, past in records.items() if past["status"] == CAPPED and past["iterations"] < self._most_iterations]
+        self._saved = {load: saved for load, saved in self._saved.items() if load < min(again, default=len(records))}
         done = sum("solution" in saved.data for saved in self._saved.values())
         resumed = f"resuming from {self._checkpoint.path}, with {done} finished load{'s' * (done != 1)}"
         self._progress.note(resumed if self._saved else "there is no checkpoint, so the run starts from the beginning")

@@ -34,8 +34,8 @@ fields = ["{load}", "{response}"]   # [] for none, which keeps the result small
 
 def template(source: Source, physics: str, folder: Path | None = None) -> str:
     """A case that runs as it is, once saved in ``folder``; without one, it names files by their full paths."""
-    guessed = source.shape is None and (guess := _guessed_layout(source)) is not None
-    source = guess if guessed and guess else source
+    guess = _guessed_layout(source) if source.shape is None else None
+    source = guess or source
     image = open_image(source)
 
     def quoted(path: Path) -> str:
@@ -46,7 +46,7 @@ def template(source: Source, physics: str, folder: Path | None = None) -> str:
     lines += [
         f"{key} = {json.dumps(value)}" for key in ("dataset", "dtype", "offset") if (value := getattr(source, key))
     ]
-    lines += [f"shape = {list(image.shape)}   # x, y, z{'; GUESSED from the name and size, so check it' * guessed}"]
+    lines += [f"shape = {list(image.shape)}   # x, y, z{'; GUESSED from the name and size, so check it' * bool(guess)}"]
     lines += [f'{"# " * (not source.axes)}axes = "{image.axes}"   # how the file is read, slowest axis first']
     lines += [f"# spacing = {list(image.spacing or [1.0] * len(image.shape))}   # voxel edges, as read"]
     lines += [f"# crop = {[[0, min(n, 64)] for n in image.shape]}   # half-open; try a small part first"]

@@ -41,7 +41,8 @@ class _Lines(Progress):
         self._say(f"note: {message}")
 
     def _state(self, record: Record) -> str:
-        return f"iteration {record.iterations}, {self._measure} {record.errors[-1]:.1e} {record.status}".rstrip()
+        ending = record.status and (", converged" if record.converged else ", stopped short")
+        return f"iteration {record.iterations}, {self._measure} {record.errors[-1]:.1e}{ending}"
 
     def _say(self, line: str) -> None:
         print(line, file=sys.stderr, flush=True)

@@ -54,11 +54,11 @@ class Measures:
 
 
 class MeasuredScheme:
-    """A scheme with its stopping measure. ``norms`` is a record's list, and keeps the first residual."""
+    """A scheme with its stopping measure. The residuals go into ``record``, which the iteration shares."""
 
     def __init__(self, scheme: Scheme, measures: Measures, paper: bool) -> None:
         self._scheme, self._measures, self._paper = scheme, measures, paper
-        self.norms: list[float] = []
+        self.record = Record()
 
     def step(self, u: NDArray) -> NDArray:
         with np.errstate(all="ignore"):
@@ -68,10 +68,11 @@ class MeasuredScheme:
         return self._scheme.weighted(change)
 
     def error(self, u: NDArray, image: NDArray) -> float:
-        self.norms.append(self._scheme.residual)
-        if self._paper and not self._measures.exact(self.norms[0]):
+        norms = self.record.norms
+        norms.append(self._scheme.residual)
+        if self._paper and not self._measures.exact(norms[0]):
             return self._measures.paper(*self._scheme.imbalance(image))
-        return self._measures.relative(self.norms[-1], self.norms[0])
+        return self._measures.relative(norms[-1], norms[0])
 
 
 def _spectral_norm(physics: Physics, mandel: NDArray) -> float:

@@ -41,4 +41,4 @@ class Observer:
         """After each iteration. ``snapshot`` is None where the state cannot be saved."""
 
     def finished(self, load: int, record: Record, snapshot: Snapshot) -> None:
-        """After each load that converged. Its vectors stay valid."""
+        """After each load, converged or not. Its vectors stay valid."""

@@ -19,7 +19,7 @@ from rpm_hpc.operators.system import HEAD
 from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.solvers.energy import UNBOUNDED, EnergyRPM, Measure
 from rpm_hpc.solvers.fixed_point import FixedPoint
-from rpm_hpc.solvers.record import Iteration, Limits, Record
+from rpm_hpc.solvers.record import Iteration, Limits
 from rpm_hpc.solvers.rpm import VARIANTS
 from rpm_hpc.solvers.vectors import Space
 
@@ -45,8 +45,7 @@ class LoadSolver:
             solution = Solution.restored(self.problem, self.scaled, saved)
         else:
             solution = (work or self.to_residual)(saved)
-        if solution.converged:
-            self._observer.finished(self._index, solution.record, solution.snapshot())
+        self._observer.finished(self._index, solution.record, solution.snapshot())
         return solution
 
     def to_residual(self, saved: Saved | None) -> Solution:
@@ -92,7 +91,7 @@ class LoadSolver:
             if settings.wrapped
             else FixedPoint(*arguments)
         )
-        iteration.record.norms = measured.norms
+        measured.record = iteration.record
         self._run(iteration, saved, (scheme.head, scheme.components))
         # The paper's error is that of F(u); the residual is that of u.
         u = iteration.image if settings.criterion == "paper" else iteration.u
@@ -105,9 +104,7 @@ class LoadSolver:
 
     def _run(self, iteration: Iteration, saved: Saved | None, layout: tuple[int, int] | None) -> None:
         if saved:
-            norms = iteration.record.norms
-            iteration.record = Record(**saved.data["record"])
-            norms[:], iteration.record.norms = iteration.record.norms, norms
+            vars(iteration.record).update(saved.data["record"])
             iteration.restore(saved.data["iteration"], saved.read)
 
         def snapshot() -> Snapshot:

@@ -57,7 +57,7 @@ def findings() -> list[Finding]:
     mpi, hdf5 = _probe(_MPI_PROBE), _probe(_HDF5_PROBE)
     found += _mpi_findings(mpi) + _hdf5_findings(hdf5)
     starter = shutil.which("mpirun") or shutil.which("mpiexec")
-    starter_version = _output([starter, "--version"]).strip().split("\n")[0] if starter else ""
+    starter_version = " ".join(_output([starter, "--version"]).split()[:5]).split(" Report")[0] if starter else ""
     found.append(Finding("launcher", f"{starter}: {starter_version}" if starter else "no mpirun on the PATH"))
     found += mismatches(
         {

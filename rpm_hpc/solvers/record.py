@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from numpy.typing import NDArray
 
 CONVERGED = "converged"
+CAPPED = "max_iterations was reached"
 NOT_A_NUMBER = "a value is not a number (NaN)"
 
 
@@ -50,7 +51,7 @@ class Limits:
         if math.isnan(error):
             return NOT_A_NUMBER
         if iterations >= self.max_iterations:
-            return f"max_iterations = {self.max_iterations} was reached"
+            return CAPPED
         return ""
 
 

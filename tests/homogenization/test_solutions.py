@@ -111,7 +111,7 @@ def test_nearly_rigid_inclusions_tend_to_one_limit():
 
 @pytest.mark.mpi
 def test_not_converging_raises_with_the_partial_result(comm):
-    with pytest.raises(rh.NotConverged, match="max_iterations = 3") as failure:
+    with pytest.raises(rh.NotConverged, match="after 3 iterations: max_iterations") as failure:
         rh.solve(two_phases(comm), {"xx": 1}, max_iterations=3)
     assert not failure.value.result.converged and len(failure.value.result.history) == 4
     with pytest.raises(rh.NotConverged) as failure:

@@ -86,6 +86,17 @@ def test_a_checkpoint_of_a_different_case_is_refused_and_kept(comm, folder, chan
     assert (folder / "case.checkpoint.h5").exists()
 
 
+def test_a_load_that_failed_is_not_solved_again_unless_the_limit_is_raised(folder, monkeypatch):
+    path, capped = write_case(folder, rest=TWO_LOADS), {"solver.max_iterations": 10}
+    stop_every(monkeypatch, 14)
+    with pytest.raises(rh.Interrupted, match="in load 1"):
+        rh.run(path, overrides=capped)
+    with pytest.raises(rh.NotConverged):
+        rh.run(path, overrides=capped, resume=True)
+    monkeypatch.undo()
+    assert rh.run(path, folder / "case.result.h5", resume=True).converged
+
+
 def test_a_damaged_checkpoint_is_refused(folder):
     (folder / "case.checkpoint.h5").write_bytes(b"not HDF5")
     with pytest.raises(rh.InputError, match=r"damaged.*without --resume"):

@@ -82,8 +82,8 @@ def test_the_arrays_that_a_rank_holds_shrink_with_the_ranks(comm, layout):
 
     labels = random_labels((60, 72, 72)).astype(np.uint8)
     alone, shared = [peak(group) for group in (MPI.COMM_SELF, comm) * 2][2:]  # the first round loads kernels
-    # Each transpose takes one more spectrum, a tenth of the rest.
-    assert shared < 1.35 * alone / comm.size
+    # Each transpose takes one more spectrum, a tenth of the rest; the cache-sized buffers do not shrink.
+    assert shared < 1.25 * alone / comm.size + 2e6
 
 
 def test_a_scaling_study_marks_oversubscribed_runs_and_labels_its_prediction(tmp_path):

@@ -42,8 +42,7 @@ def run(lab: Lab) -> Outcome:
         f"at contrast 1e3 it has {counts(stiffest, 'basis_size')} vectors "
         f"on {sizes[0]} to {sizes[-1]} points per side: a power of {power:.2f}"
     )
-    return Outcome(
-        rows,
-        figure,
-        [Claim("The basis grows about as the logarithm of the points", measured, power < _LOGARITHMIC)],
-    )
+    mildest = exponent(where(rows, method=_PAPER, contrast=10), "points", "basis_size")
+    measured += f"; at contrast 10, of {mildest:.2f}"
+    claim = Claim("The basis grows about as the logarithm of the points", measured, power < _LOGARITHMIC, mildest < _LOGARITHMIC)
+    return Outcome(rows, figure, [claim])

@@ -53,7 +53,7 @@ def run(lab: Lab) -> Outcome:
     for (label, cut), style in zip(cuts.items(), ("-", "--", "k:")):
         panels[3].plot(x, cut, style, label=label)
     panels[3].set(xlabel="x / radius", ylabel="strain xy / mean", title=f"along y = 0, on {size} x {size}")
-    panels[3].legend()
+    panels[3].legend(loc="lower left", fontsize="small")
     inside = float(classical[np.hypot(x[:, None], x) < 0.8].mean() / dilute_shear(np.zeros(1))[0])
     apart, (first, second, default) = (
         max(abs(field - classical).max() for field in fields) / abs(classical).max(),

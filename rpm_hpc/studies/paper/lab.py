@@ -20,6 +20,7 @@ from rpm_hpc.homogenization.solution import Solution
 from rpm_hpc.materials.phases import Isotropic, Material, Void
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.hdf5 import partial_path
+from rpm_hpc.solvers.record import CAPPED
 from rpm_hpc.version import VERSION
 
 Row = dict[str, Any]
@@ -102,7 +103,7 @@ class Lab:
             except NotConverged as failure:
                 solution = failure.result
         cost = {key: getattr(solution, key) for key in ("iterations", "evaluations", "basis_size")}
-        status = "converged" if solution.converged else "capped" if solution.iterations >= self.cap else "diverged"
+        status = "converged" if solution.converged else "capped" if solution.record.status == CAPPED else "diverged"
         return solution, cost | {"seconds": time.perf_counter() - start, "status": status}
 
     def _file(self, key: Any) -> Path:

@@ -22,7 +22,7 @@ def run(lab: Lab) -> Outcome:
     panels = figure.subplots(1, 3)
     for axes, cost in zip(panels, ("iterations", "evaluations")):
         cost_curves(axes, table, "contrast", cost, "contrast")
-    cost_curves(panels[2], sweep, "n_max", "evaluations", "n_max, at contrast 1e4")
+    cost_curves(panels[2], sweep, "n_max", "evaluations", "n_max, at contrast 1e4", "linear")
     panels[2].axhline(where(table, method="rpm", contrast=1e4)[0]["evaluations"], color="black")
     claims = []
     for (method, printed), name in zip(_PRINTED.items(), ("The accelerated scheme", "RPM round it")):
