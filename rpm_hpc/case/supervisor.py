@@ -68,7 +68,9 @@ class Supervisor(Observer):
         self.owns_checkpoint = bool(self._saved)
         # A load that ran out of iterations gets another go under a higher limit; later loads may build on it.
         records = {load: saved.data["record"] for load, saved in self._saved.items()}
-        again = [n for n, past in records.items() if past["status"] == CAPPED and past["iterations"] < self._most_iterations]
+        again = [
+            n for n, past in records.items() if past["status"] == CAPPED and past["iterations"] < self._most_iterations
+        ]
         self._saved = {load: saved for load, saved in self._saved.items() if load < min(again, default=len(records))}
         done = sum("solution" in saved.data for saved in self._saved.values())
         resumed = f"resuming from {self._checkpoint.path}, with {done} finished load{'s' * (done != 1)}"

@@ -44,5 +44,7 @@ def run(lab: Lab) -> Outcome:
     )
     mildest = exponent(where(rows, method=_PAPER, contrast=10), "points", "basis_size")
     measured += f"; at contrast 10, of {mildest:.2f}"
-    claim = Claim("The basis grows about as the logarithm of the points", measured, power < _LOGARITHMIC, mildest < _LOGARITHMIC)
+    claim = Claim(
+        "The basis grows about as the logarithm of the points", measured, power < _LOGARITHMIC, mildest < _LOGARITHMIC
+    )
     return Outcome(rows, figure, [claim])
