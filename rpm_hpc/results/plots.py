@@ -55,7 +55,7 @@ class Plots:
         """A field on the middle slices; by default its component with the largest mean. Voids are blank."""
         component = component or self._main_component(name, load)
         pairs = zip(self._middles(name, load, component), self._middles("phase", 0, None))
-        slices = [
+        slices: list[Any] = [
             (*place, np.where(np.isin(phases, self._voids), np.nan, values)) for (*place, values), (*_, phases) in pairs
         ]
         low, high = _span(np.concatenate([values.ravel() for *_, values in slices]))
