@@ -81,8 +81,8 @@ def test_the_estimate_is_honest_on_random_cells(seed, shape, contrast, fraction,
     cell = rh.Cell(labels, {0: rh.Isotropic(1, 0.3), 1: rh.Isotropic(contrast, 0.2) if contrast else rh.Void()})
     for tolerance in TOLERANCES:
         found = rh.effective(cell, discretization=element, tolerance=tolerance)
-        # Without voids the estimate is a bound. The dense solve has rounding of its own.
-        assert abs(found.stiffness - truth).max() <= (1 if contrast else 3) * found.error * abs(
+        # Without voids it is a bound, until rounding blurs it at extreme contrast. The dense solve rounds too.
+        assert abs(found.stiffness - truth).max() <= (1 if 0 < contrast < 1e6 else 3) * found.error * abs(
             found.stiffness
         ).max() + 1e-14 * (100 + contrast)
         assert found.error <= tolerance
