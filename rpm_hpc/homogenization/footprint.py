@@ -37,6 +37,7 @@ def voxel_bytes(
     kept = vector if keeps_single(settings, choice, tensor) else double if tensor or not settings.scheme else strain
     # The solution; the residual, the basis and its images, a candidate; a spectrum per layout.
     total = LABEL_BYTES + (loads - 1) * kept + double + vector * (2 * settings.energy_basis + 3 + transposes)
+    total += choice.jacobi * vector // physics.unknowns
     if choice.discretization == "fourier" or settings.scheme:
         total += strain * (2 + transposes)
     # A scheme's temporaries, and the least that a wrapper needs; its basis takes what memory is left.

@@ -57,7 +57,8 @@ class Problem:
         medium = Medium(cell.grid, spacing, cell.rows, law, _rounded(table.stiffness / self.modulus_unit))
         moduli = _rounded(np.divide([reference.volumetric, reference.deviatoric], self.modulus_unit))
         scaled = Reference(cell.physics, *moduli.tolist())
-        self.operators = Operators(medium, self.choice.discretization, scaled, self.choice.real, Team(settings.threads))
+        choice, team = self.choice, Team(settings.threads)
+        self.operators = Operators(medium, choice.discretization, scaled, choice.real, team, choice.jacobi)
 
     def scaled(self, load: Load) -> ScaledLoad:
         stress = load.stress / self.modulus_unit

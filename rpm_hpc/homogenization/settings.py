@@ -29,6 +29,8 @@ _ONE_POINT_CONTRAST = 25.0
 # Single precision pays only on grids that outgrow the cache, and holds only so wide a range of moduli.
 _SINGLE_VOXELS = 1 << 16
 _SINGLE_RANGE = 1e5
+# In a porous cell whose solids differ by less than this, the Jacobi step saves less than it costs.
+_JACOBI_CONTRAST = 5.0
 
 
 class _Medium(Table):
@@ -114,20 +116,21 @@ class Settings(Table):
 
 @dataclass(frozen=True)
 class Choice:
-    """The discretization and the precision of the iteration's vectors."""
+    """The discretization, the precision of the iteration's vectors, and whether steps have a Jacobi part."""
 
     discretization: str
     real: str
+    jacobi: bool
 
     @classmethod
     def of(cls, settings: Settings, table: MaterialTable, shape: Sequence[int], loads: Sequence[Load]) -> Choice:
         """Settle "auto", and refuse combinations that make no sense."""
         softest, stiffest = table.extremes
-        porous = not table.solid.all()
+        porous, contrast = not table.solid.all(), stiffest[1] / softest[1]
         discretization = settings.discretization
         one_strain = settings.scheme not in (None, "classical")
         if discretization == "auto":
-            mild = not porous and stiffest[1] / softest[1] <= _ONE_POINT_CONTRAST
+            mild = not porous and contrast <= _ONE_POINT_CONTRAST
             discretization = "fourier" if settings.criterion == "paper" else "hex8r" if mild or one_strain else "hex8s"
         if one_strain and discretization not in ("fourier", "hex8r"):
             raise InputError(
@@ -136,15 +139,16 @@ class Choice:
             )
         _check_relaxation(settings)
         _check_reference(settings, table)
-        can_be_single = settings.scheme is None and discretization != "fourier"
-        if settings.precision == "single" and not can_be_single:
+        energy_on_elements = settings.scheme is None and discretization != "fourier"
+        if settings.precision == "single" and not energy_on_elements:
             raise InputError('solver.precision = "single" needs method rpm or cg on elements; use "auto"')
         # Telling a direction that carries no stress from a soft one takes double precision.
         safe = stiffest.max() / softest.min() <= _SINGLE_RANGE and not (
             porous and any(load.free.any() for load in loads)
         )
-        pays = settings.precision == "auto" and can_be_single and safe and math.prod(shape) >= _SINGLE_VOXELS
-        return cls(discretization, "float32" if pays or settings.precision == "single" else "float64")
+        pays = settings.precision == "auto" and energy_on_elements and safe and math.prod(shape) >= _SINGLE_VOXELS
+        jacobi = bool(energy_on_elements and porous and contrast >= _JACOBI_CONTRAST)
+        return cls(discretization, "float32" if pays or settings.precision == "single" else "float64", jacobi)
 
 
 def _check_relaxation(settings: Settings) -> None:

@@ -92,8 +92,10 @@ class _TensorError:
         error = self._estimate(record) * self._weight
         system, own = self._solver.system, 0.0
         if not self._thermal:
-            # Load times mean stress is the energy where u is the minimum on its own span.
-            own = system.drive.strain @ system.mean_stress(residual) * self._solver.scaled.strain_unit**2
+            # Load times mean stress is the entry while u is the minimum on its own span. Rounding spoils that at
+            # high contrast, so it is capped by the energy at the latest true residual.
+            own = min(system.drive.strain @ system.mean_stress(residual), system.latest_work)
+            own *= self._solver.scaled.strain_unit**2
         return max(error / max(self._known, own), _ROUNDING)
 
 

@@ -5,6 +5,7 @@ strain (or the forces on them) and are zero except on rank 0; the rest is the ra
 values [unknown, z, y, x]. Dot products are sums over voxels, not means.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from rpm_hpc.materials.reference import Reference
 from rpm_hpc.operators import symbols
 from rpm_hpc.operators.discretizations import Elements, Fourier, Medium
 from rpm_hpc.operators.element import ELEMENTS
+from rpm_hpc.operators.jacobi import Jacobi
 from rpm_hpc.operators.spectral import Spectral
 from rpm_hpc.parallel.threads import Team
 
@@ -40,7 +42,9 @@ class Drive:
 class Operators:
     """What the loads of one cell share: its discretization and the reference's Green operator. Collective."""
 
-    def __init__(self, medium: Medium, discretization: str, reference: Reference, real: str, team: Team) -> None:
+    def __init__(
+        self, medium: Medium, discretization: str, reference: Reference, real: str, team: Team, jacobi: bool = False
+    ) -> None:
         self.medium, self.reference, self.real, self.team = medium, reference, real, team
         self.grid, self.comm, self.physics = medium.grid, medium.grid.comm, reference.physics
         self.spectral = Spectral(medium.grid, medium.spacing, discretization, reference, real, team)
@@ -49,6 +53,7 @@ class Operators:
             if discretization in ELEMENTS
             else Fourier(medium, self.spectral)
         )
+        self.jacobi = Jacobi(medium, reference, real, team) if jacobi else None
         self.length = HEAD + self.physics.unknowns * medium.rows.size
 
     def nodal(self, vector: NDArray) -> NDArray:
@@ -68,10 +73,14 @@ class System:
         self.mean_compliance[free] = np.linalg.inv(operators.reference.matrix[free])
         #: The mean stress of the latest vector given to :meth:`residual` or :meth:`stiffness`.
         self.latest_stress = np.zeros(self._size)
+        #: The mean of stress times strain, for the latest vector given to :meth:`residual`.
+        self.latest_work = math.inf
 
     def residual(self, u: NDArray, out: NDArray) -> None:
         """``out = f - K u``."""
-        self._forces(u, self.mean_strain(u), self.drive.prestress, out)
+        strain = self.mean_strain(u)
+        product = self._forces(u, strain, self.drive.prestress, out)
+        self.latest_work = product / self._voxels + float(strain @ self.latest_stress)
         np.negative(out, out=out)
         if self._comm.rank == 0:
             out[: self._size] = self._voxels * (self.drive.stress - self.latest_stress)
@@ -86,12 +95,14 @@ class System:
 
     def green(self, residual: NDArray, out: NDArray) -> float:
         """``out = G residual``; returns ``residual . out``."""
-        nodal = self.operators.nodal
-        product = self.operators.spectral.apply(symbols.green, nodal(residual), nodal(out))
-        force = residual[: self._size].astype(float)
-        strain = self.mean_compliance @ force / self._voxels
-        out[:HEAD], out[: self._size] = 0, strain
-        return float(self._comm.sum(product + force @ strain))
+        return float(self._comm.sum(self._green(residual, out)))
+
+    def step(self, residual: NDArray, out: NDArray) -> tuple[float, float]:
+        """:meth:`green` plus any Jacobi step; returns ``residual . G residual`` and ``residual . out``."""
+        jacobi, nodal = self.operators.jacobi, self.operators.nodal
+        norm = self._green(residual, out)
+        norm, extra = self._comm.sum([norm, jacobi.add(nodal(residual), nodal(out)) if jacobi else 0]).tolist()
+        return norm, norm + extra
 
     def mean_strain(self, u: NDArray) -> NDArray:
         return self.drive.strain + self._free_strain(u)
@@ -104,6 +115,14 @@ class System:
         """The squared divergence of the stress, summed over voxels, and the mean stress."""
         square = np.einsum("i,i", residual[HEAD:], residual[HEAD:], dtype=float)
         return float(self._comm.sum(square)), self.mean_stress(residual)
+
+    def _green(self, residual: NDArray, out: NDArray) -> float:
+        nodal = self.operators.nodal
+        product = self.operators.spectral.apply(symbols.green, nodal(residual), nodal(out))
+        force = residual[: self._size].astype(float)
+        strain = self.mean_compliance @ force / self._voxels
+        out[:HEAD], out[: self._size] = 0, strain
+        return product + force @ strain
 
     def _free_strain(self, u: NDArray) -> NDArray:
         return self._comm.sum(u[: self._size]) if self.drive.free.any() else np.zeros(self._size)

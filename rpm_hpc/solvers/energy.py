@@ -32,8 +32,8 @@ class LinearSystem(Protocol):
     def stiffness(self, step: NDArray, out: NDArray) -> float:
         """``out = K step``; returns ``step . out``."""
 
-    def green(self, residual: NDArray, out: NDArray) -> float:
-        """``out = G residual``; returns ``residual . out``."""
+    def step(self, residual: NDArray, out: NDArray) -> tuple[float, float]:
+        """``out = G residual``; returns the residual's squared norm, and the slope ``residual . out``."""
 
 
 class EnergyRPM:
@@ -68,15 +68,15 @@ class EnergyRPM:
         """Iterate until the record has a status. The residual is then the true one. Collective."""
         self._refresh()
         while True:
-            norm = self._system.green(self.residual, out=self._basis.candidate)  # the fixed-point step
-            status = self._judge(norm)
+            norm, slope = self._system.step(self.residual, out=self._basis.candidate)  # the fixed-point step
+            status = self._judge(norm, slope)
             if status and self._exact:
                 break
             if status or self._drift.suspected:  # believe only the true residual
                 self._refresh()
                 continue
             pivot = self._admit()  # QR: orthonormalise the step against the basis, in energy
-            self._newton(norm, pivot)  # minimise the energy on the basis
+            self._newton(slope, pivot)  # minimise the energy on the basis
             watch()
         self.record.status = status
 
@@ -90,24 +90,26 @@ class EnergyRPM:
         return {"columns": len(columns)}, [self.u, *columns]
 
     def restore(self, data: dict[str, Any], read: Callable[[int, NDArray], None]) -> None:
+        self.record.slopes = self.record.slopes or list(self.record.norms)  # a checkpoint may hold only the norms
         read(0, self.u)
         for index in range(data["columns"]):
             read(index + 1, self._basis.candidate)
             self._admit()
 
-    def _judge(self, norm: float) -> str:
+    def _judge(self, norm: float, slope: float) -> str:
         """Record the residual's norm and say whether to stop."""
         record = self.record
         record.evaluations += 1
         record.norms[record.iterations :] = [norm]
-        if self._drift.jumps(norm, self._exact):
+        record.slopes[record.iterations :] = [slope]
+        if self._drift.jumps(slope, self._exact):
             self._restart()
         record.errors[record.iterations :] = [self._measure(record, self.residual)]
-        if not math.isfinite(norm):
+        if not math.isfinite(slope):
             self._obstacle = NOT_A_NUMBER
         elif self._most_gain < math.inf and sum(record.gains) > self._most_gain:
             self._obstacle = UNBOUNDED
-        stalled = self._drift.stalled or norm <= 0
+        stalled = self._drift.stalled or slope <= 0
         return self._obstacle or self._limits.verdict(record.errors[-1], record.iterations) or STALLED * stalled
 
     def _admit(self) -> float:
@@ -118,13 +120,13 @@ class EnergyRPM:
         self._coordinates = kept[len(kept) - len(self._basis) :]
         return pivot
 
-    def _newton(self, norm: float, pivot: float) -> None:
+    def _newton(self, slope: float, pivot: float) -> None:
         """``u += Z Z^T r``. Unless r was recomputed, the earlier steps left it orthogonal to their columns."""
         step = np.zeros(len(self._basis))
         if self._exact:
             step = self._basis.project(self.residual)
         elif pivot > 0:
-            step[-1] = norm / pivot
+            step[-1] = slope / pivot
         self._coordinates += step
         self._basis.add_images(self.residual, -step)
         self.record.gains.append(float(step @ step))
@@ -135,7 +137,7 @@ class EnergyRPM:
             self._obstacle = NOT_A_NUMBER
         elif not pivot:  # a step without energy: the load is unresisted, or rounding has spoilt the basis
             self._obstacle = UNBOUNDED * (self._most_gain < math.inf)
-            self._drift.count_restart(norm)
+            self._drift.count_restart(slope)
             self._restart()
 
     def _settle(self) -> None:

@@ -31,27 +31,27 @@ class EnergyError:
         """``e . K e`` for the error e of the latest iterate: a bound if certain, else an estimate."""
         if record.restart != self._start:
             self._start, self._bounds, self._ritz = record.restart, [], (0, self._lowest)
-        norms, gains = record.norms[self._start :], record.gains[self._start :]
-        if not norms[-1] > 0:
-            return abs(norms[-1])
+        slopes, gains = record.slopes[self._start :], record.gains[self._start :]
+        if not slopes[-1] > 0:
+            return abs(slopes[-1])
         if self._certain:
-            return self._radau(norms, gains)
-        return 1 / (_RITZ_SHARE * min(self._lowest, self._smallest_ritz(norms, gains)) * np.sum(1 / np.array(norms)))
+            return self._radau(slopes, gains)
+        return 1 / (_RITZ_SHARE * min(self._lowest, self._smallest_ritz(slopes, gains)) * np.sum(1 / np.array(slopes)))
 
-    def _radau(self, norms: list[float], gains: list[float]) -> float:
-        del self._bounds[len(gains) :]  # the latest norm may have been measured again
-        for k in range(len(self._bounds), len(norms)):
+    def _radau(self, slopes: list[float], gains: list[float]) -> float:
+        del self._bounds[len(gains) :]  # the latest slope may have been measured again
+        for k in range(len(self._bounds), len(slopes)):
             left = self._bounds[-1] - gains[k - 1] if k else math.inf
-            self._bounds.append(1 / (self._lowest / norms[k] + (1 / left if left > 0 else 0)))
+            self._bounds.append(1 / (self._lowest / slopes[k] + (1 / left if left > 0 else 0)))
         return self._bounds[-1]
 
-    def _smallest_ritz(self, norms: list[float], gains: list[float]) -> float:
+    def _smallest_ritz(self, slopes: list[float], gains: list[float]) -> float:
         from scipy.linalg import eigvalsh_tridiagonal
 
         steps = int(_RITZ_GROWTH ** int(math.log(len(gains), _RITZ_GROWTH)) + 0.5) if gains else 0
         if steps != self._ritz[0]:
-            inverse = np.divide(norms[:steps], gains[:steps])
-            ratios = np.divide(norms[1:steps], norms[: steps - 1])
+            inverse = np.divide(slopes[:steps], gains[:steps])
+            ratios = np.divide(slopes[1:steps], slopes[: steps - 1])
             diagonal = inverse + np.append(0, ratios * inverse[:-1])
             value = eigvalsh_tridiagonal(diagonal, np.sqrt(ratios) * inverse[:-1], "i", (0, 0))[0]
             self._ritz = steps, max(float(value), 1e-16 * diagonal.max())

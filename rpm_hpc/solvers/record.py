@@ -20,7 +20,8 @@ class Record:
     ----------
     errors : the stopping measure before the first iteration and after each
     evaluations : applications of the map or of the Green operator, those for Jacobians included
-    norms, gains : the energy form's squared residual norms, and twice the energy that each step gained
+    norms : the residual's squared Green norms
+    slopes, gains : the energy form's residual times fixed-point step, and twice the energy that each step gained
     restart : the iteration at which the energy form last began with an empty basis
     status : empty while running, then :data:`CONVERGED` or the reason for stopping short
     """
@@ -30,6 +31,7 @@ class Record:
     evaluations: int = 0
     basis_size: int = 0
     norms: list[float] = field(default_factory=list)
+    slopes: list[float] = field(default_factory=list)
     gains: list[float] = field(default_factory=list)
     restart: int = 0
     status: str = ""

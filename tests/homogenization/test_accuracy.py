@@ -5,7 +5,7 @@ import json
 import dense
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from support import apart, random_labels
 
@@ -25,6 +25,7 @@ CASES = [
     "discs_conduction",
     "square_conduction",
 ]
+MOST_ITERATIONS = {"spheres128": 170, "electrode": 1400}
 
 
 def expected(shared, name):
@@ -44,7 +45,7 @@ def test_a_public_case_agrees_with_another_solver(shared, tmp_path, name):
     )
     assert error <= truth["agreement"]
     assert name.startswith("discs") or error <= 3 * result.effective["error"] + 1e-8  # the published digits
-    assert name != "spheres128" or result.effective["iterations"] <= 170
+    assert result.effective["iterations"] <= MOST_ITERATIONS.get(name, np.inf)
 
 
 @pytest.mark.parametrize("name", ["electrode", "fiberform", "discs_conduction"])
@@ -72,6 +73,7 @@ def test_the_estimate_is_honest_on_real_scans(shared, name):
     st.floats(0.2, 0.55),
     st.sampled_from(["hex8", "hex8s"]),
 )
+@example(17, (12, 11), 1e6, 0.3838740128665041, "hex8s")  # rounding inflates the running diagonal entry
 def test_the_estimate_is_honest_on_random_cells(seed, shape, contrast, fraction, element):
     labels = (np.random.default_rng(seed).random(shape) < fraction).astype(int)
     reduced = dense.plane_strain if len(shape) == 2 else np.array
@@ -81,11 +83,21 @@ def test_the_estimate_is_honest_on_random_cells(seed, shape, contrast, fraction,
     cell = rh.Cell(labels, {0: rh.Isotropic(1, 0.3), 1: rh.Isotropic(contrast, 0.2) if contrast else rh.Void()})
     for tolerance in TOLERANCES:
         found = rh.effective(cell, discretization=element, tolerance=tolerance)
-        # Without voids it is a bound, until rounding blurs it at extreme contrast. The dense solve rounds too.
-        assert abs(found.stiffness - truth).max() <= (1 if 0 < contrast < 1e6 else 3) * found.error * abs(
-            found.stiffness
-        ).max() + 1e-14 * (100 + contrast)
+        # Without voids it is a bound. The dense solve rounds too.
+        allowed = (1 if contrast else 3) * found.error * abs(found.stiffness).max() + 1e-14 * (100 + contrast)
+        assert abs(found.stiffness - truth).max() <= allowed
         assert found.error <= tolerance
+
+
+@given(st.integers(0, 10**6), st.sampled_from([(5, 4, 5), (12, 11)]), st.sampled_from([6, 100, 1e4]))
+def test_the_estimate_is_honest_with_pores_beside_soft_and_stiff_solids(seed, shape, contrast):
+    labels = np.random.default_rng(seed).choice(3, shape, p=[0.3, 0.3, 0.4])
+    reduced = dense.plane_strain if len(shape) == 2 else np.array
+    truth, _ = dense.solve(labels, {k: reduced(dense.isotropic(e, 0.3)) for k, e in enumerate([0, 1, contrast])})
+    cell = rh.Cell(labels, {0: rh.Void(), 1: rh.Isotropic(1, 0.3), 2: rh.Isotropic(contrast, 0.3)})
+    for tolerance in TOLERANCES:
+        found = rh.effective(cell, discretization="hex8", tolerance=tolerance)
+        assert apart(found.stiffness, truth) <= 3 * found.error + 1e-10
 
 
 @pytest.mark.parametrize("precision", ["single", "double"])

@@ -5,6 +5,7 @@ import functools
 import dense
 import numpy as np
 import pytest
+from mpi4py import MPI
 from support import SOFT, STIFF, apart, random_labels, values
 
 import rpm_hpc as rh
@@ -135,3 +136,21 @@ def test_a_block_of_several_tiles_repeats_the_small_cells_answer(comm, layout):
     stiffness, strain = truth(shape, spacing, "hex8r")
     assert apart(values(solution.mean_stress), stiffness[:, 0]) < 1e-8
     assert apart(solution.field("strain", gather=True)[..., 0], np.tile(strain[..., 0, 0], (60, 12, 2))) < 1e-7
+
+
+@pytest.mark.parametrize("shape", [(5, 4, 3), (6, 1, 5), (9, 7), (8, 2)])
+def test_the_jacobi_step_changes_no_answer_and_its_weights_no_rank_count(comm, layout, shape):
+    labels, reduced = random_labels(shape, 5, phases=4).clip(0, 2), dense.plane_strain if len(shape) == 2 else np.array
+    stiffness, _ = dense.solve(labels, {0: 0 * reduced(MATRICES[0]), 1: reduced(MATRICES[0]), 2: reduced(MATRICES[1])})
+    shared, alone = (
+        rh.solve(
+            rh.Cell(labels, {0: rh.Void(), 1: SOFT, 2: STIFF}, comm=ranks, decomposition=layout),
+            {"yy": 1},
+            discretization="hex8",
+            tolerance=1e-11,
+        )
+        for ranks in (comm, MPI.COMM_SELF)
+    )
+    assert apart(values(shared.mean_stress), stiffness[:, 1]) < 1e-9
+    assert alone.record.slopes[0] > 1.01 * alone.record.norms[0]
+    assert shared.record.slopes[:3] == pytest.approx(alone.record.slopes[:3], rel=1e-10)

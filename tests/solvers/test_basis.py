@@ -29,9 +29,9 @@ class Diagonal:
         out[:] = self.diagonal * step
         return self.space.dot(step, out)
 
-    def green(self, residual, out):
+    def step(self, residual, out):
         out[:] = residual
-        return self.space.dot(residual, out)
+        return (self.space.dot(residual, out),) * 2
 
     def solver(self, columns, iterations, measure=lambda record, _: record.norms[-1] ** 0.5):
         return EnergyRPM(self, np.zeros(len(self.diagonal)), self.space, measure, Limits(1e-9, iterations), columns)

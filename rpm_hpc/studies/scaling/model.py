@@ -73,7 +73,7 @@ class Model:
                     shape = (size,) * 3
                     grid = process_grid.choose(shape, ranks, layout)
                     per_voxel = footprint.voxel_bytes(
-                        ELASTICITY, Settings(), Choice("hex8r", self._real), shape, grid, 1, False
+                        ELASTICITY, Settings(), Choice("hex8r", self._real, jacobi=False), shape, grid, 1, False
                     )
                     if math.prod(grid) == ranks:
                         rows.append(

@@ -1,0 +1,66 @@
+"""A node-by-node addition to the Green operator, for soft solids beside pores.
+
+The Green operator takes every node to be as stiff as the reference, so it hardly moves a thin soft
+bridge between pores. Adding a Jacobi step on the soft nodes alone lifts those small eigenvalues.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.compiled.kernel import kernel
+from rpm_hpc.materials.reference import Reference
+from rpm_hpc.operators.discretizations import Medium
+from rpm_hpc.parallel import halo
+from rpm_hpc.parallel.decomposition import Decomposition
+from rpm_hpc.parallel.threads import Team
+
+# The largest eigenvalue that the Jacobi step brings, over the Green operator's. 0.5 to 1 do equally well.
+_STRENGTH = 0.75
+
+
+class Jacobi:
+    """Weights that are zero in pores and wherever all the solid round a node is the stiffest. Collective."""
+
+    def __init__(self, medium: Medium, reference: Reference, real: str, team: Team) -> None:
+        self._team, self._profile = team, medium.grid.comm.profile
+        moduli = medium.stiffness.diagonal(axis1=1, axis2=2).max(axis=1)
+        present, solid = (
+            _at_nodes(medium.grid, table.astype(real)[medium.rows]) for table in (moduli / moduli.max(), moduli > 0)
+        )
+        # A solid's stiffest mode is 4 modulus / edge^2.
+        scale = _STRENGTH * min(medium.spacing) ** 2 / (4 * reference.matrix[0, 0])
+        self._weights = np.divide(solid - present, solid * present, out=np.zeros_like(solid), where=solid > 0)
+        self._weights *= scale
+
+    def add(self, force: NDArray, out: NDArray) -> float:
+        """``out += weights * force`` on nodal fields; returns this rank's ``force . weights force``."""
+        with self._profile.part("vectors"):
+            return self._team.total(lambda _, c: _add(self._weights, force[c], out[c]), range(len(force)))
+
+
+def _at_nodes(grid: Decomposition, values: NDArray) -> NDArray:
+    """The mean over the voxels that meet at each node."""
+    if grid.idle:
+        return values
+    values = values + np.roll(values, 1, axis=2)
+    below = halo.exchange(grid, values[None]).rows[0, 0]
+    values += np.concatenate([below[:, None], values[:, :-1]], axis=1)
+    if len(grid.shape) == 3:
+        below = halo.exchange(grid, values[None]).layers[0, 0, 1:-1]
+        values += np.concatenate([below[None], values[:-1]])
+    return values / 2 ** len(grid.shape)
+
+
+@kernel
+def _add(weights: NDArray, force: NDArray, out: NDArray) -> float:
+    nz, ny, nx = weights.shape
+    total = 0.0
+    for z in range(nz):
+        for y in range(ny):
+            row = weights.dtype.type(0)
+            for x in range(nx):
+                step = weights[z, y, x] * force[z, y, x]
+                out[z, y, x] += step
+                row += step * force[z, y, x]
+            total += row
+    return total
