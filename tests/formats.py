@@ -123,11 +123,7 @@ FORMATS = {
     ),
     "imagej.tif": (lambda p, a: _imagej(p, a, byteorder=">"), True, {}),
     "one_header.tif": (lambda p, a: _imagej(p, a, truncate=True), True, {}),
-    "big.TIFF": (
-        lambda p, a: tifffile.imwrite(p, a.T.astype(np.int16), bigtiff=True, compression="lzw"),
-        False,
-        {},
-    ),
+    "big.TIFF": (lambda p, a: tifffile.imwrite(p, a.T.astype(np.int16), bigtiff=True, compression="lzw"), False, {}),
     "pages.tif": (_pages, False, {}),
     "volume.tif": (
         lambda p, a: tifffile.imwrite(p, a.T, volumetric=True, tile=(16, 16, 16), compression="zlib"),
@@ -142,11 +138,7 @@ FORMATS = {
         False,
         {},
     ),
-    "v73.mat": (
-        lambda p, a: _hdf5(p, "cell", a.T, userblock=512, MATLAB_class=np.bytes_("uint8")),
-        False,
-        {},
-    ),
+    "v73.mat": (lambda p, a: _hdf5(p, "cell", a.T, userblock=512, MATLAB_class=np.bytes_("uint8")), False, {}),
     "plain.h5": (lambda p, a: _hdf5(p, "group/labels", a), False, {}),
     "permuted.h5": (lambda p, a: _hdf5(p, "ms", a.T, permute_order="zyx"), False, {"dataset": "/ms"}),
     "fans.h5": (lambda p, a: _hdf5(p, "cell/6x10x14/ms", a.T), False, {}),

@@ -51,10 +51,7 @@ def environment(**extra):
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
         "OMPI_MCA_mpi_yield_when_idle": "1",
     }
-    crowded = {
-        "OMPI_MCA_rmaps_base_oversubscribe": "1",
-        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-    }
+    crowded = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
     return dict(os.environ) | allowed | crowded | {key: str(value) for key, value in extra.items()}
 
 
@@ -66,12 +63,7 @@ def execute(command, ranks=1, cwd=None, timeout=200, **variables):
     """A child process, under mpirun for several ranks. A hang fails the test."""
     bounded = ["timeout", "--kill-after=10", str(timeout), *launched(command, ranks)]
     done = subprocess.run(
-        bounded,
-        cwd=cwd,
-        env=environment(**variables),
-        capture_output=True,
-        text=True,
-        stdin=subprocess.DEVNULL,
+        bounded, cwd=cwd, env=environment(**variables), capture_output=True, text=True, stdin=subprocess.DEVNULL
     )
     assert done.returncode not in (124, 137), f"hung: {done.stderr}"
     return done

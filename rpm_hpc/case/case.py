@@ -96,10 +96,8 @@ class Case:
             keys, text = read_document(path, overrides)
             document = validated(_Document, keys, "")
             micro = validated(_Microstructure, document.microstructure, "microstructure")
-            settings, output = (
-                validated(Settings, document.solver, "solver"),
-                validated(Output, document.output, "output"),
-            )
+            settings = validated(Settings, document.solver, "solver")
+            output = validated(Output, document.output, "output")
             image, generator = _image(micro, path.parent)
             physics = Physics(document.physics, len(image.shape))
             reader = PhaseReader(path.parent, physics.name, physics.dimension, generator)
@@ -131,12 +129,7 @@ class Case:
         with placed(self.path):
             layout = layout or self.settings.decomposition or "auto"
             return Cell(
-                self.image,
-                self.phases,
-                spacing=self.spacing,
-                plane=self.plane,
-                comm=comm,
-                decomposition=layout,
+                self.image, self.phases, spacing=self.spacing, plane=self.plane, comm=comm, decomposition=layout
             )
 
     def plan(self, ranks: int, table: MaterialTable | None = None) -> tuple[tuple[int, int], Choice, int]:

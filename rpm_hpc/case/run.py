@@ -126,10 +126,7 @@ class Job:
                 else:
                     solutions = [LoadSolver(problem, index, supervisor).solve() for index in range(len(case.loads))]
         finally:
-            self.summary["seconds"] = {
-                "total": time.monotonic() - self._started,
-                "solve": time.monotonic() - start,
-            }
+            self.summary["seconds"] = {"total": time.monotonic() - self._started, "solve": time.monotonic() - start}
         self.summary["loads"] = [solution.summary() for solution in solutions]
         self.summary["converged"] = all(solution.converged for solution in solutions)
         if effective:

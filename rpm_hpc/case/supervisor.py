@@ -46,12 +46,10 @@ class Supervisor(Observer):
         deadline: float,
         period: float,
     ) -> None:
-        self._comm, self._checkpoint, self._progress, self._stop = (
-            problem.cell.comm,
-            checkpoint,
-            progress,
-            stop,
-        )
+        self._comm = problem.cell.comm
+        self._checkpoint = checkpoint
+        self._progress = progress
+        self._stop = stop
         self._deadline, self._period = deadline, period
         self._saved: dict[int, Saved] = {}
         self._finished: dict[int, Snapshot] = {}

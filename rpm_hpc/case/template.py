@@ -59,10 +59,7 @@ def template(source: Source, physics: str, folder: Path | None = None) -> str:
         elif grains:
             lines += ["c11 = 106.75", "c12 = 60.41", "c44 = 28.34"]
         else:
-            lines += [
-                f"young = {stiffness:.1f}   # or void = true, instead of both constants",
-                "poisson = 0.3",
-            ]
+            lines += [f"young = {stiffness:.1f}   # or void = true, instead of both constants", "poisson = 0.3"]
         if grains:
             lines += [
                 f"orientations = {quoted(orientations)}"
@@ -90,10 +87,7 @@ def _phases(image: Image, source: Source) -> list[tuple[str, str, bool, float]]:
     if features or (consecutive and not picture and survey.flatness > _GRAIN_FLATNESS):
         # DREAM.3D's feature 0 is what belongs to no grain.
         rest = [("label = 0", f"no grain; fraction {fractions[0]:.2%}", False, 1.0)] * (features and values[0] == 0)
-        return [
-            *rest,
-            (f"range = [{values[len(rest)]}, {values[-1]}]", f"{len(values) - len(rest)} grains", True, 1.0),
-        ]
+        return [*rest, (f"range = [{values[len(rest)]}, {values[-1]}]", f"{len(values) - len(rest)} grains", True, 1.0)]
     top, bottom, dark = survey.threshold()
     return [
         (

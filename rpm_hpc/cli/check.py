@@ -43,9 +43,5 @@ def execute(options: argparse.Namespace) -> None:
     ]
     notes = [f"Note: {note}" for note in plan["notes"]]
     print(
-        f"{plan['case']}: the case is valid.",
-        aligned(rows, right=False),
-        aligned(phase_rows(plan)),
-        *notes,
-        sep="\n\n",
+        f"{plan['case']}: the case is valid.", aligned(rows, right=False), aligned(phase_rows(plan)), *notes, sep="\n\n"
     )

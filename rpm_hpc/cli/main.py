@@ -63,8 +63,6 @@ def _execute(options: argparse.Namespace) -> int:
     except MemoryError:
         message, status = "rpm-hpc: out of memory; use more ranks or a smaller crop (see `rpm-hpc check`)", 1
     except Exception:
-        message, status = (
-            f"{traceback.format_exc()}rpm-hpc: rank {launcher.launched_rank()} failed unexpectedly",
-            1,
-        )
+        message = f"{traceback.format_exc()}rpm-hpc: rank {launcher.launched_rank()} failed unexpectedly"
+        status = 1
     return failure.fail(functools.partial(print, message, file=sys.stderr), status)

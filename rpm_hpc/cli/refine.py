@@ -11,11 +11,7 @@ from rpm_hpc.cli.arguments import add_case, teller
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
     parser.add_argument(
-        "--finest",
-        type=float,
-        default=2,
-        metavar="FACTOR",
-        help="the finest grid over the case's (default: 2)",
+        "--finest", type=float, default=2, metavar="FACTOR", help="the finest grid over the case's (default: 2)"
     )
 
 

@@ -9,11 +9,7 @@ from rpm_hpc.parallel import launcher
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", metavar="RESULT", type=Path, help="a file that `rpm-hpc run` wrote")
     parser.add_argument(
-        "-o",
-        "--output",
-        metavar="FILE",
-        type=Path,
-        help="the page (default: beside the result, ending in .html)",
+        "-o", "--output", metavar="FILE", type=Path, help="the page (default: beside the result, ending in .html)"
     )
 
 

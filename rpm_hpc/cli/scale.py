@@ -31,11 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the study's folder (default: scaling); for a point, its JSON file",
     )
     parser.add_argument(
-        "--ranks",
-        type=count,
-        nargs="+",
-        metavar="N",
-        help="default: powers of two up to the cores, or the job's tasks",
+        "--ranks", type=count, nargs="+", metavar="N", help="default: powers of two up to the cores, or the job's tasks"
     )
     parser.add_argument(
         "--size",
@@ -54,15 +50,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--iterations", type=count, default=20, metavar="N", help="timed in each run (default: 20)")
     parser.add_argument(
-        "--launcher",
-        default="mpirun",
-        help='gets -n RANKS appended, such as "srun --mpi=pmix" (default: mpirun)',
+        "--launcher", default="mpirun", help='gets -n RANKS appended, such as "srun --mpi=pmix" (default: mpirun)'
     )
     parser.add_argument(
-        "--submit",
-        type=Path,
-        metavar="SITE",
-        help="submit one SLURM job per run, with these settings (slurm/site.sh)",
+        "--submit", type=Path, metavar="SITE", help="submit one SLURM job per run, with these settings (slurm/site.sh)"
     )
     parser.add_argument(
         "--timeout", type=positive, default=1800, metavar="SECONDS", help="for each run (default: 1800)"
@@ -72,11 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--latency", type=positive, default=2e-6, metavar="SECONDS", help="per message (default: 2e-6)"
     )
     network.add_argument(
-        "--bandwidth",
-        type=positive,
-        default=25e9,
-        metavar="BYTES",
-        help="per second and node (default: 25e9)",
+        "--bandwidth", type=positive, default=25e9, metavar="BYTES", help="per second and node (default: 25e9)"
     )
     network.add_argument("--ranks-per-node", type=count, default=64, metavar="N", help="default: 64")
 
@@ -121,10 +108,8 @@ def _point(options: argparse.Namespace, size: list[int]) -> None:
     from rpm_hpc.parallel.communicator import Communicator
     from rpm_hpc.studies.scaling.point import measure
 
-    comm, settings = (
-        Communicator.of(None),
-        Settings(max_iterations=options.iterations, decomposition=options.decompositions[0]),
-    )
+    comm = Communicator.of(None)
+    settings = Settings(max_iterations=options.iterations, decomposition=options.decompositions[0])
     row = json.dumps(measure(comm, size, settings, options.output and options.output.with_suffix(".h5")))
     comm.on_root(lambda: options.output.write_text(row) if options.output else print(row))
 

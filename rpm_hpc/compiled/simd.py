@@ -63,10 +63,7 @@ class Pack:
 
     def widened(self) -> Pack:
         """In double precision."""
-        return Pack(
-            self.builder,
-            self.builder.fpext(self.value, ir.VectorType(ir.DoubleType(), self.value.type.count)),
-        )
+        return Pack(self.builder, self.builder.fpext(self.value, ir.VectorType(ir.DoubleType(), self.value.type.count)))
 
     def shuffled(self, following: Pack, order: Iterable[int]) -> Pack:
         """Lanes picked from this pack and the following one, numbered through."""

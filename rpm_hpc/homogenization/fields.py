@@ -68,11 +68,7 @@ class _Piece:
         self._cell = cell = fields.problem.cell
         self._unit, self._warming = fields.scaled.strain_unit, fields.scaled.load.temperature_change
         size, stress_unit = cell.physics.size, self._unit * fields.problem.modulus_unit
-        units = [
-            *(self._unit / cell.physics.mandel),
-            *(stress_unit / cell.physics.mandel),
-            self._unit * stress_unit,
-        ]
+        units = [*(self._unit / cell.physics.mandel), *(stress_unit / cell.physics.mandel), self._unit * stress_unit]
         raw *= np.array(units)[:, None, None, None]
         self.strain, self.stress, self._work = raw[:size], raw[size:-1], raw[-1:]
 

@@ -57,11 +57,9 @@ class Solution:
         self.mean_stress = physics.named(stress * scaled.strain_unit * problem.modulus_unit)
         self.mean_gradient, self.mean_flux = self.mean_strain, self.mean_stress
         self.converged, self.history = record.converged, np.array(record.errors)
-        self.iterations, self.evaluations, self.basis_size = (
-            record.iterations,
-            record.evaluations,
-            record.basis_size,
-        )
+        self.iterations = record.iterations
+        self.evaluations = record.evaluations
+        self.basis_size = record.basis_size
         self.residual = record.errors[-1]
 
     def field(self, name: str, gather: bool = False) -> NDArray:

@@ -37,12 +37,7 @@ def phase_statistics(fields: Fields) -> list[dict[str, Any]]:
         with np.errstate(all="ignore"):
             mean = comm.sum(count * local_mean) / total
             spread = np.sqrt(comm.sum(table[..., _SQUARES] + count * (local_mean - mean) ** 2) / total)
-        results = {
-            "mean": mean,
-            "std": spread,
-            "min": comm.min(table[..., _MIN]),
-            "max": comm.max(table[..., _MAX]),
-        }
+        results = {"mean": mean, "std": spread, "min": comm.min(table[..., _MIN]), "max": comm.max(table[..., _MAX])}
         for phase in np.flatnonzero(cell.fractions):
             columns = {kind: result[:, phase].tolist() for kind, result in results.items()}
             statistics[phase][name] = {

@@ -40,12 +40,7 @@ def effective_tensor(problem: Problem, observer: Observer) -> Effective:
     errors = [solution.history[-1] * scales[min(j, size - 1)] / scales[-1] for j, solution in enumerate(solutions)]
     thermal = -products[:size, size] * unit if len(solutions) > size else None
     return Effective(
-        problem.cell,
-        products[:size, :size] * unit,
-        thermal,
-        float(np.max(errors)),
-        scales[-1] * unit,
-        solutions,
+        problem.cell, products[:size, :size] * unit, thermal, float(np.max(errors)), scales[-1] * unit, solutions
     )
 
 

@@ -43,10 +43,7 @@ class Survey:
             raise InputError(f"{image.description} holds NaN or infinite values; replace them with a label")
         grey = image.coloured and not np.any(values % GREY)
         return cls(
-            values / GREY if grey else values,
-            counts / counts.sum(),
-            equal / max(pairs, 1),
-            image.coloured and not grey,
+            values / GREY if grey else values, counts / counts.sum(), equal / max(pairs, 1), image.coloured and not grey
         )
 
     def threshold(self) -> tuple[float, float, float]:

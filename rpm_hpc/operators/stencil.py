@@ -47,11 +47,9 @@ class Stencil:
         ]
         row = [table.lookup(rows, (z, y, x), c) for c in range(count + physics.size * self.prestressed)]
         given = [constants.uniform(c) for c in range(physics.size + physics.dimension)]
-        mean, scale, prestress = (
-            given[: physics.size],
-            given[physics.size :],
-            row[count:] or [0] * physics.size,
-        )
+        mean = given[: physics.size]
+        scale = given[physics.size :]
+        prestress = row[count:] or [0] * physics.size
         return respond(self.element, self.law, row[:count], values, scale, mean, prestress)
 
 
@@ -149,15 +147,7 @@ def field_kernel(stencil: Stencil) -> Callable[..., None]:
             line[c, at[-1]] = value
 
     def sweep(
-        u: Any,
-        halo: Any,
-        rows: Any,
-        table: Any,
-        constants: Any,
-        buffers: Any,
-        layer: int,
-        first: int,
-        out: Any,
+        u: Any, halo: Any, rows: Any, table: Any, constants: Any, buffers: Any, layer: int, first: int, out: Any
     ) -> None:
         nodes, line = buffers
         components, layers, height, nx = out.shape

@@ -194,18 +194,7 @@ def multiplier_kernel(symbol: Symbol) -> Callable[..., float]:
             for y in range(block.shape[2]):
                 for x in range(0, width, lanes):
                     multiply_pack(
-                        block,
-                        along_z,
-                        along_y,
-                        along_x,
-                        constants,
-                        total,
-                        z,
-                        y,
-                        2 * x,
-                        z0 + z,
-                        y0 + y,
-                        x0 + x,
+                        block, along_z, along_y, along_x, constants, total, z, y, 2 * x, z0 + z, y0 + y, x0 + x
                     )
                 for lane in range(lanes):
                     result += total[lane]

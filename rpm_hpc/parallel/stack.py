@@ -13,10 +13,7 @@ from rpm_hpc.compiled import cache
 from rpm_hpc.parallel import launcher
 
 # Patterns in version texts and library names. The members of a family share a binary interface.
-_FAMILIES = {
-    "Open MPI": r"open ?mpi|openrte|open-rte|libmpi\.so\.40",
-    "MPICH": r"mpich|hydra|intel|libmpi\.so\.12",
-}
+_FAMILIES = {"Open MPI": r"open ?mpi|openrte|open-rte|libmpi\.so\.40", "MPICH": r"mpich|hydra|intel|libmpi\.so\.12"}
 
 # Each runs in a process of its own: a mismatched library may crash whatever loads it.
 _MPI_PROBE = """
@@ -60,16 +57,9 @@ def findings() -> list[Finding]:
     starter_version = " ".join(_output([starter, "--version"]).split()[:5]).split(" Report")[0] if starter else ""
     found.append(Finding("launcher", f"{starter}: {starter_version}" if starter else "no mpirun on the PATH"))
     found += mismatches(
-        {
-            "mpi4py": mpi or "",
-            "h5py": " ".join(hdf5[2]) if hdf5 and hdf5[1] else "",
-            "the launcher": starter_version,
-        }
+        {"mpi4py": mpi or "", "h5py": " ".join(hdf5[2]) if hdf5 and hdf5[1] else "", "the launcher": starter_version}
     )
-    for extra, package, purpose in (
-        ("vtk", "vtk", ".vti images"),
-        ("codecs", "imagecodecs", "LZW and JPEG in TIFF"),
-    ):
+    for extra, package, purpose in (("vtk", "vtk", ".vti images"), ("codecs", "imagecodecs", "LZW and JPEG in TIFF")):
         version = _version(package)
         found.append(
             Finding(package, version or "missing", "" if version else f'for {purpose}: pip install ".[{extra}]"')
@@ -115,20 +105,13 @@ def _hdf5_findings(hdf5: Any) -> list[Finding]:
     if not hdf5:
         return [
             Finding(
-                "HDF5",
-                "h5py does not load",
-                "load the HDF5 module that it was built with, or run scripts/setup",
-                True,
+                "HDF5", "h5py does not load", "load the HDF5 module that it was built with, or run scripts/setup", True
             )
         ]
     version, parallel, _ = hdf5
     remedy = "" if parallel else "rank 0 writes for all ranks; scripts/setup builds h5py against a parallel HDF5"
     return [
-        Finding(
-            "HDF5",
-            f"{version}, {'parallel' if parallel else 'serial'}, through h5py {_version('h5py')}",
-            remedy,
-        )
+        Finding("HDF5", f"{version}, {'parallel' if parallel else 'serial'}, through h5py {_version('h5py')}", remedy)
     ]
 
 

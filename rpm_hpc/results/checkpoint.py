@@ -79,11 +79,7 @@ class Checkpoint:
 
     def _fill(self, load: int, index: int, out: NDArray) -> None:
         grid = self._grid
-        with (
-            grid.comm.profile.part("io"),
-            grid.comm.together(),
-            reading(self.path, "checkpoint", _REMEDY) as file,
-        ):
+        with grid.comm.profile.part("io"), grid.comm.together(), reading(self.path, "checkpoint", _REMEDY) as file:
             group = file[f"loads/{load}/{index}"]
             head = group["head"][()]
             out[: len(head)] = head * (grid.comm.rank == 0)
@@ -129,12 +125,7 @@ _SOLVER_KEYS = ("method", "criterion", "variant", "n_max", "max_basis", "alpha",
 
 
 def _load_identity(load: Any) -> dict[str, Any]:
-    vectors = {
-        "strain": load.strain,
-        "stress": load.stress,
-        "free": load.free,
-        "warming": [load.temperature_change],
-    }
+    vectors = {"strain": load.strain, "stress": load.stress, "free": load.free, "warming": [load.temperature_change]}
     return {name: np.asarray(vector, float).tolist() for name, vector in vectors.items()}
 
 

@@ -68,10 +68,8 @@ class Plots:
         region: Region = self._strides()
         if len(result.shape) == 3:
             region = (*region[:2], slice(None, None, math.ceil(result.shape[2] / _HISTOGRAM_SLICES)))
-        values, phases = (
-            result.field(name, load, component=component, region=region),
-            result.field("phase", region=region),
-        )
+        values = result.field(name, load, component=component, region=region)
+        phases = result.field("phase", region=region)
         figure = Picture(6, 3.4)
         axes, edges = figure.subplots(), np.linspace(*_span(values[~np.isin(phases, self._voids)]), 61).tolist()
         for index in np.setdiff1d(phases, self._voids)[:_MOST_PHASES]:

@@ -68,10 +68,7 @@ def _load(result: Result, index: int) -> dict[str, Any]:
             moments = found[name].values()
             for part in found[name]["mean"] if name == stress else [""]:
                 rows.append(
-                    [
-                        f"{phase['name']}: {name} {part}",
-                        *(words.number(m[part] if part else m, 4) for m in moments),
-                    ]
+                    [f"{phase['name']}: {name} {part}", *(words.number(m[part] if part else m, 4) for m in moments)]
                 )
     return {
         "title": words.load_title(load),

@@ -140,16 +140,10 @@ def run_rows(summary: dict[str, Any]) -> Rows:
     plane = f", plane {summary['plane']}" if summary["plane"] else ""
     return [
         ["Grid", f"{times(summary['grid'])}, voxel {times(summary['spacing'])}{plane}"],
-        [
-            "Method",
-            f"{summary['method']} on {element} ({ELEMENT_NAMES[element]}), tolerance {summary['tolerance']:g}",
-        ],
+        ["Method", f"{summary['method']} on {element} ({ELEMENT_NAMES[element]}), tolerance {summary['tolerance']:g}"],
         ["Work", f"{iterations} iterations, {evaluations} evaluations, in {summary['precision']} precision"],
         ["Ranks", f"{summary['ranks']}, as {times(summary['process_grid'])}"],
-        [
-            "Cost",
-            f"{seconds['total']:.1f} s ({seconds['solve']:.1f} s solving), {readable(summary['peak_bytes'])}",
-        ],
+        ["Cost", f"{seconds['total']:.1f} s ({seconds['solve']:.1f} s solving), {readable(summary['peak_bytes'])}"],
         ["Result", f"{summary['result'] or 'not written'}{' (parallel HDF5)' * summary['parallel_hdf5']}"],
     ]
 

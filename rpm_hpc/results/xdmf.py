@@ -52,10 +52,7 @@ def _add_geometry(grid: Element, file: h5py.File) -> None:
     """XDMF lists everything as z, y, x. A 2D cell is one layer of voxels."""
     spacing = [*file.attrs["spacing"], file.attrs["spacing"][0]][2::-1]
     SubElement(
-        grid,
-        "Topology",
-        TopologyType="3DCoRectMesh",
-        Dimensions=" ".join(str(n + 1) for n in file["phase"].shape),
+        grid, "Topology", TopologyType="3DCoRectMesh", Dimensions=" ".join(str(n + 1) for n in file["phase"].shape)
     )
     geometry = SubElement(grid, "Geometry", GeometryType="ORIGIN_DXDYDZ")
     for values in ([0.0] * 3, spacing):

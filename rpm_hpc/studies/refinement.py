@@ -22,11 +22,7 @@ _SLOWEST_RATE, _FASTEST_RATE = 0.5, 1.0
 
 
 def refine(
-    name: str | os.PathLike[str],
-    overrides: list[str],
-    finest: float,
-    comm: Communicator,
-    say: Callable[[str], None],
+    name: str | os.PathLike[str], overrides: list[str], finest: float, comm: Communicator, say: Callable[[str], None]
 ) -> dict[str, Any]:
     """Solve at ``finest`` times the case's resolution, at half that and at a quarter. Collective."""
     with comm.together():
@@ -41,12 +37,7 @@ def refine(
         shape = [n if n == 1 else round(n * factor) for n in base.image.shape]
         say(f"solving on {' x '.join(map(str, shape))}")
         case = Case.read(
-            name,
-            [
-                *overrides,
-                f"microstructure.shape={shape}",
-                f"microstructure.spacing={(edges / shape).tolist()}",
-            ],
+            name, [*overrides, f"microstructure.shape={shape}", f"microstructure.spacing={(edges / shape).tolist()}"]
         )
         result = effective_tensor(
             Problem(case.cell(comm), case.settings, Load.units(case.physics, False), True), Observer()

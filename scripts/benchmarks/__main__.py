@@ -29,9 +29,7 @@ def main():
     )
     parser.add_argument("--fans", type=Path, metavar="FILE", help="an existing FANS executable")
     parser.add_argument(
-        "--mugrid",
-        metavar="COMMAND",
-        help='runs muGrid\'s example, such as "python examples/homogenization.py"',
+        "--mugrid", metavar="COMMAND", help='runs muGrid\'s example, such as "python examples/homogenization.py"'
     )
     parser.add_argument(
         "--cases",

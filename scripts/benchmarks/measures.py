@@ -22,10 +22,8 @@ def floor(options):
     """An iteration on spheres128 against six bare FFTs of its grid, and the memory bandwidth."""
     plans = {}
     for real, complex_type in (("float64", "complex128"), ("float32", "complex64")):
-        field, spectrum = (
-            pyfftw.empty_aligned((128,) * 3, real),
-            pyfftw.empty_aligned((128, 128, 65), complex_type),
-        )
+        field = pyfftw.empty_aligned((128,) * 3, real)
+        spectrum = pyfftw.empty_aligned((128, 128, 65), complex_type)
         plans[real] = [
             pyfftw.FFTW(field, spectrum, (0, 1, 2)),
             pyfftw.FFTW(spectrum, field, (0, 1, 2), "FFTW_BACKWARD"),
@@ -40,11 +38,7 @@ def floor(options):
             for real, six in plans.items()
         }
         rounds.append(
-            {
-                "iteration": _per_iteration(summary),
-                **bare,
-                "over_float64": _per_iteration(summary) / bare["float64"],
-            }
+            {"iteration": _per_iteration(summary), **bare, "over_float64": _per_iteration(summary) / bare["float64"]}
         )
         rounds[-1] |= {
             "over_float32": _per_iteration(summary) / bare["float32"],
@@ -69,10 +63,8 @@ def iteration(options):
         for _ in range(options.repeats):
             row = {}
             for ranks in RANKS:
-                peer, summary = (
-                    fans.run(ranks, element, 1e-5, loads=1),
-                    ours(case, ranks, options.folder, *ONE_LOAD, f"solver.discretization={element}"),
-                )
+                peer = fans.run(ranks, element, 1e-5, loads=1)
+                summary = ours(case, ranks, options.folder, *ONE_LOAD, f"solver.discretization={element}")
                 _agree(np.array(list(summary["loads"][0]["stress"].values())), peer.stress[:, 0], 2e-5, name)
                 own, other = _per_iteration(summary), peer.solve / peer.iterations
                 row |= {f"ours_{ranks}": own, f"fans_{ranks}": other, f"ratio_{ranks}": other / own}
@@ -93,19 +85,14 @@ def answer(options):
         for _ in range(options.repeats):
             row = {"fans_tolerance": tolerance}
             for ranks in RANKS:
-                peer, summary = (
-                    fans.run(ranks, element, tolerance, loads=6),
-                    ours(case, ranks, options.folder),
-                )
+                peer = fans.run(ranks, element, tolerance, loads=6)
+                summary = ours(case, ranks, options.folder)
                 row |= {
                     f"ours_{ranks}": summary["wall"],
                     f"fans_{ranks}": peer.wall,
                     f"ratio_{ranks}": peer.wall / summary["wall"],
                 }
-                row |= {
-                    "ours_iterations": summary["effective"]["iterations"],
-                    "fans_iterations": peer.iterations,
-                }
+                row |= {"ours_iterations": summary["effective"]["iterations"], "fans_iterations": peer.iterations}
                 row |= {
                     "ours_error": _agree(summary["effective"]["stiffness"], truth, 1e-6, name),
                     "fans_error": _agree(peer.stress, truth, 1.5e-6, name),
@@ -168,12 +155,7 @@ def startup(options):
         command = ["mpirun", "-n", str(ranks)] * (ranks > 1) + [*RPM_HPC, "run", "particles"]
         start, environment = time.perf_counter(), os.environ | {"RPM_HPC_CACHE": cache}
         with subprocess.Popen(
-            command,
-            cwd=options.folder,
-            env=environment,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.PIPE,
-            text=True,
+            command, cwd=options.folder, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
         ) as run:
             return next(time.perf_counter() - start for line in run.stderr if "iteration 1," in line), run.communicate(
                 timeout=300

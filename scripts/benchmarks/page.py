@@ -44,11 +44,7 @@ def targets(data):
         row("Peak memory per added voxel, one load", both(memory, "load"), " B", most=150, digits=0),
         row("The same for the tensor", both(memory, "tensor"), " B", most=200, digits=0),
         row(
-            "Slowest over fastest size, per voxel",
-            [max(cost) / min(cost) for cost in costs],
-            " x",
-            most=1.5,
-            digits=2,
+            "Slowest over fastest size, per voxel", [max(cost) / min(cost) for cost in costs], " x", most=1.5, digits=2
         ),
         row(
             "Peak memory of one load on 512³",

@@ -68,17 +68,10 @@ class Fans:
 
     def run(self, ranks, element, tolerance, loads):
         """The maximum norm is the one measure of its residual that does not change with the rank count."""
-        moduli = {
-            "bulk_modulus": (self.volumetric / 3).tolist(),
-            "shear_modulus": (self.deviatoric / 2).tolist(),
-        }
+        moduli = {"bulk_modulus": (self.volumetric / 3).tolist(), "shear_modulus": (self.deviatoric / 2).tolist()}
         strains = np.diag(1 / ELASTICITY.mandel)[:loads, FANS_ORDER]
         job = {
-            "microstructure": {
-                "filepath": str(self.image),
-                "datasetname": "/cell/ms",
-                "L": self.edges.tolist(),
-            },
+            "microstructure": {"filepath": str(self.image), "datasetname": "/cell/ms", "L": self.edges.tolist()},
             "problem_type": "mechanical",
             "strain_type": "small",
             "materials": [
@@ -101,8 +94,5 @@ class Fans:
         stress = np.array([line.split() for line in re.findall(r"Effective Stress \.\. \((.*?)\)", output)], float)
         solve = sum(map(float, re.findall(r"Total Time \.+ +([\d.]+)", output)))
         return FansRun(
-            (stress[:, FANS_ORDER] / ELASTICITY.mandel).T,
-            len(re.findall(r"^it +\d", output, re.M)),
-            solve,
-            wall,
+            (stress[:, FANS_ORDER] / ELASTICITY.mandel).T, len(re.findall(r"^it +\d", output, re.M)), solve, wall
         )

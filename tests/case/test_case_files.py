@@ -59,8 +59,7 @@ def test_a_case_reads_the_same_in_any_encoding_and_letter_case(folder, encoding)
 
 def test_overrides_reach_any_key_and_are_recorded(folder):
     result = rh.run(
-        write_case(folder),
-        overrides=["phase.1.young=1", "phase.1.poisson=0.3", "solver.method=cg", "load.stress.xx=2"],
+        write_case(folder), overrides=["phase.1.young=1", "phase.1.poisson=0.3", "solver.method=cg", "load.stress.xx=2"]
     )
     assert result.summary["method"] == "cg" and result.loads[0]["strain"]["yy"] == pytest.approx(-0.6)
     assert "--set phase.1.young=1" in result.case

@@ -36,11 +36,7 @@ def test_json_is_one_object_with_the_promised_keys(tmp_path, ranks):
         [6, 5, 7],
         [ranks, 1],
     )
-    assert (summary["method"], summary["discretization"], summary["parallel_hdf5"]) == (
-        "rpm",
-        "hex8r",
-        ranks > 1,
-    )
+    assert (summary["method"], summary["discretization"], summary["parallel_hdf5"]) == ("rpm", "hex8r", ranks > 1)
     assert 0 < summary["seconds"]["solve"] < summary["seconds"]["total"] and summary["peak_bytes"] > ranks * 1e7
     assert {"converged", "iterations", "evaluations", "basis_size", "residual", "strain", "stress"} <= set(
         summary["loads"][0]
@@ -123,9 +119,7 @@ def test_doctor_passes_this_stack_and_spots_a_launcher_from_another_mpi(tmp_path
 
 def test_sixteen_ranks_in_a_4_by_4_pencil_grid_give_the_one_rank_answer(tmp_path):
     path = write_case(
-        tmp_path,
-        random_labels((14, 13, 11)),
-        "[load]\nstrain = { xx = 1, yz = 1 }\n[solver]\ntolerance = 1e-10",
+        tmp_path, random_labels((14, 13, 11)), "[load]\nstrain = { xx = 1, yz = 1 }\n[solver]\ntolerance = 1e-10"
     )
     summary = summary_of(path, "--set", "solver.decomposition=[4,4]", ranks=16, cwd=tmp_path)
     assert summary["process_grid"] == [4, 4] and summary["parallel_hdf5"]

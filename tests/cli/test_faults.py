@@ -11,17 +11,7 @@ import time
 import numpy as np
 import psutil
 import pytest
-from support import (
-    RPM_HPC,
-    apart,
-    command,
-    environment,
-    execute,
-    launched,
-    random_labels,
-    summary_of,
-    write_case,
-)
+from support import RPM_HPC, apart, command, environment, execute, launched, random_labels, summary_of, write_case
 
 import rpm_hpc as rh
 from rpm_hpc.compiled import cache

@@ -34,10 +34,8 @@ def expected(shared, name):
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_public_case_agrees_with_another_solver(shared, tmp_path, name):
-    truth, result = (
-        expected(shared, name),
-        rh.run(shared / "cases" / f"{name}.toml", tmp_path / "r.h5", overrides={"output.fields": []}),
-    )
+    truth = expected(shared, name)
+    result = rh.run(shared / "cases" / f"{name}.toml", tmp_path / "r.h5", overrides={"output.fields": []})
     error = apart(result.effective[truth["quantity"]], truth["value"])
     print(
         f"{name}: differs by {error:.1e}, estimate {result.effective['error']:.1e}, "

@@ -75,10 +75,7 @@ def test_hashins_coated_sphere_is_neutral_in_the_limit():
 
 def test_levins_expansion_and_the_free_cells_strain_under_cooling():
     (k1, a1), (k2, a2) = (5.0, 60e-6), (40.0, 5e-6)
-    phases = {
-        0: rh.Isotropic(bulk=k1, shear=1.5, expansion=a1),
-        1: rh.Isotropic(bulk=k2, shear=30, expansion=a2),
-    }
+    phases = {0: rh.Isotropic(bulk=k1, shear=1.5, expansion=a1), 1: rh.Isotropic(bulk=k2, shear=30, expansion=a2)}
     cell = rh.Cell(np.linalg.norm(centres(10, 3), axis=0) < 0.35, phases)
     found = rh.effective(cell, tolerance=1e-10)
     levin = a1 + (a2 - a1) * (1 / found.stiffness[:3, :3].mean() - 1 / k1) / (1 / k2 - 1 / k1)

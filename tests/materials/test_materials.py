@@ -77,8 +77,7 @@ def test_a_cubic_crystal_has_its_known_anisotropy_and_directional_modulus():
 def test_hashin_shtrikman_bounds_have_their_textbook_form():
     (k1, g1), (k2, g2), share = (2.0, 1.0), (30.0, 20.0), 0.25
     cell = rh.Cell(
-        np.arange(8).reshape(2, 2, 2) < 2,
-        {0: rh.Isotropic(bulk=k1, shear=g1), 1: rh.Isotropic(bulk=k2, shear=g2)},
+        np.arange(8).reshape(2, 2, 2) < 2, {0: rh.Isotropic(bulk=k1, shear=g1), 1: rh.Isotropic(bulk=k2, shear=g2)}
     )
     bounds = rh.effective(cell).properties["bounds"]
     lower = bounds["hashin_shtrikman_lower"]
@@ -98,10 +97,7 @@ def test_a_planes_matrix_is_used_as_it_is_in_2d_and_refused_in_3d():
     matrix = [[10, 3, 1], [3, 8, -1], [1, -1, 4]]
     for plane in ("strain", "stress"):
         assert (
-            apart(
-                rh.effective(rh.Cell(np.zeros((2, 2)), {0: rh.Anisotropic(matrix)}, plane=plane)).stiffness,
-                matrix,
-            )
+            apart(rh.effective(rh.Cell(np.zeros((2, 2)), {0: rh.Anisotropic(matrix)}, plane=plane)).stiffness, matrix)
             < 1e-12
         )
     with pytest.raises(rh.InputError, match="2D cell"):

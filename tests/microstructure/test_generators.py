@@ -24,10 +24,7 @@ def made(shape, spacing=None, **keys):
 @pytest.mark.parametrize("keys", KEYS, ids=lambda keys: keys["kind"])
 def test_a_generator_does_not_depend_on_the_rank_count(comm, layout, keys):
     cell = rh.Cell(
-        generate(generator_of(keys), (13, 12, 11)),
-        dict.fromkeys(range(12), SOFT),
-        comm=comm,
-        decomposition=layout,
+        generate(generator_of(keys), (13, 12, 11)), dict.fromkeys(range(12), SOFT), comm=comm, decomposition=layout
     )
     np.testing.assert_array_equal(cell.row_label[cell.grid.gather(cell.rows).T], made((13, 12, 11), **keys))
 

@@ -72,10 +72,7 @@ def npy_header(shape):
         ("a.npy", npy_header((10**5,) * 3)),
         ("a.nrrd", b"NRRD0004\ntype: uint8\ndimension: 3\nsizes: 99999 99999 99999\nencoding: gzip\n\n"),
         ("a.nrrd", b"NRRD0004\ntype: uint8\ndimension: 3\nsizes: 99999 99999 99999\nencoding: bzip2\n\n"),
-        (
-            "a.mha",
-            b"NDims = 3\nDimSize = 99999 99999 99999\nElementType = MET_UCHAR\nElementDataFile = LOCAL\n",
-        ),
+        ("a.mha", b"NDims = 3\nDimSize = 99999 99999 99999\nElementType = MET_UCHAR\nElementDataFile = LOCAL\n"),
         (
             "a.vtk",
             b"# vtk DataFile Version 3.0\n\nASCII\nDATASET STRUCTURED_POINTS\n"
@@ -136,12 +133,7 @@ def test_a_hyperstack_and_unlike_slices_are_refused(tmp_path):
 
 @pytest.mark.parametrize(
     "names",
-    [
-        np.array([False, True]),
-        np.array([-7, 70000]),
-        np.array([2.0, 5.0], np.float32),
-        np.array([3, 300], ">u2"),
-    ],
+    [np.array([False, True]), np.array([-7, 70000]), np.array([2.0, 5.0], np.float32), np.array([3, 300], ">u2")],
 )
 def test_labels_come_in_any_type(names):
     cell = rh.Cell(names[LABELS // 200], {names[0].item(): SOFT, 12: rh.Void(), names[1].item(): STIFF})

@@ -82,8 +82,7 @@ def test_anisotropic_conduction_with_pores_agrees_with_a_dense_solve(comm, layou
     )
     assert (
         apart(
-            found.conductivity,
-            dense.solve(labels, {0: 0 * np.eye(size), 1: np.eye(size), 2: tilted[:size, :size]})[0],
+            found.conductivity, dense.solve(labels, {0: 0 * np.eye(size), 1: np.eye(size), 2: tilted[:size, :size]})[0]
         )
         < 1e-9
     )
@@ -92,9 +91,7 @@ def test_anisotropic_conduction_with_pores_agrees_with_a_dense_solve(comm, layou
 def test_plane_stress_agrees_with_a_dense_solve(comm):
     labels = random_labels((6, 7))
     found = rh.effective(
-        rh.Cell(labels, {0: SOFT, 1: STIFF}, plane="stress", comm=comm),
-        discretization="hex8",
-        tolerance=1e-10,
+        rh.Cell(labels, {0: SOFT, 1: STIFF}, plane="stress", comm=comm), discretization="hex8", tolerance=1e-10
     )
     assert (
         apart(found.stiffness, dense.solve(labels, {k: dense.plane_stress(c) for k, c in MATRICES.items()})[0]) < 1e-9
@@ -115,10 +112,7 @@ def test_an_elastic_laminate_has_its_closed_form(comm, layout, element, axis):
         yielding.mean(axis=0)
     ) @ mixed
     found = rh.effective(
-        rh.Cell(labels, {0: SOFT, 1: STIFF}, comm=comm),
-        discretization=element,
-        tolerance=1e-11,
-        decomposition=layout,
+        rh.Cell(labels, {0: SOFT, 1: STIFF}, comm=comm), discretization=element, tolerance=1e-11, decomposition=layout
     )
     assert apart(found.stiffness, exact) < 1e-10
 

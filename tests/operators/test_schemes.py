@@ -87,10 +87,8 @@ def test_all_methods_agree_on_a_3d_cell_under_a_mixed_thermal_load(comm, layout,
 )
 def test_a_scheme_gives_the_tensor_with_an_honest_error(comm, method, element):
     cell = rh.Cell(random_labels((7, 6)), {0: SOFT, 1: STIFF}, comm=comm)
-    found, truth = (
-        rh.effective(cell, method=method, discretization=element, tolerance=1e-3),
-        rh.effective(cell, discretization=element, tolerance=1e-12),
-    )
+    found = rh.effective(cell, method=method, discretization=element, tolerance=1e-3)
+    truth = rh.effective(cell, discretization=element, tolerance=1e-12)
     assert apart(found.stiffness, truth.stiffness) <= found.error <= 1e-3
 
 
@@ -108,10 +106,7 @@ def test_the_gradient_flow_descends_to_the_cells_energy():
 
 @pytest.mark.parametrize(
     ("contrast", "settings"),
-    [
-        (0, {"method": "gradient-flow"}),
-        (100, {"method": "classical", "reference": {"young": 1, "poisson": 0.25}}),
-    ],
+    [(0, {"method": "gradient-flow"}), (100, {"method": "classical", "reference": {"young": 1, "poisson": 0.25}})],
 )
 def test_divergence_is_reported_and_rpm_cures_it(contrast, settings):
     with pytest.raises(rh.NotConverged, match="diverged") as failure:

@@ -35,10 +35,8 @@ def stop_every(monkeypatch, count):
     ids=lambda item: "-".join(item.values()) if isinstance(item, dict) else "loads" if item else "tensor",
 )
 def test_a_run_resumed_on_other_ranks_gives_the_uninterrupted_answer(comm, folder, monkeypatch, loads, settings):
-    path, overrides = (
-        write_case(folder, rest=loads, comm=comm),
-        {f"solver.{key}": value for key, value in settings.items()},
-    )
+    path = write_case(folder, rest=loads, comm=comm)
+    overrides = {f"solver.{key}": value for key, value in settings.items()}
     whole = rh.run(path, "whole.h5", overrides=overrides, comm=comm)
     stop_every(monkeypatch, 17)
     for attempt in range(40):

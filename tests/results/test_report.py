@@ -16,8 +16,7 @@ PROBE = (
 
 
 @pytest.mark.parametrize(
-    ("shape", "rest"),
-    [((6, 5, 7), '[output]\nfields = ["stress"]'), ((9, 8), "[load]\nstrain = { xx = 0.01 }")],
+    ("shape", "rest"), [((6, 5, 7), '[output]\nfields = ["stress"]'), ((9, 8), "[load]\nstrain = { xx = 0.01 }")]
 )
 def test_a_browser_shows_every_picture_and_names_stay_text(folder, shape, rest):
     require("chromium")
@@ -41,11 +40,7 @@ def test_a_browser_shows_every_picture_and_names_stay_text(folder, shape, rest):
 
 def test_the_answer_comes_first_and_only_slices_are_read(folder, monkeypatch):
     result = rh.run(
-        write_case(
-            folder,
-            random_labels((20, 18, 40)),
-            '[solver]\ntolerance = 1e-2\n[output]\nfields = ["von_mises"]',
-        )
+        write_case(folder, random_labels((20, 18, 40)), '[solver]\ntolerance = 1e-2\n[output]\nfields = ["von_mises"]')
     )
     field, sizes = type(result).field, []
     monkeypatch.setattr(type(result), "field", lambda *a, **k: sizes.append((found := field(*a, **k)).size) or found)
@@ -86,13 +81,8 @@ def test_an_unconverged_or_cut_cell_gets_an_honest_report(folder):
 
 def test_the_plots_show_the_field_with_x_along_x(folder):
     result = rh.run(
-        write_case(folder, rest="[load]\nstrain = { yz = 0.01 }"),
-        overrides={"microstructure.spacing": [1, 2, 3]},
+        write_case(folder, rest="[load]\nstrain = { yz = 0.01 }"), overrides={"microstructure.spacing": [1, 2, 3]}
     )
     axes = result.plot.field("stress").axes[1]
-    assert (axes.get_xlabel(), axes.get_ylabel(), list(axes.images[0].get_extent())) == (
-        "x",
-        "z",
-        [0, 6, 0, 21],
-    )
+    assert (axes.get_xlabel(), axes.get_ylabel(), list(axes.images[0].get_extent())) == ("x", "z", [0, 6, 0, 21])
     np.testing.assert_array_equal(axes.images[0].get_array(), result.field("stress")[:, 2, :, 3].T)

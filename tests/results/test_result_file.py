@@ -31,9 +31,7 @@ def test_the_file_holds_the_one_process_fields_through_either_writer(comm, folde
     path = write_case(folder, random_labels(shape), LOADS.replace("yz", "xy"), comm=comm)
     result = rh.run(path, comm=comm, overrides={"solver.decomposition": layout})
     alone = rh.solve(
-        rh.Cell(random_labels(shape), {0: SOFT, 1: STIFF}, comm=MPI.COMM_SELF),
-        stress={"xy": 0.5},
-        tolerance=1e-11,
+        rh.Cell(random_labels(shape), {0: SOFT, 1: STIFF}, comm=MPI.COMM_SELF), stress={"xy": 0.5}, tolerance=1e-11
     )
     for name in result.fields:
         assert apart(result.field(name, load=1), alone.field(name)) < 1e-8
@@ -51,8 +49,7 @@ def test_the_file_holds_the_one_process_fields_through_either_writer(comm, folde
 def test_a_result_reads_by_region_and_describes_itself(folder):
     result = rh.run(write_case(folder, rest=LOADS))
     np.testing.assert_array_equal(
-        result.field("stress", 1, component="xy", region=np.s_[1:4, 2]),
-        result.field("stress", 1)[1:4, 2, :, 5],
+        result.field("stress", 1, component="xy", region=np.s_[1:4, 2]), result.field("stress", 1)[1:4, 2, :, 5]
     )
     assert result.history(1)[-1] == result.loads[1]["residual"] and "Voigt" in result.conventions["stiffness"]
     assert "mean stress" in repr(result) and result.case.startswith("[microstructure]")

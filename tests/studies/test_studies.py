@@ -62,11 +62,7 @@ def test_refinement_brackets_the_grids_true_error(folder, capsys):
 def test_the_model_counts_the_messages_and_bytes_that_are_sent(comm, layout):
     row = point.measure(Communicator(comm), (22, 24, 36), Settings(max_iterations=3, decomposition=layout), None)
     messages, sent = model.traffic(row["shape"], tuple(row["process_grid"]), row["precision"])
-    assert (row["messages"], row["bytes"], row["reduction_count"]) == (
-        messages,
-        pytest.approx(sent, rel=1e-3),
-        3,
-    )
+    assert (row["messages"], row["bytes"], row["reduction_count"]) == (messages, pytest.approx(sent, rel=1e-3), 3)
 
 
 @pytest.mark.mpi
@@ -105,13 +101,13 @@ def test_a_scaling_study_marks_oversubscribed_runs_and_labels_its_prediction(tmp
     )
     assert done.returncode == 0, done.stderr
     one, two = rows_of(tmp_path / "scaling" / "scaling.csv")
-    assert (
-        one["oversubscribed"],
-        one["efficiency"],
-        two["oversubscribed"],
-        two["speed_up"],
-        two["efficiency"],
-    ) == ("False", "1.0", "True", "", "")
+    assert (one["oversubscribed"], one["efficiency"], two["oversubscribed"], two["speed_up"], two["efficiency"]) == (
+        "False",
+        "1.0",
+        "True",
+        "",
+        "",
+    )
     assert all(float(two[part]) > 0 for part in (*point.PARTS, "io_seconds", "peak_bytes"))
     last = rows_of(tmp_path / "scaling" / "prediction.csv")[-1]
     assert (last["size"], last["ranks"]) == ("2048", "16384") and float(last["predicted_seconds_per_iteration"]) > 0

@@ -26,8 +26,7 @@ class Gyroid(Generator):
             raise InputError("a gyroid needs a 3D shape")
         # The level comes from a fixed sample, so it is the same for every grid and block.
         level = np.quantile(
-            self._height([(np.arange(_SAMPLES) + shift) / _SAMPLES for shift in (0.1, 0.4, 0.8)]),
-            self.fraction,
+            self._height([(np.arange(_SAMPLES) + shift) / _SAMPLES for shift in (0.1, 0.4, 0.8)]), self.fraction
         )
 
         def paint(window: Window) -> NDArray:

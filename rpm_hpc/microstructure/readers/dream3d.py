@@ -28,10 +28,7 @@ def read_orientations(source: Source) -> Orientations:
         shapes = hdf5.numeric_shapes(ids.parent.parent)
         for ending, rank, width in (("eulerangles", 2, 3), ("quats", 2, 4), ("eulerangles", 4, 3)):
             for name, shape in shapes.items():
-                if name.lower().replace(" ", "").endswith(ending) and (len(shape), shape[-1]) == (
-                    rank,
-                    width,
-                ):
+                if name.lower().replace(" ", "").endswith(ending) and (len(shape), shape[-1]) == (rank, width):
                     table = file[name]
                     labels, rows = (np.arange(len(table)), table[()]) if rank == 2 else _first_voxels(ids, table)
                     labels, rows = labels[labels > 0], rows[labels > 0]  # feature 0 is a dummy

@@ -10,15 +10,7 @@ from rpm_hpc.microstructure.image import Image
 from rpm_hpc.microstructure.readers import storage
 from rpm_hpc.microstructure.readers.source import Source
 
-_TYPES = {
-    "char": "i1",
-    "short": "i2",
-    "int": "i4",
-    "long": "i4",
-    "long_long": "i8",
-    "float": "f4",
-    "double": "f8",
-}
+_TYPES = {"char": "i1", "short": "i2", "int": "i4", "long": "i4", "long_long": "i8", "float": "f4", "double": "f8"}
 
 
 def read(source: Source) -> Image:

@@ -20,10 +20,8 @@ def read(source: Source) -> Image:
         data, offset = (path.parent / header["datafile"], 0) if "datafile" in header else (path, file.tell())
     if {kind.lower() for kind in header.get("kinds", [])} - {"domain", "space", "???", "none"}:
         raise InputError(f"{path} has an axis of components ({' '.join(header['kinds'])}); save one label per voxel")
-    shape, dtype = (
-        tuple(map(int, header["sizes"][::-1])),
-        _dtype(header["type"], header.get("endian", "little")),
-    )
+    shape = tuple(map(int, header["sizes"][::-1]))
+    dtype = _dtype(header["type"], header.get("endian", "little"))
     spacing = (
         np.linalg.norm(header["spacedirections"], axis=1) if "spacedirections" in header else header.get("spacings")
     )

@@ -32,12 +32,7 @@ def read(source: Source) -> Image:
                 yield (slice(z, z + 1), *part), values[None]
 
     spacing = first.spacing and (first.spacing[1], *first.spacing)
-    details = {
-        "axes": "zyx",
-        "spacing": spacing,
-        "palette": first.palette,
-        "coloured": first.coloured or recolour,
-    }
+    details = {"axes": "zyx", "spacing": spacing, "palette": first.palette, "coloured": first.coloured or recolour}
     return Image((len(files), *first.shape), pieces, str(source.path), files=tuple(files), **details)  # type: ignore[arg-type]
 
 

@@ -43,12 +43,7 @@ def plain(path: Path, offset: int, shape: Shape, dtype: np.dtype, **details: Any
 
 
 def streamed(
-    path: Path,
-    opener: Callable[[], IO[bytes]],
-    shape: Shape,
-    dtype: np.dtype,
-    deflated: bool = True,
-    **details: Any,
+    path: Path, opener: Callable[[], IO[bytes]], shape: Shape, dtype: np.dtype, deflated: bool = True, **details: Any
 ) -> Image:
     """Voxels that fill a stream to its end. It is always read through, so that its checksum is checked."""
     needed = math.prod(shape) * dtype.itemsize

@@ -27,17 +27,9 @@ def read(source: Source) -> Image:
         _check(path, tiff, pages)
         depth = first.imagedepth
         layers = series.size // first.size if series.is_truncated else len(pages) * depth
-        shape = (layers,) * (layers > 1 or len(series.shape) > len(first.shape)) + (
-            first.imagelength,
-            first.imagewidth,
-        )
+        shape = (layers,) * (layers > 1 or len(series.shape) > len(first.shape)) + (first.imagelength, first.imagewidth)
         coloured = first.samplesperpixel > 2
-        details = {
-            "axes": "zyx",
-            "palette": _palette(first),
-            "coloured": coloured,
-            **_spacing(tiff, len(shape)),
-        }
+        details = {"axes": "zyx", "palette": _palette(first), "coloured": coloured, **_spacing(tiff, len(shape))}
         if series.is_truncated:  # ImageJ's stacks over 4 GiB describe only their first page
             return storage.plain(path, series.dataoffset, shape, first.dtype.newbyteorder(tiff.byteorder), **details)
         numbers = [page.index for page in pages]

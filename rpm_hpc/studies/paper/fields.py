@@ -20,9 +20,7 @@ def dilute_shear(distance: NDArray) -> NDArray:
     kappa = 3 - 4 * MATRIX[1]
     gamma, inverse = (matrix - fibre) / (matrix + kappa * fibre), 1 / np.maximum(distance**2, 1)
     return np.where(
-        abs(distance) <= 1,
-        (1 + kappa) * matrix / (matrix + kappa * fibre),
-        1 + gamma * (2 * inverse - 3 * inverse**2),
+        abs(distance) <= 1, (1 + kappa) * matrix / (matrix + kappa * fibre), 1 + gamma * (2 * inverse - 3 * inverse**2)
     )
 
 
@@ -55,10 +53,8 @@ def run(lab: Lab) -> Outcome:
     panels[3].set(xlabel="x / radius", ylabel="strain xy / mean", title=f"along y = 0, on {size} x {size}")
     panels[3].legend(loc="lower left", fontsize="small")
     inside = float(classical[np.hypot(x[:, None], x) < 0.8].mean() / dilute_shear(np.zeros(1))[0])
-    apart, (first, second, default) = (
-        max(abs(field - classical).max() for field in fields) / abs(classical).max(),
-        runs,
-    )
+    apart = max(abs(field - classical).max() for field in fields) / abs(classical).max()
+    (first, second, default) = runs
     claims = [
         Claim(
             "RPM gives the classical scheme's fields",
@@ -73,7 +69,5 @@ def run(lab: Lab) -> Outcome:
         ),
     ]
     return Outcome(
-        [{"x_over_radius": x[n], **{name: cut[n] for name, cut in cuts.items()}} for n in range(len(x))],
-        figure,
-        claims,
+        [{"x_over_radius": x[n], **{name: cut[n] for name, cut in cuts.items()}} for n in range(len(x))], figure, claims
     )

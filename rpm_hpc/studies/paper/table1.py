@@ -33,12 +33,7 @@ def run(lab: Lab) -> Outcome:
         misses = [f"{row['contrast']:g}" for row, n in zip(runs, printed) if abs(row["iterations"] - n) > 2]
         measured = counts(runs, "iterations") + f"; it differs at contrast {', '.join(misses)}" * bool(misses)
         claims.append(
-            Claim(
-                f"{name} takes {', '.join(map(str, printed))} iterations",
-                measured,
-                not misses,
-                len(misses) == 1,
-            )
+            Claim(f"{name} takes {', '.join(map(str, printed))} iterations", measured, not misses, len(misses) == 1)
         )
     add_legend(figure, panels[0])
     paper, guarded = (where(sweep, method=method) for method in (_PAPER, "rpm-accelerated"))

@@ -25,15 +25,10 @@ def run(lab: Lab) -> Outcome:
     def work(key: tuple[str, str, int, float]) -> Row:
         _, method, rows, distance = key
         cell = Cell(
-            fibres(rows, distance),
-            {0: Isotropic(0.03, POISSON), 1: Isotropic(900, POISSON)},
-            comm=Communicator(),
+            fibres(rows, distance), {0: Isotropic(0.03, POISSON), 1: Isotropic(900, POISSON)}, comm=Communicator()
         )
         solution, cost = lab.solved(cell, {"xx": _STRAIN}, method_settings(method))
-        fields = {
-            "strain": solution.field("strain")[..., 0].tolist(),
-            "energy": solution.field("energy").tolist(),
-        }
+        fields = {"strain": solution.field("strain")[..., 0].tolist(), "energy": solution.field("energy").tolist()}
         return {"method": method, "rows": rows, "distance": distance, **cost, **fields}
 
     fine, coarse = lab.pick((100, 30), (200, 100))
@@ -53,11 +48,7 @@ def run(lab: Lab) -> Outcome:
     near, far = rows[:2]
     inside = max(near["fibre_strain"], far["fibre_strain"])
     claims = [
-        Claim(
-            "The strain in the fibres is essentially 0",
-            f"at most {inside:.1e} of the mean strain",
-            inside < 0.01,
-        ),
+        Claim("The strain in the fibres is essentially 0", f"at most {inside:.1e} of the mean strain", inside < 0.01),
         Claim(
             "Near fibres interact, with the peak between them",
             f"the peak strain is {near['peak_strain']:.1f} times the mean when near "

@@ -76,11 +76,7 @@ def _study_picture(rows: Rows) -> Picture:
     for axes in (times, efficiency):
         axes.set_xscale("log", base=2)
         axes.set_xticks(counts, map(str, counts))
-    times.set(
-        xlabel="ranks",
-        ylabel="seconds per iteration",
-        yscale="log" if counts[-1] > 8 * counts[0] else "linear",
-    )
+    times.set(xlabel="ranks", ylabel="seconds per iteration", yscale="log" if counts[-1] > 8 * counts[0] else "linear")
     efficiency.set(xlabel="ranks", ylabel="parallel efficiency", ylim=(0, None))
     names = [f"{row['decomposition']}\n{row['ranks']}{'*' * row['oversubscribed']}" for row in rows]
     for index, part in enumerate(PARTS):

@@ -12,10 +12,7 @@ from rpm_hpc.errors import Error, InputError
 
 _COMMAND = [sys.executable, "-m", "rpm_hpc", "scale"]
 # Open MPI 4 and 5 refuse more ranks than cores unless told; other launchers ignore these.
-_OVERSUBSCRIBE = {
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-}
+_OVERSUBSCRIBE = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
 
 
 @dataclass(frozen=True)
@@ -39,23 +36,11 @@ class Run:
 
 
 def runs(
-    study: str,
-    ranks: Sequence[int],
-    size: Sequence[int],
-    layouts: Sequence[str],
-    iterations: int,
-    folder: Path,
+    study: str, ranks: Sequence[int], size: Sequence[int], layouts: Sequence[str], iterations: int, folder: Path
 ) -> list[Run]:
     """A strong study keeps the grid ``size``; a weak one gives each rank that many voxels."""
     return [
-        Run(
-            study,
-            count,
-            tuple(size) if study == "strong" else weak_shape(size, count),
-            layout,
-            iterations,
-            folder,
-        )
+        Run(study, count, tuple(size) if study == "strong" else weak_shape(size, count), layout, iterations, folder)
         for layout in layouts
         for count in sorted(set(ranks))
     ]
@@ -77,11 +62,7 @@ def run_here(plan: Sequence[Run], launcher: str, timeout: float) -> Iterator[Run
     """One after another, under ``launcher -n RANKS``. Yields each run as it starts."""
     for run in plan:
         yield run
-        _call(
-            [*shlex.split(launcher), "-n", str(run.ranks), *run.command],
-            timeout,
-            _OVERSUBSCRIBE | dict(os.environ),
-        )
+        _call([*shlex.split(launcher), "-n", str(run.ranks), *run.command], timeout, _OVERSUBSCRIBE | dict(os.environ))
 
 
 def submit(plan: Sequence[Run], site: Path, collect: list[str], timeout: float) -> list[str]:

@@ -48,11 +48,9 @@ class Model:
     """Calibrated on one ``measured`` row of a study."""
 
     def __init__(self, measured: dict[str, Any], network: Network) -> None:
-        self._network, self._real, self._reductions = (
-            network,
-            measured["precision"],
-            measured["reduction_count"],
-        )
+        self._network = network
+        self._real = measured["precision"]
+        self._reductions = measured["reduction_count"]
         block = footprint.block_voxels(measured["shape"], tuple(measured["process_grid"]))
         waiting = measured["transpose"] + measured["halo"] + measured["reductions"]
         self._fft = measured["fft"] / block / math.log2(math.prod(measured["shape"]))
