@@ -2,19 +2,17 @@
 
 import itertools
 import math
-import platform
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pyfftw
 from numpy.typing import NDArray
 
-from rpm_hpc.compiled import cache
 from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.compiled.simd import copy_row, prefetch
 from rpm_hpc.parallel.decomposition import Box, box_shape
 from rpm_hpc.parallel.memory import aligned_zeros
+from rpm_hpc.parallel.plans import BACKWARD, FORWARD, RealRows, plan
 from rpm_hpc.parallel.threads import Team
 
 Z, Y, X = 1, 2, 3
@@ -26,7 +24,6 @@ ROW_MULTIPLE = 8
 _BLOCK_BYTES = 1 << 16
 # FFTW's planner by the points of the local array: a longer search pays only on a larger grid.
 _EFFORTS = ((1 << 20, "FFTW_PATIENT"), (1 << 15, "FFTW_MEASURE"), (0, "FFTW_ESTIMATE"))
-_PLANNING_SECONDS = 4.0
 _ROWS_AHEAD = 4
 # Of a spectrum's wave numbers along x, so many are transformed together.
 _COLUMNS = 64
@@ -111,50 +108,34 @@ class _Station:
         # An odd number of cache lines per row keeps the columns from competing for cache sets.
         pitch = (math.ceil(width / ROW_MULTIPLE) | 1) * ROW_MULTIPLE
         self.padded = aligned_zeros((*shape[:X], pitch), dtype)
-        self.spectrum, self._real = _by_rows(self.padded[..., :width]), X in axes
-        if self._real:
-            self._rows = self.padded.reshape(-1, pitch)[:, :width]
-            self._field = aligned_zeros((len(self._rows), length), self.padded.real.dtype)
-            self._from_real = _plan(self._field, self._rows, 1, "FFTW_FORWARD", effort)
-            self._to_real = _plan(self._rows, self._field, 1, "FFTW_BACKWARD", effort)
+        self.spectrum = _by_rows(self.padded[..., :width])
+        self._rows = RealRows(self.padded.reshape(-1, pitch), length, effort) if X in axes else None
         # Whole vector registers of columns transform faster than a ragged number of them.
         parts = [
             (part, axis - 1) for part in self.padded[..., : math.ceil(width / 4) * 4] for axis in axes if axis != X
         ]
         self._forward, self._backward = (
-            [_plan(part, part, axis, direction, effort) for part, axis in parts]
-            for direction in ("FFTW_FORWARD", "FFTW_BACKWARD")
+            [plan(part, part, axis, direction, effort) for part, axis in parts] for direction in (FORWARD, BACKWARD)
         )
         self.padded[...] = 0
 
     def forward(self, source: NDArray) -> None:
         """Leave the transform of ``source`` in the buffer."""
-        if not self._real:
-            _copy_rows(source, self.spectrum)
+        if self._rows:
+            self._rows.forward(source)
         else:
-            try:
-                self._from_real.update_arrays(source, self._rows)
-            except ValueError:  # not aligned as the plan needs
-                self._field[...] = source
-                self._from_real.update_arrays(self._field, self._rows)
-            self._from_real.execute()
-        for plan in self._forward:
-            plan.execute()
+            _copy_rows(source, self.spectrum)
+        for transform in self._forward:
+            transform.execute()
 
     def backward(self, target: NDArray) -> None:
         """Write the buffer's inverse transform into ``target``."""
-        for plan in self._backward:
-            plan.execute()
-        if not self._real:
+        for transform in self._backward:
+            transform.execute()
+        if self._rows:
+            self._rows.backward(target)
+        else:
             _copy_rows(self.spectrum, target)
-            return
-        try:
-            self._to_real.update_arrays(self._rows, target)
-            self._to_real.execute()
-        except ValueError:
-            self._to_real.update_arrays(self._rows, self._field)
-            self._to_real.execute()
-            target[...] = self._field
 
 
 def _by_rows(block: NDArray) -> NDArray:
@@ -174,19 +155,6 @@ def _copy_rows(source: NDArray, target: NDArray) -> None:
                     prefetch(source[c, layer, ahead], x)
                     prefetch(target[c, layer, ahead], x)
                 copy_row(source[c, layer, row], target[c, layer, row], width)
-
-
-def _plan(source: NDArray, target: NDArray, axis: int, direction: str, effort: str) -> Any:
-    """An FFTW plan. Timed ones are kept, which also makes later runs round the same way."""
-    problem = [(array.shape, array.strides, array.dtype.char) for array in (source, target)]
-    key = repr((problem, axis, direction, effort, pyfftw.__version__, platform.machine()))
-    timed = effort != "FFTW_ESTIMATE"
-    if known := timed and cache.load(key):
-        pyfftw.import_wisdom(known.split(b"\0"))
-    plan = pyfftw.FFTW(source, target, (axis,), direction, (effort,), planning_timelimit=_PLANNING_SECONDS)
-    if timed and not known:
-        cache.store(key, b"\0".join(pyfftw.export_wisdom()))
-    return plan
 
 
 def _blocks(shape: tuple[int, ...], axes: tuple[int, ...], itemsize: int, whole_vectors: bool) -> list[Box]:

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from support import apart
 
 from rpm_hpc.parallel import halo
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import Decomposition
 from rpm_hpc.parallel.fft import Transform
+from rpm_hpc.parallel.plans import RealRows
 from rpm_hpc.parallel.threads import Team
 
 pytestmark = pytest.mark.mpi
@@ -44,6 +46,19 @@ def test_a_filter_equals_numpys(comm, layout, shape):
     count = Transform(grid, 2, float, Team(2)).filter(whole[:, *grid.block].copy(), local, multiply)
     assert comm.allreduce(count) == symbol.size
     np.testing.assert_allclose(grid.gather(local), np.fft.irfftn(spectrum * symbol, grid.extent, (1, 2, 3)), atol=1e-12)
+
+
+@pytest.mark.parametrize(("real", "digits"), [("float32", 1e-5), ("float64", 1e-13)])
+def test_real_rows_of_every_length_equal_numpys(real, digits):
+    random = np.random.default_rng(0)
+    for length in range(1, 40):
+        padded, width = np.zeros((3, 24), np.result_type(real, np.complex64)), length // 2 + 1
+        rows, field = RealRows(padded, length, "FFTW_ESTIMATE"), random.normal(size=(3, length)).astype(real)
+        rows.forward(field)
+        assert apart(padded[:, :width], np.fft.rfft(field)) < digits and not padded[:, width:].any()
+        padded[:, :width] = spectrum = random.normal(size=(3, 2 * width)).view(complex)
+        rows.backward(field)
+        assert apart(field, length * np.fft.irfft(spectrum, length)) < digits
 
 
 @pytest.mark.parametrize("shape", SHAPES[:6])
