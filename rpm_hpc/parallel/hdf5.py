@@ -5,14 +5,9 @@ blocks collectively; with a serial one they send them to rank 0 in bounded piece
 """
 
 import contextlib
-import ctypes
-import errno
-import io
 import os
-import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, Any
 
 import h5py
 import numpy as np
@@ -21,6 +16,7 @@ from numpy.typing import DTypeLike, NDArray
 from rpm_hpc.errors import Error
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import Box, Decomposition, box_shape, shifted
+from rpm_hpc.parallel.sketch import Sketch
 
 
 def is_parallel(comm: Communicator) -> bool:
@@ -85,7 +81,7 @@ def writing(grid: Decomposition, path: Path, lay_out: Callable[[h5py.File], None
     comm, partial = grid.comm, partial_path(path)
 
     def create() -> None:
-        sketch = _Sketch()
+        sketch = Sketch()
         with h5py.File(sketch, "w") as file:
             lay_out(file)
         partial.unlink(missing_ok=True)
@@ -115,56 +111,6 @@ def _reopened(comm: Communicator, path: Path) -> h5py.File | None:
     if is_parallel(comm):
         return h5py.File(path, "r+", driver="mpio", comm=comm.mpi)
     return h5py.File(path, "r+", locking=False) if comm.rank == 0 else None
-
-
-class _Sketch(io.RawIOBase):
-    """A file with holes, in memory. HDF5 must never meet a full disk itself: it crashes in closing."""
-
-    def __init__(self) -> None:
-        self._written: list[tuple[int, bytes]] = []
-        self._position = self._size = 0
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._size)[whence]
-        return self._position
-
-    def write(self, content: Any) -> int:
-        self._written.append((self._position, bytes(content)))
-        self._size = max(self._size, self.seek(len(content), os.SEEK_CUR))
-        return len(content)
-
-    def readinto(self, buffer: Any) -> int:
-        found = bytearray(len(buffer))
-        for offset, content in self._written:
-            start = offset - self._position
-            part = content[max(-start, 0) : max(len(found) - start, 0)]
-            found[max(start, 0) : max(start, 0) + len(part)] = part
-        memoryview(buffer)[:] = found
-        return len(found)
-
-    def truncate(self, size: int | None = None) -> int:
-        self._size = self._position if size is None else size
-        return self._size
-
-    def save(self, path: Path) -> None:
-        with path.open("wb") as file:
-            _reserve(file, self._size)
-            for offset, content in self._written:
-                file.seek(offset)
-                file.write(content)
-            file.truncate(self._size)
-
-
-def _reserve(file: IO[bytes], size: int) -> None:
-    """Claim the file's blocks now: MPI-IO may pass over a full disk without raising an error."""
-    # Not posix_fallocate, which falls back to writing the whole file.
-    allocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate", None)
-    if allocate and allocate(file.fileno(), 0, ctypes.c_int64(0), ctypes.c_int64(size)) == 0:
-        return
-    if allocate and (code := ctypes.get_errno()) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        raise OSError(code, os.strerror(code))
-    if shutil.disk_usage(file.name).free < size:
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
 
 def _commit(partial: Path, path: Path) -> None:

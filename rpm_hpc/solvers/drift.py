@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 # The updated residual should be recomputed once its norm has fallen by this much.
-_TRUSTED_FALL = {"float32": 1e-7, "float64": 1e-24}
+_TRUSTED_FALL = {"float32": 1e-9, "float64": 1e-24}
 # A true norm this much above the updated one shows that rounding has taken over.
 _JUMP = 2.0
 # So many restarts without progress are a stall.
