@@ -7,12 +7,13 @@ number 0 vanish, so one formula serves every dimension and physics at no cost.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.typing import DTypeLike
@@ -25,9 +26,18 @@ _INT = ir.IntType(32)
 _FLAGS = ("contract", "nsz")
 
 
-def lanes_of(real: DTypeLike) -> int:
-    """How many numbers make a pack: one 256-bit register."""
-    return 32 // np.dtype(real).itemsize
+def lanes_of(real: DTypeLike, register_bytes: int = 32) -> int:
+    """How many numbers make a pack: one register."""
+    return register_bytes // np.dtype(real).itemsize
+
+
+@functools.cache
+def widest_register() -> int:
+    """In bytes. AVX-512 pays only in kernels that arithmetic limits, and not memory."""
+    try:
+        return 64 if binding.get_host_cpu_features().get("avx512f") else 32
+    except RuntimeError:  # LLVM cannot tell on some systems
+        return 32
 
 
 @dataclass(frozen=True)

@@ -84,7 +84,7 @@ class Solution:
         return phase_statistics(self.fields)
 
     def summary(self) -> dict[str, Any]:
-        """Plain data: this load's entry in the summary. A run that blew up has no figures. Collective."""
+        """This load's entry in a summary, as plain data; its means are None if the run blew up. Collective."""
         words = self.cell.physics.words
         entry = {
             key: getattr(self, key) for key in ("converged", "iterations", "evaluations", "basis_size", "residual")

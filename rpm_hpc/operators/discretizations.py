@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.compiled.simd import lanes_of
+from rpm_hpc.compiled.simd import lanes_of, widest_register
 from rpm_hpc.operators import stencil, symbols
 from rpm_hpc.operators.element import ELEMENTS, Element
 from rpm_hpc.operators.laws import Law, Pointwise
@@ -52,9 +52,10 @@ class Elements:
     def __init__(self, medium: Medium, element: Element, team: Team) -> None:
         self._medium, self._element, self._team = medium, element, team
         self._moduli = medium.law.moduli(medium.stiffness)
-        self._pitch = math.ceil((medium.grid.extent[2] + 1) / 8) * 8 + 8
+        self._lanes = {real: lanes_of(real, widest_register()) for real in ("float32", "float64")}
+        self._pitch = (math.ceil((medium.grid.extent[2] + 1) / self._lanes["float32"]) + 1) * self._lanes["float32"]
         self._rows = self._ghosted_rows()
-        self._tables = {real: self._moduli.astype(real) for real in ("float32", "float64")}
+        self._tables = {real: self._moduli.astype(real) for real in self._lanes}
         self._buffers: dict[str, list[tuple[NDArray, ...]]] = {}
 
     def forces(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None, out: NDArray) -> NDArray:
@@ -67,7 +68,7 @@ class Elements:
             self._buffers[real] = [self._tile_buffers(u, len(tiles[0])) for _ in range(self._team.size)]
 
         def work(member: int, tile: range) -> NDArray:
-            totals = np.zeros((size + 1, lanes_of(real)))
+            totals = np.zeros((size + 1, variant.lanes))
             sweep(*arrays, self._buffers[real][member], tile.start, tile.stop, out, totals)
             return totals.sum(axis=1)
 
@@ -92,7 +93,7 @@ class Elements:
         table = self._tables[real] if prestress is None else np.hstack([self._moduli, prestress]).astype(real)
         scale = 0.5 ** (len(medium.spacing) - 1) / np.array(medium.spacing)
         constants = np.concatenate([mean_strain, scale]).astype(real)
-        variant = stencil.Stencil(self._element, medium.law, real, prestress is not None)
+        variant = stencil.Stencil(self._element, medium.law, real, prestress is not None, self._lanes[real])
         return variant, (u, tuple(halo.exchange(medium.grid, u)), self._rows, table, constants)
 
     def _tiles(self, u: NDArray) -> list[range]:
@@ -106,7 +107,7 @@ class Elements:
         nodes, forces = (aligned_zeros((2, len(u), height + 2, self._pitch), u.dtype) for _ in range(2))
         owned = aligned_zeros((self._pitch,), u.dtype)
         owned[1 : u.shape[3] + 1] = 1
-        return nodes, forces, aligned_zeros((stencil.SCRATCH_PACKS, lanes_of(u.dtype)), u.dtype), owned
+        return nodes, forces, aligned_zeros((stencil.SCRATCH_PACKS, self._lanes[u.dtype.name]), u.dtype), owned
 
     def _ghosted_rows(self) -> NDArray:
         """The material rows with one ghost below on each axis, and x padded to the buffers' pitch."""

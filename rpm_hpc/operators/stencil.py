@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import inlined, kernel
-from rpm_hpc.compiled.simd import Value, copy_row, lanes_of, prefetch, vectorised
+from rpm_hpc.compiled.simd import Value, copy_row, prefetch, vectorised
 from rpm_hpc.operators.element import Element, Response, corners, line_forces, respond
 from rpm_hpc.operators.laws import Law
 
@@ -30,6 +30,7 @@ class Stencil:
     law: Law
     real: str
     prestressed: bool
+    lanes: int
 
     def response(self, nodes: Any, rows: Any, table: Any, constants: Any, at: Sequence[Any]) -> Response:
         """Traces a pack of elements. ``constants`` holds the mean strain, then the gradient's scales.
@@ -59,7 +60,7 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
 
     Adds the elements' stresses, then ``u . out``, to the rows of ``totals``, lane by lane.
     """
-    physics, lanes = stencil.law.physics, lanes_of(stencil.real)
+    physics, lanes = stencil.law.physics, stencil.lanes
     size, unknowns, deep = physics.size, physics.unknowns, physics.dimension - 2
 
     @vectorised(lanes)
@@ -138,7 +139,7 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
 @functools.cache
 def field_kernel(stencil: Stencil) -> Callable[..., None]:
     """Writes the strain, stress and work of the voxels from (``layer``, ``first``) on into ``out``."""
-    lanes, deep = lanes_of(stencil.real), stencil.law.physics.dimension - 2
+    lanes, deep = stencil.lanes, stencil.law.physics.dimension - 2
 
     @vectorised(lanes)
     def put_fields(nodes: Any, rows: Any, table: Any, constants: Any, line: Any, *at: Any) -> None:

@@ -16,7 +16,7 @@ from rpm_hpc.results.result import Region, Result
 from rpm_hpc.results.summary import words_of
 
 _MOST_PIXELS = 1024
-_MOST_PHASES = 10
+_COLOURS = 10
 _HISTOGRAM_SLICES = 8
 
 
@@ -43,7 +43,7 @@ class Plots:
     def phases(self) -> Picture:
         """The phases, or a polycrystal's grains, on the middle slices."""
         count = len(self._names)
-        if "grain" in self._result.maps or count > _MOST_PHASES:
+        if "grain" in self._result.maps or count > _COLOURS:
             name = self._result.maps[-1]
             return self._slices(self._middles(name, 0, None), f"{name} number", cmap="turbo")[0]
         colours = mpl.colors.ListedColormap([f"C{n}" for n in range(count)])
@@ -72,7 +72,7 @@ class Plots:
         phases = result.field("phase", region=region)
         figure = Picture(6, 3.4)
         axes, edges = figure.subplots(), np.linspace(*_span(values[~np.isin(phases, self._voids)]), 61).tolist()
-        for index in np.setdiff1d(phases, self._voids)[:_MOST_PHASES]:
+        for index in np.setdiff1d(phases, self._voids)[:_COLOURS]:
             inside = values[(phases == index) & np.isfinite(values)]
             shares = np.histogram(np.clip(inside, edges[0], edges[-1]), edges)[0] / max(inside.size, 1)
             axes.stairs(shares, edges, color=f"C{index}", linewidth=1.5, label=f" {self._names[index][:30]}")
@@ -84,7 +84,7 @@ class Plots:
         """The stopping measure of each load against the iterations."""
         summary, figure = self._result.summary, Picture(7.5, 3.6)
         axes = figure.subplots()
-        for index, load in enumerate(summary["loads"][:_MOST_PHASES]):
+        for index, load in enumerate(summary["loads"][:_COLOURS]):
             axes.semilogy(np.clip(self._result.history(index), 1e-17, 1e30), label=f"{index}: {load['load'][:34]}")
         axes.axhline(summary["tolerance"], color="black", linestyle=":", label="tolerance")
         measure = "the paper's error" if summary["criterion"] == "paper" else "relative residual"

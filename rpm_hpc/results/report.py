@@ -10,16 +10,11 @@ from rpm_hpc.results.plots import Picture
 from rpm_hpc.results.result import Result
 
 _MOST_PICTURED_LOADS = 8
-_MOST_PHASES = 12
 
 
 def write_report(result: Result, path: Path) -> None:
     """The answer and its error first, then bounds, pictures, convergence and how it was run."""
-    if (
-        path.exists()
-        and not path.read_bytes()[:15].lower().startswith((b"<!doctype html", b"<html"))
-        and path.stat().st_size
-    ):
+    if path.exists() and not _is_page(path):
         raise InputError(
             f"{path} exists and is no HTML page, so the report will not replace it; choose another with -o"
         )
@@ -40,6 +35,12 @@ def write_report(result: Result, path: Path) -> None:
         case=result.case,
         conventions=list(result.conventions.items()),
     )
+
+
+def _is_page(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(15).lower()
+    return not start or start.startswith((b"<!doctype html", b"<html"))
 
 
 def _tensor(result: Result) -> dict[str, Any]:
@@ -63,7 +64,7 @@ def _load(result: Result, index: int) -> dict[str, Any]:
     for name in [name for name in ("von_mises", stress, *fields) if name in fields][:1]:
         pictures.append((f"Histograms of {name} by phase", _source(result.plot.histograms(name, index))))
     rows = [["Phase and field", "mean", "std", "min", "max"]]
-    for phase, found in zip(summary["phases"][:_MOST_PHASES], load["phases"]):
+    for phase, found in zip(summary["phases"][: words.MOST_PHASES], load["phases"]):
         for name in (name for name in (stress, "von_mises") if name in found and not phase["void"]):
             moments = found[name].values()
             for part in found[name]["mean"] if name == stress else [""]:

@@ -15,7 +15,7 @@ ELEMENT_NAMES = {
     "hex8s": "hourglass-stabilised element",
 }
 
-_MOST_PHASES = 12
+MOST_PHASES = 12
 
 
 def words_of(summary: dict[str, Any]) -> tuple[str, str, str]:
@@ -129,8 +129,8 @@ def bound_rows(effective: dict[str, Any]) -> Rows:
 
 def phase_rows(summary: dict[str, Any]) -> Rows:
     phases = summary["phases"]
-    rows = [[phase["name"], phase["values"], f"{phase['fraction']:.2%}"] for phase in phases[:_MOST_PHASES]]
-    rows += [[f"{len(phases) - _MOST_PHASES} more", "", ""]] * (len(phases) > _MOST_PHASES)
+    rows = [[phase["name"], phase["values"], f"{phase['fraction']:.2%}"] for phase in phases[:MOST_PHASES]]
+    rows += [[f"{len(phases) - MOST_PHASES} more", "", ""]] * (len(phases) > MOST_PHASES)
     return [["Phase", "values", "fraction"], *rows]
 
 

@@ -54,6 +54,15 @@ def test_single_precision_vectors_still_reach_a_tight_tolerance(comm, layout):
     assert apart(values(solution.mean_stress), truth(shape, spacing, "hex8r")[0][:, 0]) < 1e-10
 
 
+@pytest.mark.parametrize("register", [32, 64])
+def test_registers_of_either_width_give_the_answer_on_any_processor(comm, monkeypatch, register):
+    monkeypatch.setattr("rpm_hpc.operators.discretizations.widest_register", lambda: register)
+    shape, spacing = (35, 3), (1, 1)
+    cell = rh.Cell(random_labels(shape), {0: SOFT, 1: STIFF}, comm=comm)
+    solution = rh.solve(cell, {"xx": 1}, discretization="hex8", tolerance=1e-11, precision="single")
+    assert apart(values(solution.mean_stress), truth(shape, spacing, "hex8")[0][:, 0]) < 1e-9
+
+
 def test_a_random_triclinic_cell_under_a_mixed_load_agrees_with_a_dense_solve(comm, layout):
     roots = np.random.default_rng(3).normal(size=(3, 6, 6))
     matrices = dict(enumerate(roots @ roots.swapaxes(1, 2) + np.eye(6) / 2))
