@@ -34,15 +34,15 @@ class Transform:
         box = (slice(0, components), *grid.block[:2], slice(0, nx // 2 + 1))
         spectrum = _Spectrum(box, np.result_type(real, np.complex64))
         first_axes = (X, Y) if nz > 1 and along_y is None else (X,)
-        sweep = Sweep(spectrum.array, first_axes, nx, team, whole_vectors=False)
+        sweep = Sweep([spectrum.array], first_axes, nx, team, whole_vectors=False)
         self._stages.append(_Stage(sweep, spectrum, None))
         later = [(Y, X, ny, along_y)] * (Y not in first_axes) + [(Z, Y, nz, along_z)] * (nz > 1)
         for axis, cut, length, line in later:
-            transpose = None
+            transpose, parts, last = None, [spectrum.array], axis == later[-1][0]
             if line is not None:
-                transpose = _Transpose(line, spectrum, cut, axis, length)
-                spectrum = transpose.after
-            sweep = Sweep(spectrum.array, (axis,), length, team, whole_vectors=axis == later[-1][0])
+                transpose = _Transpose(line, spectrum, cut, axis, length, last)
+                spectrum, parts = transpose.after, transpose.parts
+            sweep = Sweep(parts, (axis,), length, team, whole_vectors=last)
             self._stages.append(_Stage(sweep, spectrum, transpose))
 
     def filter(self, source: NDArray, target: NDArray | None, multiply: Multiplier) -> float:
@@ -100,9 +100,13 @@ class _Spectrum:
 
 
 class _Transpose:
-    """Among the ranks of ``line``, cuts the axis ``cut`` and makes ``axis``, of ``length``, whole."""
+    """Among the ranks of ``line``, cuts the axis ``cut`` and makes ``axis``, of ``length``, whole.
 
-    def __init__(self, line: Any, before: _Spectrum, cut: int, axis: int, length: int) -> None:
+    ``parts`` then hold the spectrum, in order along that axis. The ``last`` transpose leaves what a rank would
+    send to itself where it is, since no further one needs the spectrum in one piece.
+    """
+
+    def __init__(self, line: Any, before: _Spectrum, cut: int, axis: int, length: int, last: bool = False) -> None:
         from mpi4py_fft.pencil import Transfer
 
         box = list(before.box)
@@ -114,6 +118,12 @@ class _Transpose:
         whole[_STORED.index(axis)] = length
         self.transfer = Transfer(line, whole, old.dtype, old.shape, _STORED.index(cut), new.shape, _STORED.index(axis))
         weakref.finalize(self, _destroy, self.transfer).atexit = False
+        self.parts = [self.after.array]
+        if last and hasattr(self.transfer, "_counts_displs"):  # mpi4py-fft has no public way to leave a peer out
+            self.transfer._counts_displs[0][line.rank] = 0
+            below, _, above = np.split(self.after.array, [before.box[axis].start, before.box[axis].stop], axis)
+            own = before.array[*[slice(None)] * cut, box[cut]]
+            self.parts = [part for part in (below, own, above) if part.shape[axis]]
 
 
 class _Stage(NamedTuple):

@@ -30,22 +30,28 @@ _COLUMNS = 64
 
 
 class Sweep:
-    """Transforms a local ``spectrum`` [component, z, y, x] along ``axes``.
+    """Transforms a local spectrum [component, z, y, x] along ``axes``.
 
-    Where they start with X, the other side is a contiguous real field with rows of ``length``.
-    Otherwise the sweep works in place. With ``whole_vectors`` a block holds every component.
+    The spectrum is given in ``parts``, which follow each other along the first of the axes. Where the axes start
+    with X, the other side is a contiguous real field with rows of ``length``. Otherwise the sweep works in place.
+    With ``whole_vectors`` a block holds every component.
     """
 
-    def __init__(self, spectrum: NDArray, axes: tuple[int, ...], length: int, team: Team, whole_vectors: bool) -> None:
+    def __init__(
+        self, parts: list[NDArray], axes: tuple[int, ...], length: int, team: Team, whole_vectors: bool
+    ) -> None:
         self._team, self._jobs = team, []
-        effort = next(name for least, name in _EFFORTS if 2 * spectrum.size >= least)
+        along, dtype = axes[0], parts[0].dtype
+        ends = np.cumsum([part.shape[along] for part in parts]).tolist()
+        whole = (*parts[0].shape[:along], ends[-1], *parts[0].shape[along + 1 :])
+        effort = next(name for least, name in _EFFORTS if 2 * math.prod(whole) >= least)
         stations: dict[tuple[int, ...], list[_Station]] = {}
-        for box in _blocks(spectrum.shape, axes, spectrum.itemsize, whole_vectors):
+        for box in _blocks(whole, axes, dtype.itemsize, whole_vectors):
             if (shape := box_shape(box)) not in stations:
-                stations[shape] = [_Station(shape, axes, length, spectrum.dtype, effort) for _ in range(team.size)]
-            row = int(np.ravel_multi_index([run.start for run in box[:X]], spectrum.shape[:X]))
+                stations[shape] = [_Station(shape, axes, length, dtype, effort, ends) for _ in range(team.size)]
+            row = int(np.ravel_multi_index([run.start for run in box[:X]], whole[:X]))
             rows = slice(row, row + math.prod(shape[:X]))
-            self._jobs.append(_Job(box, _by_rows(spectrum[box]), rows, stations[shape]))
+            self._jobs.append(_Job(box, [_by_rows(part[box]) for part in parts], rows, stations[shape]))
 
     def forward(self, field: NDArray | None = None) -> None:
         """Transform the components that ``field`` has, or the spectrum itself."""
@@ -53,8 +59,12 @@ class Sweep:
 
         def work(member: int, job: _Job) -> None:
             station = job.stations[member]
-            station.forward(job.spectrum if rows is None else rows[job.rows])
-            _copy_rows(station.spectrum, job.spectrum)
+            if rows is None:
+                station.load(job.parts)
+            else:
+                station.rows.forward(rows[job.rows])
+            station.forward()
+            station.store(job.parts)
 
         self._team.total(work, jobs)
 
@@ -64,8 +74,12 @@ class Sweep:
 
         def work(member: int, job: _Job) -> None:
             station = job.stations[member]
-            _copy_rows(job.spectrum, station.spectrum)
-            station.backward(job.spectrum if rows is None else rows[job.rows])
+            station.load(job.parts)
+            station.backward()
+            if rows is None:
+                station.store(job.parts)
+            else:
+                station.rows.backward(rows[job.rows])
 
         self._team.total(work, jobs)
 
@@ -74,10 +88,12 @@ class Sweep:
 
         def work(member: int, job: _Job) -> float:
             station = job.stations[member]
-            station.forward(job.spectrum)
+            station.load(job.parts)
+            station.forward()
             result = multiply(station.padded, job.box)
             if back:
-                station.backward(job.spectrum)
+                station.backward()
+                station.store(job.parts)
             return result
 
         return self._team.total(work, self._jobs)
@@ -93,49 +109,49 @@ class _Job(NamedTuple):
     """A block, with its views made once: there are hundreds, and each takes only microseconds."""
 
     box: Box
-    spectrum: NDArray
+    parts: list[NDArray]
     rows: slice
     stations: list["_Station"]
 
 
 class _Station:
-    """One thread's buffers and plans for one shape of block."""
+    """One thread's buffer and plans for one shape of block, whose parts have these ``ends``."""
 
     def __init__(
-        self, shape: tuple[int, ...], axes: tuple[int, ...], length: int, dtype: np.dtype, effort: str
+        self, shape: tuple[int, ...], axes: tuple[int, ...], length: int, dtype: np.dtype, effort: str, ends: list[int]
     ) -> None:
         width = shape[X]
         # An odd number of cache lines per row keeps the columns from competing for cache sets.
         pitch = (math.ceil(width / ROW_MULTIPLE) | 1) * ROW_MULTIPLE
         self.padded = aligned_zeros((*shape[:X], pitch), dtype)
-        self.spectrum = _by_rows(self.padded[..., :width])
-        self._rows = RealRows(self.padded.reshape(-1, pitch), length, effort) if X in axes else None
+        self._places = [_by_rows(place) for place in np.split(self.padded[..., :width], ends[:-1], axes[0])]
+        if X in axes:
+            self.rows = RealRows(self.padded.reshape(-1, pitch), length, effort)
         # Whole vector registers of columns transform faster than a ragged number of them.
-        parts = [
-            (part, axis - 1) for part in self.padded[..., : math.ceil(width / 4) * 4] for axis in axes if axis != X
+        planes = [
+            (plane, axis - 1) for plane in self.padded[..., : math.ceil(width / 4) * 4] for axis in axes if axis != X
         ]
         self._forward, self._backward = (
-            [plan(part, part, axis, direction, effort) for part, axis in parts] for direction in (FORWARD, BACKWARD)
+            [plan(plane, plane, axis, direction, effort) for plane, axis in planes] for direction in (FORWARD, BACKWARD)
         )
         self.padded[...] = 0
 
-    def forward(self, source: NDArray) -> None:
-        """Leave the transform of ``source`` in the buffer."""
-        if self._rows:
-            self._rows.forward(source)
-        else:
-            _copy_rows(source, self.spectrum)
+    def load(self, parts: list[NDArray]) -> None:
+        for part, place in zip(parts, self._places):
+            _copy_rows(part, place)
+
+    def store(self, parts: list[NDArray]) -> None:
+        for part, place in zip(parts, self._places):
+            _copy_rows(place, part)
+
+    def forward(self) -> None:
+        """Along every axis but x."""
         for transform in self._forward:
             transform.execute()
 
-    def backward(self, target: NDArray) -> None:
-        """Write the buffer's inverse transform into ``target``."""
+    def backward(self) -> None:
         for transform in self._backward:
             transform.execute()
-        if self._rows:
-            self._rows.backward(target)
-        else:
-            _copy_rows(self.spectrum, target)
 
 
 def _by_rows(block: NDArray) -> NDArray:
