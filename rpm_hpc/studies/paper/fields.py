@@ -54,7 +54,7 @@ def run(lab: Lab) -> Outcome:
     panels[3].legend(loc="lower left", fontsize="small")
     inside = float(classical[np.hypot(x[:, None], x) < 0.8].mean() / dilute_shear(np.zeros(1))[0])
     apart = max(abs(field - classical).max() for field in fields) / abs(classical).max()
-    (first, second, default) = runs
+    first, second, default = runs
     claims = [
         Claim(
             "RPM gives the classical scheme's fields",

@@ -69,9 +69,7 @@ def _study_picture(rows: Rows) -> Picture:
         ):
             if chosen:
                 times.plot([r["ranks"] for r in chosen], [r[column] for r in chosen], f"C{index}{style}", label=name)
-        efficiency.plot(
-            [row["ranks"] for row in fair], [row["efficiency"] for row in fair], f"C{index}o-", label=key[1]
-        )
+        efficiency.plot([row["ranks"] for row in fair], [row["efficiency"] for row in fair], f"C{index}o-")
     counts = sorted({row["ranks"] for row in rows})
     for axes in (times, efficiency):
         axes.set_xscale("log", base=2)
@@ -83,8 +81,9 @@ def _study_picture(rows: Rows) -> Picture:
         below = [sum(row[earlier] for earlier in PARTS[:index]) for row in rows]
         parts.bar(range(len(rows)), [row[part] for row in rows], bottom=below, label=part, tick_label=names)
     parts.set(ylabel="seconds per iteration", xlabel="ranks (* more than cores)")
-    times.legend(fontsize="small")
-    efficiency.legend(fontsize="small")
+    if counts[-1] <= 8 * counts[0]:
+        times.set_ylim(0, None)
+    figure.legend(*times.get_legend_handles_labels(), loc="outside lower center", ncols=6, fontsize="small")
     parts.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     figure.suptitle(f"Measured {rows[0]['study']} scaling")
     return figure
