@@ -87,7 +87,7 @@ def _record(found):
     path = ROOT / "docs" / "performance.json"
     data = (json.loads(path.read_text()) if path.exists() else {}) | found
     path.write_text(json.dumps(data, indent=1) + "\n")
-    if {*ALONE, *NEEDS} - {"memory", "large"} <= set(data):
+    if {*ALONE, *NEEDS} <= set(data):
         write_page(json.loads(path.read_text()), path.with_suffix(".md"))
 
 

@@ -9,12 +9,10 @@ from benchmarks.measures import RANKS, SIZES
 
 def targets(data):
     """Each row: the measure, its target, the figure on 1 and on 2 ranks, and whether both meet it."""
-    steps, answer, memory, start = (data.get(key, {}) for key in ("iteration", "answer", "memory", "startup"))
+    steps, answer, memory, start = (data[key] for key in ("iteration", "answer", "memory", "startup"))
 
     def row(measure, figures, unit, least=0, most=float("inf"), digits=1):
         target = f"at least {least:.3g}{unit}" if least else f"at most {most:g}{unit}"
-        if not any(figures):
-            return measure, target, "", "", "not measured"
         shown = [f"{figure:.{digits}f}{unit}" if figure else "" for figure in figures]
         return (
             measure,
@@ -24,7 +22,7 @@ def targets(data):
         )
 
     def both(found, key):
-        return [found.get(f"{key}_{ranks}") for ranks in RANKS]
+        return [found[f"{key}_{ranks}"] for ranks in RANKS]
 
     costs = [[data["sizes"][f"{size}_{ranks}"] for size in SIZES] for ranks in RANKS]
     spheres = steps["spheres128 hex8r"]
@@ -46,12 +44,7 @@ def targets(data):
         row(
             "Slowest over fastest size, per voxel", [max(cost) / min(cost) for cost in costs], " x", most=1.5, digits=2
         ),
-        row(
-            "Peak memory of one load on 512³",
-            [None, data.get("large", {}).get("peak_bytes", 0) / 2**30],
-            " GiB",
-            most=24,
-        ),
+        row("Peak memory of one load on 512³", [None, data["large"]["peak_bytes"] / 2**30], " GiB", most=24),
         row("Start-up to the first iteration, warm caches", both(start, "warm"), " s", most=2),
         row("The same, cold caches", both(start, "cold"), " s", most=30),
         row(
