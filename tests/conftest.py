@@ -1,5 +1,6 @@
-"""Tests marked ``mpi`` run on 1, 2, 3 and 4 ranks; the others on one process."""
+"""Tests marked ``mpi`` run on 1, 2, 3 and 4 ranks; the others on one process. Those marked ``long`` need --long."""
 
+import io
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,39 @@ from hypothesis import settings
 
 settings.register_profile("quick", max_examples=25, derandomize=True, database=None, deadline=None)
 settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="also run the tests marked long")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_configure(config):
+    config.addinivalue_line("markers", "long: a larger or slower instance of a test, run only with --long")
+    if config.getoption("--only-mpi"):
+        from mpi4py import MPI
+
+        if rank := MPI.COMM_WORLD.rank:
+            config.pluginmanager.unregister(name="terminalreporter")
+            config.pluginmanager.register(FailuresOnly(config, rank), "terminalreporter")
+
+
+class FailuresOnly(pytest.TerminalReporter):
+    """Keeps the other ranks' reports out of rank 0's."""
+
+    def __init__(self, config, rank):
+        super().__init__(config, io.StringIO())
+        self.rank = rank
+
+    def pytest_runtest_logreport(self, report):
+        if report.failed:
+            print(f"\nFAILED on rank {self.rank}: {report.nodeid}\n{report.longreprtext}", flush=True)
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--long"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("long")])
+        items[:] = [item for item in items if not item.get_closest_marker("long")]
 
 
 @pytest.fixture

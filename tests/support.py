@@ -18,6 +18,11 @@ TWO_PHASES = "[[phase]]\nlabel = 0\nyoung = 1.0\npoisson = 0.3\n\n[[phase]]\nlab
 RPM_HPC = [sys.executable, "-m", "rpm_hpc"]
 
 
+def long(*arguments):
+    """A test's parameters that are tried only with --long."""
+    return pytest.param(*arguments, marks=pytest.mark.long)
+
+
 def random_labels(shape, seed=0, phases=2):
     labels = np.random.default_rng(seed).integers(0, phases, shape)
     labels.flat[:phases] = range(min(phases, labels.size))

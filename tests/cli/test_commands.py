@@ -4,7 +4,7 @@ import pty
 import subprocess
 
 import pytest
-from support import RPM_HPC, apart, command, environment, random_labels, summary_of, write_case
+from support import RPM_HPC, apart, command, environment, long, random_labels, summary_of, write_case
 
 import rpm_hpc as rh
 from rpm_hpc.cli.main import COMMANDS, main
@@ -79,15 +79,17 @@ def test_progress_is_live_on_a_terminal_and_plain_in_a_log(tmp_path):
     assert b"\x1b[" in shown and b"load 0" in shown
 
 
+@pytest.mark.parametrize("report", [False, long(True)])
 @pytest.mark.parametrize("name", SAMPLES)
-def test_a_public_image_goes_through_init_check_run_and_report(shared, folder, capsys, name):
+def test_a_public_image_goes_through_init_check_run_and_report(shared, folder, capsys, name, report):
     assert main(["init", str(shared / "data" / name), "-o", "case.toml"]) == 0
     assert main(["check", "case.toml", "--ranks", "4", "--json"]) == 0
     grid = json.loads(capsys.readouterr().out)["grid"]
     crop = [[max(n // 2 - 10, 0), min(n // 2 + 10, n)] for n in grid]
     assert main(["run", "case.toml", "--set", f"microstructure.crop={crop}", "--set", "load.strain.xx=0.01"]) == 0
-    assert main(["report", "case.result.h5"]) == 0
-    assert "<img" in (folder / "case.result.html").read_text()
+    if report:
+        assert main(["report", "case.result.h5"]) == 0
+        assert "<img" in (folder / "case.result.html").read_text()
     assert main(["init", str(shared / "data" / name), "-o", "case.toml"]) == 2
 
 
@@ -121,12 +123,7 @@ def test_sixteen_ranks_in_a_4_by_4_pencil_grid_give_the_one_rank_answer(tmp_path
     path = write_case(
         tmp_path, random_labels((14, 13, 11)), "[load]\nstrain = { xx = 1, yz = 1 }\n[solver]\ntolerance = 1e-10"
     )
+    alone = rh.run(path, tmp_path / "one.h5")  # first, so that sixteen ranks need not compile
     summary = summary_of(path, "--set", "solver.decomposition=[4,4]", ranks=16, cwd=tmp_path)
     assert summary["process_grid"] == [4, 4] and summary["parallel_hdf5"]
-    assert (
-        apart(
-            rh.open_result(tmp_path / "case.result.h5").field("stress"),
-            rh.run(path, tmp_path / "one.h5").field("stress"),
-        )
-        < 1e-9
-    )
+    assert apart(rh.open_result(tmp_path / "case.result.h5").field("stress"), alone.field("stress")) < 1e-9

@@ -11,7 +11,7 @@ import time
 import numpy as np
 import psutil
 import pytest
-from support import RPM_HPC, apart, command, environment, execute, launched, random_labels, summary_of, write_case
+from support import RPM_HPC, apart, command, environment, execute, launched, long, random_labels, summary_of, write_case
 
 import rpm_hpc as rh
 from rpm_hpc.compiled import cache
@@ -182,6 +182,7 @@ def test_thousands_of_solves_leak_no_communicators(comm):
     assert len(set(handles)) < 10
 
 
+@pytest.mark.long
 def test_messages_and_writes_over_2_gib(tmp_path):
     if psutil.virtual_memory().available < 20 << 30:
         pytest.skip("needs 20 GiB of free memory")
@@ -241,7 +242,8 @@ def test_a_signal_to_one_rank_checkpoints_all(tmp_path, number, ranks):
     assert (tmp_path / "case.checkpoint.h5").exists()
 
 
-def test_twenty_kills_leave_a_usable_checkpoint_and_cost_few_iterations(tmp_path):
+@pytest.mark.parametrize("kills", [6, long(20)])
+def test_kills_leave_a_usable_checkpoint_and_cost_few_iterations(tmp_path, kills):
     path = write_case(
         tmp_path,
         random_labels((16, 16, 16)),
@@ -250,7 +252,7 @@ def test_twenty_kills_leave_a_usable_checkpoint_and_cost_few_iterations(tmp_path
     )
     whole = rh.run(path, tmp_path / "whole.h5", overrides={"output.checkpoint_seconds": 600})
     partial, moments, mid_write = tmp_path / ".case.checkpoint.h5.partial", random.Random(1), 0
-    for kill in range(20):
+    for kill in range(kills):
         partial.unlink(missing_ok=True)
         with running([path, "--resume"], 1 + kill % 2, tmp_path) as (process, _):
             while not partial.exists() and process.poll() is None:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
-from support import apart, random_labels
+from support import apart, long, random_labels
 
 import rpm_hpc as rh
 from rpm_hpc.case.case import Case
@@ -17,7 +17,7 @@ TOLERANCES = [1e-2, 1e-3, 1e-4, 1e-5, 1e-6]
 CASES = [
     "cast_iron",
     "sphere32",
-    "spheres128",
+    long("spheres128"),
     "polycrystal",
     "electrode",
     "fiberform",
@@ -46,7 +46,7 @@ def test_a_public_case_agrees_with_another_solver(shared, tmp_path, name):
     assert result.effective["iterations"] <= MOST_ITERATIONS.get(name, np.inf)
 
 
-@pytest.mark.parametrize("name", ["electrode", "fiberform", "discs_conduction"])
+@pytest.mark.parametrize("name", ["electrode", long("fiberform"), "discs_conduction"])
 def test_the_estimate_is_honest_on_real_scans(shared, name):
     cell = Case.read(shared / "cases" / f"{name}.toml").cell(Communicator())
     # The published conductivity has too few digits to be the truth.

@@ -80,6 +80,7 @@ def test_what_cannot_be_made_is_refused(keys, words):
         made((8, 8, 8), **keys)
 
 
+@pytest.mark.long
 def test_a_hundred_thousand_random_grains_are_isotropic_and_within_the_crystals_bounds(tmp_path):
     overrides = {
         "microstructure.generator.count": 100_000,

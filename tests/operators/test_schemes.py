@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import SOFT, STIFF, apart, random_labels, values
+from support import SOFT, STIFF, apart, long, random_labels, values
 
 import rpm_hpc as rh
 from rpm_hpc.homogenization.settings import METHODS
@@ -20,11 +20,9 @@ def fibre(contrast, size=64, comm=None):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize(
-    ("contrast", "count"), [(500, 234), (1e3, 335), (5e3, 795), (1e4, 1136), (5e4, 2741), (1e5, 3863)]
+    ("contrast", "count"), [(500, 234), (1e3, 335), long(5e3, 795), long(1e4, 1136), long(5e4, 2741), long(1e5, 3863)]
 )
 def test_the_accelerated_scheme_takes_table_1s_iterations(comm, contrast, count):
-    if comm.size % 2 == 0 and contrast > 1e3:
-        pytest.skip("the long runs are made on 1 and 3 ranks")
     assert rh.solve(fibre(contrast, comm=comm), method="accelerated", **PAPER).iterations == count
 
 
