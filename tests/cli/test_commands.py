@@ -4,7 +4,7 @@ import pty
 import subprocess
 
 import pytest
-from support import RPM_HPC, apart, command, environment, long, random_labels, summary_of, write_case
+from support import RPM_HPC, apart, command, environment, random_labels, summary_of, write_case
 
 import rpm_hpc as rh
 from rpm_hpc.cli.main import COMMANDS, main
@@ -79,15 +79,14 @@ def test_progress_is_live_on_a_terminal_and_plain_in_a_log(tmp_path):
     assert b"\x1b[" in shown and b"load 0" in shown
 
 
-@pytest.mark.parametrize("report", [False, long(True)])
 @pytest.mark.parametrize("name", SAMPLES)
-def test_a_public_image_goes_through_init_check_run_and_report(shared, folder, capsys, name, report):
+def test_a_public_image_goes_through_init_check_run_and_report(shared, folder, capsys, pytestconfig, name):
     assert main(["init", str(shared / "data" / name), "-o", "case.toml"]) == 0
     assert main(["check", "case.toml", "--ranks", "4", "--json"]) == 0
     grid = json.loads(capsys.readouterr().out)["grid"]
     crop = [[max(n // 2 - 10, 0), min(n // 2 + 10, n)] for n in grid]
     assert main(["run", "case.toml", "--set", f"microstructure.crop={crop}", "--set", "load.strain.xx=0.01"]) == 0
-    if report:
+    if pytestconfig.getoption("--long"):  # drawing takes most of the time
         assert main(["report", "case.result.h5"]) == 0
         assert "<img" in (folder / "case.result.html").read_text()
     assert main(["init", str(shared / "data" / name), "-o", "case.toml"]) == 2
