@@ -7,6 +7,7 @@ import argparse
 
 from rpm_hpc.case.stop import StopRequest
 from rpm_hpc.cli.arguments import add_case
+from rpm_hpc.cli.startup import quick_imports
 from rpm_hpc.errors import Interrupted
 
 
@@ -27,11 +28,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     with StopRequest().listening() as stop:
-        from rpm_hpc.case.run import Job
-        from rpm_hpc.cli.progress import display
-        from rpm_hpc.parallel.communicator import Communicator
-        from rpm_hpc.results.format import to_json
-        from rpm_hpc.results.summary import describe
+        with quick_imports():
+            from rpm_hpc.case.run import Job
+            from rpm_hpc.cli.progress import display
+            from rpm_hpc.parallel.communicator import Communicator
+            from rpm_hpc.results.format import to_json
+            from rpm_hpc.results.summary import describe
 
         comm = Communicator.of(None)
         progress = display(options.progress if comm.rank == 0 else "none")

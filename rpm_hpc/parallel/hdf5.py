@@ -6,7 +6,9 @@ blocks collectively; with a serial one they send them to rank 0 in bounded piece
 
 import contextlib
 import os
+import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import h5py
@@ -17,6 +19,9 @@ from rpm_hpc.errors import Error
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import Box, Decomposition, box_shape, shifted
 from rpm_hpc.parallel.sketch import Sketch
+
+# The pause between flushes grows, so that a long write asks a shared file system for few of them.
+_FLUSH_SECONDS, _FLUSH_GROWTH = 0.05, 1.2
 
 
 def is_parallel(comm: Communicator) -> bool:
@@ -86,9 +91,14 @@ def writing(grid: Decomposition, path: Path, lay_out: Callable[[h5py.File], None
             lay_out(file)
         partial.unlink(missing_ok=True)
         sketch.save(partial)
+        flusher.enter_context(_flushed(partial))
+
+    def commit() -> None:
+        flusher.close()
+        partial.replace(path)
 
     try:
-        with comm.profile.part("io"):
+        with comm.profile.part("io"), contextlib.ExitStack() as flusher:
             comm.on_root(create)
             with comm.together():
                 file = _reopened(comm, partial)
@@ -98,7 +108,7 @@ def writing(grid: Decomposition, path: Path, lay_out: Callable[[h5py.File], None
                 with comm.together():
                     if file is not None:
                         file.close()
-            comm.on_root(lambda: _commit(partial, path))
+            comm.on_root(commit)
     except (OSError, Error) as error:
         if comm.rank == 0:
             with contextlib.suppress(OSError):
@@ -113,7 +123,22 @@ def _reopened(comm: Communicator, path: Path) -> h5py.File | None:
     return h5py.File(path, "r+", locking=False) if comm.rank == 0 else None
 
 
-def _commit(partial: Path, path: Path) -> None:
-    with partial.open("rb") as file:
+@contextlib.contextmanager
+def _flushed(path: Path) -> Iterator[None]:
+    """Has the disk take a file's content while the block computes more, and all of it by the block's end."""
+    written = threading.Event()
+
+    def flush() -> None:
+        pause = _FLUSH_SECONDS
+        while not written.wait(pause):
+            os.fsync(file.fileno())
+            pause *= _FLUSH_GROWTH
+
+    with path.open("rb") as file, ThreadPoolExecutor(1) as thread:
+        flushing = thread.submit(flush)
+        try:
+            yield
+        finally:
+            written.set()
+        flushing.result()  # the system reports a failed write only once
         os.fsync(file.fileno())
-    partial.replace(path)

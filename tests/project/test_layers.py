@@ -3,7 +3,7 @@
 import ast
 import sys
 
-from support import ROOT, execute
+from support import ROOT, execute, write_case
 
 LAYERS = [
     "cli",
@@ -53,3 +53,13 @@ def test_the_command_line_loads_numpy_only_after_setting_the_threads_and_a_run_l
         "import rpm_hpc.case.run; print(a, 'matplotlib' in sys.modules)"
     )
     assert execute([sys.executable, "-c", program]).stdout == "False False\n"
+
+
+def test_a_run_on_a_plain_image_loads_none_of_scipys_subpackages(tmp_path):
+    program = (
+        "import gc, sys; from rpm_hpc.cli.main import main; main(['run', 'case.toml']); "
+        "print('scipy.special' in sys.modules, gc.isenabled()); import pyfftw.interfaces.numpy_fft"
+    )
+    write_case(tmp_path)
+    done = execute([sys.executable, "-c", program], cwd=tmp_path)
+    assert done.returncode == 0 and done.stdout.endswith("False True\n"), done.stderr

@@ -1,5 +1,8 @@
+import errno
+import os
 import shutil
 import stat
+import time
 
 import h5py
 import numpy as np
@@ -7,6 +10,7 @@ import pytest
 from support import ROOT, SOFT, STIFF, apart, random_labels, write_case
 
 import rpm_hpc as rh
+from rpm_hpc.parallel import hdf5
 
 LOADS = """
 [[load]]
@@ -44,6 +48,26 @@ def test_the_file_holds_the_one_process_fields_through_either_writer(comm, folde
         "case.result.xdmf",
         "case.toml",
     ]
+
+
+@pytest.mark.mpi
+def test_a_write_error_that_the_disk_reports_once_and_early_fails_the_run(comm, folder, monkeypatch):
+    errors, write = [OSError(errno.EIO, "")], hdf5.Writer.write
+
+    def fsync(descriptor):
+        if errors:
+            raise errors.pop()
+
+    def slow_write(*arguments):
+        while comm.rank == 0 and errors:
+            time.sleep(0.01)
+        write(*arguments)
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    monkeypatch.setattr(hdf5.Writer, "write", slow_write)
+    with pytest.raises(rh.Error, match="could not be written: Input/output error"):
+        rh.run(write_case(folder, rest=LOADS, comm=comm), comm=comm)
+    assert not (folder / "case.result.h5").exists()
 
 
 def test_a_result_reads_by_region_and_describes_itself(folder):
