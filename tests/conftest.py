@@ -1,7 +1,9 @@
 """Tests marked ``mpi`` run on 1, 2, 3 and 4 ranks; the others on one process. Those marked ``long`` need --long."""
 
+import gc
 import io
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from hypothesis import settings
@@ -41,6 +43,17 @@ def pytest_collection_modifyitems(config, items):
     if not config.getoption("--long"):
         config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("long")])
         items[:] = [item for item in items if not item.get_closest_marker("long")]
+
+
+def pytest_collection_finish():
+    gc.freeze()  # compiling sets off many collections, and each would search all that the tests import
+
+
+@pytest.fixture(autouse=True, scope="session")
+def untimed_plans():
+    """FFTW's search takes longer than most tests. Child processes still make it."""
+    with mock.patch("rpm_hpc.parallel.sweep._EFFORTS", [(0, "FFTW_ESTIMATE")]):
+        yield
 
 
 @pytest.fixture

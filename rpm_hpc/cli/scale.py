@@ -11,6 +11,7 @@ import sys
 from pathlib import Path
 
 from rpm_hpc.cli.arguments import count, positive
+from rpm_hpc.cli.startup import quick_imports
 from rpm_hpc.errors import InputError
 from rpm_hpc.parallel import launcher
 
@@ -104,9 +105,10 @@ def execute(options: argparse.Namespace) -> None:
 
 
 def _point(options: argparse.Namespace, size: list[int]) -> None:
-    from rpm_hpc.homogenization.settings import Settings
-    from rpm_hpc.parallel.communicator import Communicator
-    from rpm_hpc.studies.scaling.point import measure
+    with quick_imports():
+        from rpm_hpc.homogenization.settings import Settings
+        from rpm_hpc.parallel.communicator import Communicator
+        from rpm_hpc.studies.scaling.point import measure
 
     comm = Communicator.of(None)
     settings = Settings(max_iterations=options.iterations, decomposition=options.decompositions[0])

@@ -51,7 +51,7 @@ def python(program, **options):
     ids=["exception", "exception in a script", "NaN"],
 )
 def test_a_fault_on_some_ranks_ends_all_with_one_message(tmp_path, ranks, fault, start, status, words):
-    write_case(tmp_path, rest=LOAD)
+    rh.run(write_case(tmp_path, rest=LOAD), tmp_path / "sound.h5")  # so that three ranks need not compile
     done = python(SABOTAGE.format(ranks=ranks, fault=fault, start=start), ranks=3, cwd=tmp_path)
     assert (done.returncode, done.stderr.count(words)) == (status, 1), done.stderr
 

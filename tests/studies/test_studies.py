@@ -21,7 +21,6 @@ def rows_of(path):
 
 def test_every_study_of_the_paper_writes_its_data_figure_and_claims(folder, monkeypatch):
     monkeypatch.setattr(lab, "CAPS", (2, 2))  # so most runs are capped, which the claims must survive
-    monkeypatch.setattr("rpm_hpc.parallel.sweep._EFFORTS", [(0, "FFTW_ESTIMATE")])
     assert main(["paper"]) == 0
     page = (folder / "paper" / "index.html").read_text()
     assert page.count("<img") == len(STUDIES) and all(rows_of(folder / "paper" / f"{name}.csv") for name in STUDIES)
