@@ -15,7 +15,7 @@ from rpm_hpc.compiled import cache
 
 # Sums may be reordered, but NaN and infinity must survive so that they can be reported.
 # Kernels allocate nothing, so array views need no reference counts.
-_OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "_nrt": False}
+_OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any], variant: str = "") -> Callable[..., Any]:

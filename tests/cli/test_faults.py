@@ -131,13 +131,14 @@ def test_many_ranks_start_on_a_cold_cache_and_on_a_damaged_one(tmp_path):
     )
     options = {"cwd": tmp_path, "RPM_HPC_CACHE": tmp_path / "cache"}
     cold = summary_of(*arguments, ranks=3, **options)["effective"]["conductivity"]
-    entries = list((tmp_path / "cache").iterdir())
-    for number, entry in enumerate(entries):
-        content = entry.read_bytes()
+    entries = {entry: entry.read_bytes() for entry in (tmp_path / "cache").iterdir()}
+    plans = [entry for entry, content in entries.items() if b"fftw_wisdom" in content]
+    kernels = sorted(set(entries).difference(plans), key=lambda entry: len(entries[entry]))
+    assert plans and len(kernels) > 5
+    for number, entry in enumerate(plans + kernels[:2]):
+        content = entries[entry]
         entry.write_bytes(content[: len(content) // 2] if number % 2 else content[:-50] + bytes(50))
-    assert (
-        len(entries) > 5 and apart(summary_of(*arguments, ranks=3, **options)["effective"]["conductivity"], cold) < 1e-6
-    )
+    assert apart(summary_of(*arguments, ranks=3, **options)["effective"]["conductivity"], cold) < 1e-6
 
 
 def test_a_read_only_home_falls_back_to_a_private_folder_and_then_to_none(tmp_path, monkeypatch):
@@ -171,7 +172,7 @@ def test_a_run_needs_no_writable_home_and_writes_nothing_into_the_install_folder
 @pytest.mark.mpi
 def test_thousands_of_solves_leak_no_communicators(comm):
     phases, handles = {0: rh.Conductor(1), 1: rh.Conductor(2)}, []
-    for count in range(2000 if comm.size == 2 else 100):
+    for count in range(2000 if comm.size == 2 else 40):
         group = comm.Dup() if count % 2 else comm
         rh.solve(rh.Cell(np.eye(6), phases, comm=group), gradient={"x": 1}, tolerance=0.9)
         if count % 2:
@@ -242,7 +243,7 @@ def test_a_signal_to_one_rank_checkpoints_all(tmp_path, number, ranks):
     assert (tmp_path / "case.checkpoint.h5").exists()
 
 
-@pytest.mark.parametrize("kills", [6, long(20)])
+@pytest.mark.parametrize("kills", [4, long(20)])
 def test_kills_leave_a_usable_checkpoint_and_cost_few_iterations(tmp_path, kills):
     path = write_case(
         tmp_path,

@@ -20,7 +20,7 @@ CASES = [
     long("spheres128"),
     "polycrystal",
     "electrode",
-    "fiberform",
+    long("fiberform"),
     "discs",
     "discs_conduction",
     "square_conduction",

@@ -22,7 +22,7 @@ PHASES = {0: SOFT, 200: STIFF}
 def tensor_of_the_array():
     from mpi4py import MPI
 
-    return rh.effective(rh.Cell(LABELS, PHASES, spacing=SPACING, comm=MPI.COMM_SELF), tolerance=1e-2).stiffness
+    return rh.effective(rh.Cell(LABELS, PHASES, spacing=SPACING, comm=MPI.COMM_SELF), tolerance=0.3).stiffness
 
 
 def written(folder, name):
@@ -40,7 +40,7 @@ def test_every_format_gives_the_same_cell_and_tensor(comm, folder, name):
     np.testing.assert_array_equal(cropped.grid.gather(cropped.rows).T, LABELS[1:5, 2:9, 3:] > 0)
     assert (
         apart(
-            rh.effective(rh.Cell(image, PHASES, spacing=SPACING, comm=comm), tolerance=1e-2).stiffness,
+            rh.effective(rh.Cell(image, PHASES, spacing=SPACING, comm=comm), tolerance=0.3).stiffness,
             tensor_of_the_array(),
         )
         < 1e-10

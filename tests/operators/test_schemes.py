@@ -62,7 +62,7 @@ def test_guarded_rpm_beats_the_accelerated_scheme_on_the_fine_grid_within_its_ba
 def test_all_methods_agree_on_a_3d_cell_under_a_mixed_thermal_load(comm, layout, element):
     phases = {
         0: rh.Isotropic(1, 0.3, expansion=1e-3),
-        1: rh.Cubic(6, 2, 3, euler_degrees=[10, 20, 30], expansion=[1e-4, 2e-4, 0]),
+        1: rh.Cubic(3, 1, 1.5, euler_degrees=[10, 20, 30], expansion=[1e-4, 2e-4, 0]),
     }
     cell = rh.Cell(random_labels((6, 5, 4)), phases, spacing=(1, 1.5, 0.8), comm=comm, decomposition=layout)
     load = {

@@ -31,7 +31,7 @@ def test_the_file_holds_the_one_process_fields_through_either_writer(comm, folde
     from mpi4py import MPI
 
     monkeypatch.setenv("RPM_HPC_SERIAL_HDF5", serial)
-    monkeypatch.setattr("rpm_hpc.parallel.decomposition.PIECE_VOXELS", 12)
+    monkeypatch.setattr("rpm_hpc.parallel.decomposition.PIECE_VOXELS", 24)
     path = write_case(folder, random_labels(shape), LOADS.replace("yz", "xy"), comm=comm)
     result = rh.run(path, comm=comm, overrides={"solver.decomposition": layout})
     alone = rh.solve(

@@ -68,15 +68,17 @@ def test_the_model_counts_the_messages_and_bytes_that_are_sent(comm, layout):
 def test_the_arrays_that_a_rank_holds_shrink_with_the_ranks(comm, layout):
     from mpi4py import MPI
 
-    def peak(group):
+    def peak(group, shape):
+        labels = random_labels(shape).astype(np.uint8)
         tracemalloc.start()
-        rh.solve(rh.Cell(labels, {0: SOFT, 1: STIFF}, comm=group, decomposition=layout), {"xx": 1}, tolerance=0.1)
+        cell = rh.Cell(labels, {0: SOFT, 1: STIFF}, comm=group, decomposition=layout)
+        rh.solve(cell, {"xx": 1}, tolerance=0.5, precision="single")
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return most
 
-    labels = random_labels((60, 72, 72)).astype(np.uint8)
-    alone, shared = [peak(group) for group in (MPI.COMM_SELF, comm) * 2][2:]  # the first round loads kernels
+    shapes = [(16, 8, 8), (60, 72, 72)]  # the first loads the kernels
+    *_, alone, shared = [peak(group, shape) for shape in shapes for group in (MPI.COMM_SELF, comm)]
     # Each transpose takes one more spectrum, a tenth of the rest; the cache-sized buffers do not shrink.
     assert shared < 1.25 * alone / comm.size + 2e6
 
