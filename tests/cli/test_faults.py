@@ -135,7 +135,7 @@ def test_many_ranks_start_on_a_cold_cache_and_on_a_damaged_one(tmp_path):
     plans = [entry for entry, content in entries.items() if b"fftw_wisdom" in content]
     kernels = sorted(set(entries).difference(plans), key=lambda entry: len(entries[entry]))
     assert plans and len(kernels) > 5
-    for number, entry in enumerate(plans + kernels[:2]):
+    for number, entry in enumerate(plans + kernels[:2]):  # the smallest kernels are the quickest to compile again
         content = entries[entry]
         entry.write_bytes(content[: len(content) // 2] if number % 2 else content[:-50] + bytes(50))
     assert apart(summary_of(*arguments, ranks=3, **options)["effective"]["conductivity"], cold) < 1e-6

@@ -38,7 +38,7 @@ def test_a_run_resumed_on_other_ranks_gives_the_uninterrupted_answer(comm, folde
     path = write_case(folder, rest=loads, comm=comm)
     overrides = {f"solver.{key}": value for key, value in settings.items()}
     whole = rh.run(path, "whole.h5", overrides=overrides, comm=comm)
-    stop_every(monkeypatch, sum(load["iterations"] for load in whole.loads) * 2 // 9)
+    stop_every(monkeypatch, sum(load["iterations"] for load in whole.loads) * 2 // 9)  # about four stops
     for attempt in range(10):
         ranks, finished = comm.size - attempt % comm.size, False
         group = comm.Split(comm.rank < ranks)
