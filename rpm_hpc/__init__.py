@@ -8,8 +8,9 @@ from rpm_hpc.version import VERSION
 
 if TYPE_CHECKING:
     from rpm_hpc.case.run import run
-    from rpm_hpc.homogenization.api import effective, solve
     from rpm_hpc.homogenization.cell import Cell
+    from rpm_hpc.homogenization.load_driver import solve
+    from rpm_hpc.homogenization.tensor_driver import effective
     from rpm_hpc.materials.phases import (
         Anisotropic,
         Conductor,
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
         Void,
     )
     from rpm_hpc.materials.rotations import Orientations
-    from rpm_hpc.results.result import open_result
+    from rpm_hpc.report.result import open_result
     from rpm_hpc.solvers.rpm import rpm
 
 __version__ = VERSION
@@ -49,11 +50,11 @@ __all__ = [
 _MODULES = {
     "Cell": "homogenization.cell",
     "Orientations": "materials.rotations",
-    "effective": "homogenization.api",
-    "open_result": "results.result",
+    "effective": "homogenization.tensor_driver",
+    "open_result": "report.result",
     "rpm": "solvers.rpm",
     "run": "case.run",
-    "solve": "homogenization.api",
+    "solve": "homogenization.load_driver",
 }
 
 

@@ -52,7 +52,7 @@ def pytest_collection_finish():
 @pytest.fixture(autouse=True, scope="session")
 def untimed_plans():
     """FFTW's search takes longer than most tests. Child processes still make it."""
-    with mock.patch("rpm_hpc.parallel.sweep._EFFORTS", [(0, "FFTW_ESTIMATE")]):
+    with mock.patch("rpm_hpc.transforms.sweep._EFFORTS", [(0, "FFTW_ESTIMATE")]):
         yield
 
 

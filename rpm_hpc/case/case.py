@@ -14,11 +14,12 @@ from pydantic import Field
 from rpm_hpc.case.document import Overrides, locate, read_document
 from rpm_hpc.case.phases import PhaseReader
 from rpm_hpc.errors import InputError
+from rpm_hpc.fields.catalogue import field_name
 from rpm_hpc.homogenization import footprint
 from rpm_hpc.homogenization.cell import Cell
-from rpm_hpc.homogenization.fields import field_name
+from rpm_hpc.homogenization.choice import Choice
 from rpm_hpc.homogenization.loads import Load
-from rpm_hpc.homogenization.settings import Choice, Settings
+from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.materials.physics import PHYSICS, Physics
 from rpm_hpc.materials.table import PLANES, MaterialTable
 from rpm_hpc.microstructure.assignment import Phase

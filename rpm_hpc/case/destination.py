@@ -8,8 +8,8 @@ from pathlib import Path
 
 from rpm_hpc.case.case import Case
 from rpm_hpc.errors import Error, InputError
-from rpm_hpc.homogenization.fields import catalogue
-from rpm_hpc.homogenization.settings import Choice
+from rpm_hpc.fields.catalogue import catalogue
+from rpm_hpc.homogenization.choice import Choice
 from rpm_hpc.parallel.memory import readable
 from rpm_hpc.results.checkpoint import checkpoint_path
 from rpm_hpc.results.writer import field_type

@@ -13,17 +13,17 @@ from rpm_hpc.case.stop import StopRequest
 from rpm_hpc.case.supervisor import Progress, Supervisor
 from rpm_hpc.errors import Error, InputError, NotConverged
 from rpm_hpc.homogenization import footprint
-from rpm_hpc.homogenization.api import shortfall
-from rpm_hpc.homogenization.effective import Effective
-from rpm_hpc.homogenization.problem import Problem
+from rpm_hpc.homogenization.effective_tensor import Effective
+from rpm_hpc.homogenization.load_driver import LoadSolver, shortfall
+from rpm_hpc.homogenization.scaled_problem import Problem
 from rpm_hpc.homogenization.solution import Solution
-from rpm_hpc.homogenization.solver import LoadSolver
-from rpm_hpc.homogenization.tensor import effective_tensor
-from rpm_hpc.parallel import hdf5, memory
+from rpm_hpc.homogenization.tensor_driver import effective_tensor
+from rpm_hpc.parallel import memory
 from rpm_hpc.parallel.communicator import Communicator
+from rpm_hpc.report.result import Result
 from rpm_hpc.results.checkpoint import Checkpoint, checkpoint_path
-from rpm_hpc.results.result import Result
 from rpm_hpc.results.writer import field_type, write_result
+from rpm_hpc.storage import hdf5
 from rpm_hpc.version import VERSION
 
 

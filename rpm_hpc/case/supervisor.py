@@ -6,7 +6,7 @@ from collections.abc import Callable
 from rpm_hpc.case.stop import StopRequest
 from rpm_hpc.errors import Error, Interrupted
 from rpm_hpc.homogenization.observer import Observer, Saved, Snapshot
-from rpm_hpc.homogenization.problem import Problem
+from rpm_hpc.homogenization.scaled_problem import Problem
 from rpm_hpc.results.checkpoint import Checkpoint
 from rpm_hpc.solvers.record import CAPPED, Record
 

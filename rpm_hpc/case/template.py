@@ -9,7 +9,8 @@ from pathlib import Path
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image
-from rpm_hpc.microstructure.readers import FORMATS, open_image
+from rpm_hpc.microstructure.readers import open_image
+from rpm_hpc.microstructure.readers.formats import FORMATS
 from rpm_hpc.microstructure.readers.raw import element_type
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.microstructure.survey import Survey

@@ -20,8 +20,8 @@ def execute(options: argparse.Namespace) -> None:
     from rpm_hpc.case.case import Case
     from rpm_hpc.case.check import check
     from rpm_hpc.parallel.memory import readable
+    from rpm_hpc.report.text import ELEMENT_NAMES, aligned, phase_rows, times
     from rpm_hpc.results.format import to_json
-    from rpm_hpc.results.summary import ELEMENT_NAMES, aligned, phase_rows, times
 
     plan = check(Case.read(options.case, options.set), options.ranks or launcher.launched_size()[0])
     if options.json:

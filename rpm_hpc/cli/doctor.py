@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from rpm_hpc.parallel.stack import Finding, findings
+    from rpm_hpc.installation import Finding, findings
 
     try:
         world = launcher.world()

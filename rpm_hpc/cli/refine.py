@@ -17,8 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     from rpm_hpc.parallel.communicator import Communicator
+    from rpm_hpc.report.text import aligned, number, times
     from rpm_hpc.results.format import to_json
-    from rpm_hpc.results.summary import aligned, number, times
     from rpm_hpc.studies.refinement import refine
 
     comm = Communicator.of(None)

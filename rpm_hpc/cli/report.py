@@ -16,8 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     if launcher.launched_rank():
         return
-    from rpm_hpc.results.report import write_report
-    from rpm_hpc.results.result import open_result
+    from rpm_hpc.report.html import write_report
+    from rpm_hpc.report.result import open_result
 
     result = open_result(options.result)
     page = options.output or options.result.with_suffix(".html")

@@ -32,8 +32,8 @@ def execute(options: argparse.Namespace) -> None:
             from rpm_hpc.case.run import Job
             from rpm_hpc.cli.progress import display
             from rpm_hpc.parallel.communicator import Communicator
+            from rpm_hpc.report.text import describe
             from rpm_hpc.results.format import to_json
-            from rpm_hpc.results.summary import describe
 
         comm = Communicator.of(None)
         progress = display(options.progress if comm.rank == 0 else "none")

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rpm_hpc.errors import InputError, choice
+from rpm_hpc.fields.solution_fields import Voxels
 from rpm_hpc.homogenization import footprint
 from rpm_hpc.materials.phases import Material
 from rpm_hpc.materials.physics import Physics
@@ -84,6 +85,10 @@ class Cell:
     @property
     def block(self) -> tuple[slice, ...]:
         return self.grid.block[::-1][: len(self.shape)]
+
+    @property
+    def voxels(self) -> Voxels:
+        return Voxels(self.grid, self.spacing, self.rows, self.table, self.row_phase)
 
     @property
     def expands(self) -> bool:

@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 
 from rpm_hpc.errors import InputError
-from rpm_hpc.homogenization.settings import Choice, Settings
+from rpm_hpc.homogenization.choice import Choice
+from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.materials.physics import Physics
 from rpm_hpc.parallel import memory, process_grid
 from rpm_hpc.parallel.communicator import Communicator

@@ -8,18 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.homogenization.fields import Fields, catalogue, field_name
+from rpm_hpc.fields.catalogue import catalogue, field_name
+from rpm_hpc.fields.solution_fields import Fields, State
+from rpm_hpc.fields.statistics import phase_statistics
+from rpm_hpc.homogenization.load_summary import load_summary
 from rpm_hpc.homogenization.observer import Saved, Snapshot
-from rpm_hpc.homogenization.problem import Problem, ScaledLoad
-from rpm_hpc.homogenization.statistics import phase_statistics
+from rpm_hpc.homogenization.scaled_problem import Problem, ScaledLoad
 from rpm_hpc.operators.system import HEAD
-from rpm_hpc.solvers.fixed_point import DIVERGED
-from rpm_hpc.solvers.record import NOT_A_NUMBER, Record
-
-UNCARRIED = (
-    "the cell cannot carry this load: pores cut it apart, so it has no stiffness or conductance in that "
-    "direction; prescribe the strain or gradient there instead"
-)
+from rpm_hpc.solvers.record import Record
 
 
 class Solution:
@@ -48,13 +44,15 @@ class Solution:
         self.cell, self.load, self.record = problem.cell, scaled.load, record
         #: For the loads of an effective tensor: this load's energy products with those up to it.
         self.products: list[float] = []
-        self.fields = Fields(problem, scaled, state, nodal, strain)
+        self.fields = Fields(
+            self.cell.voxels, State(scaled.system, scaled.units, state, nodal, strain), self.load.temperature_change
+        )
         self._state, self._nodal, self._means = state, nodal, (strain, stress)
         physics, given = self.cell.physics, scaled.load
-        self.mean_strain = physics.named(strain * scaled.strain_unit)
+        self.mean_strain = physics.named(strain * scaled.units.strain)
         if nodal:
-            self.mean_strain = physics.named(np.where(given.free, strain * scaled.strain_unit, given.strain))
-        self.mean_stress = physics.named(stress * scaled.strain_unit * problem.modulus_unit)
+            self.mean_strain = physics.named(np.where(given.free, strain * scaled.units.strain, given.strain))
+        self.mean_stress = physics.named(stress * scaled.units.strain * problem.modulus_unit)
         self.mean_gradient, self.mean_flux = self.mean_strain, self.mean_stress
         self.converged, self.history = record.converged, np.array(record.errors)
         self.iterations = record.iterations
@@ -81,24 +79,19 @@ class Solution:
 
     def statistics(self) -> list[dict[str, Any]]:
         """For each phase, the mean, std, min and max of the strain, stress and von Mises stress. Collective."""
-        return phase_statistics(self.fields)
+        return phase_statistics(self.fields, len(self.cell.phases))
 
     def summary(self) -> dict[str, Any]:
         """This load's entry in a summary, as plain data; its means are None if the run blew up. Collective."""
-        words = self.cell.physics.words
-        entry = {
-            key: getattr(self, key) for key in ("converged", "iterations", "evaluations", "basis_size", "residual")
-        }
-        entry |= {"status": self.record.status, "load": self.load.described(self.cell.physics)}
-        entry |= {"temperature_change": self.load.temperature_change} if self.load.temperature_change else {}
-        if self.record.status in (DIVERGED, NOT_A_NUMBER, UNCARRIED):
-            blank = dict.fromkeys(self.mean_strain)
-            return entry | {words["strain"]: blank, words["stress"]: blank, "phases": []}
-        return entry | {
-            words["strain"]: self.mean_strain,
-            words["stress"]: self.mean_stress,
-            "phases": self.statistics(),
-        }
+        return load_summary(
+            self.load,
+            self.record,
+            self.residual,
+            self.mean_strain,
+            self.mean_stress,
+            self.fields,
+            len(self.cell.phases),
+        )
 
     def snapshot(self) -> Snapshot:
         physics = self.cell.physics

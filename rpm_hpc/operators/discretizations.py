@@ -16,7 +16,7 @@ from rpm_hpc.operators.spectral import Spectral
 from rpm_hpc.parallel import halo
 from rpm_hpc.parallel.decomposition import Box, Decomposition, box_shape
 from rpm_hpc.parallel.memory import aligned_zeros
-from rpm_hpc.parallel.threads import Team
+from rpm_hpc.parallel.threads import Threads
 
 DISCRETIZATIONS = ("fourier", *ELEMENTS)
 
@@ -49,8 +49,8 @@ class Discretization(Protocol):
 class Elements:
     """A voxel element. Forces are computed in the precision of ``u``."""
 
-    def __init__(self, medium: Medium, element: Element, team: Team) -> None:
-        self._medium, self._element, self._team = medium, element, team
+    def __init__(self, medium: Medium, element: Element, threads: Threads) -> None:
+        self._medium, self._element, self._threads = medium, element, threads
         self._moduli = medium.law.moduli(medium.stiffness)
         self._lanes = {real: lanes_of(real, widest_register()) for real in ("float32", "float64")}
         self._pitch = (math.ceil((medium.grid.extent[2] + 1) / self._lanes["float32"]) + 1) * self._lanes["float32"]
@@ -65,15 +65,15 @@ class Elements:
         variant, arrays = self._prepare(u, mean_strain, prestress, real)
         sweep, tiles = stencil.force_kernel(variant), self._tiles(u)
         if real not in self._buffers:
-            self._buffers[real] = [self._tile_buffers(u, len(tiles[0])) for _ in range(self._team.size)]
+            self._buffers[real] = [self._tile_buffers(u, len(tiles[0])) for _ in range(self._threads.size)]
 
-        def work(member: int, tile: range) -> NDArray:
+        def work(thread: int, tile: range) -> NDArray:
             totals = np.zeros((size + 1, variant.lanes))
-            sweep(*arrays, self._buffers[real][member], tile.start, tile.stop, out, totals)
+            sweep(*arrays, self._buffers[real][thread], tile.start, tile.stop, out, totals)
             return totals.sum(axis=1)
 
         with self._medium.grid.comm.profile.part("stencil"):
-            return self._team.total(work, tiles)
+            return self._threads.total(work, tiles)
 
     def fields(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None) -> Iterator[tuple[Box, NDArray]]:
         grid, count = self._medium.grid, 2 * len(mean_strain) + 1
@@ -99,7 +99,7 @@ class Elements:
     def _tiles(self, u: NDArray) -> list[range]:
         ny = u.shape[2]
         height = max(_LEAST_TILE_ROWS, _TILE_BYTES // (4 * len(u) * self._pitch * u.itemsize))
-        count = math.ceil(ny / height / self._team.size) * self._team.size
+        count = math.ceil(ny / height / self._threads.size) * self._threads.size
         height = math.ceil(ny / count)
         return [range(first, min(first + height, ny)) for first in range(0, ny, height)]
 

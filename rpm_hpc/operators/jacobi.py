@@ -12,7 +12,7 @@ from rpm_hpc.materials.reference import Reference
 from rpm_hpc.operators.discretizations import Medium
 from rpm_hpc.parallel import halo
 from rpm_hpc.parallel.decomposition import Decomposition
-from rpm_hpc.parallel.threads import Team
+from rpm_hpc.parallel.threads import Threads
 
 # The largest eigenvalue that the Jacobi step brings, over the Green operator's. 0.5 to 1 do equally well.
 _STRENGTH = 0.75
@@ -21,8 +21,8 @@ _STRENGTH = 0.75
 class Jacobi:
     """Weights that are zero in pores and wherever all the solid round a node is the stiffest. Collective."""
 
-    def __init__(self, medium: Medium, reference: Reference, real: str, team: Team) -> None:
-        self._team, self._profile = team, medium.grid.comm.profile
+    def __init__(self, medium: Medium, reference: Reference, real: str, threads: Threads) -> None:
+        self._threads, self._profile = threads, medium.grid.comm.profile
         moduli = medium.stiffness.diagonal(axis1=1, axis2=2).max(axis=1)
         present, solid = (
             _at_nodes(medium.grid, table.astype(real)[medium.rows]) for table in (moduli / moduli.max(), moduli > 0)
@@ -35,7 +35,7 @@ class Jacobi:
     def add(self, force: NDArray, out: NDArray) -> float:
         """``out += weights * force`` on nodal fields; returns this rank's ``force . weights force``."""
         with self._profile.part("vectors"):
-            return self._team.total(lambda _, c: _add(self._weights, force[c], out[c]), range(len(force)))
+            return self._threads.total(lambda _, c: _add(self._weights, force[c], out[c]), range(len(force)))
 
 
 def _at_nodes(grid: Decomposition, values: NDArray) -> NDArray:

@@ -10,8 +10,8 @@ from rpm_hpc.materials.reference import Reference
 from rpm_hpc.operators import symbols
 from rpm_hpc.operators.element import ELEMENTS
 from rpm_hpc.parallel.decomposition import Decomposition
-from rpm_hpc.parallel.fft import Transform
-from rpm_hpc.parallel.threads import Team
+from rpm_hpc.parallel.threads import Threads
+from rpm_hpc.transforms.distributed import Transform
 
 
 class Spectral:
@@ -24,9 +24,9 @@ class Spectral:
         discretization: str,
         reference: Reference,
         real: str,
-        team: Team,
+        threads: Threads,
     ) -> None:
-        self._grid, self._physics, self._real, self._team = grid, reference.physics, real, team
+        self._grid, self._physics, self._real, self._threads = grid, reference.physics, real, threads
         self._element = ELEMENTS.get(discretization, ELEMENTS["hex8r"])
         edges = (*spacing, 1.0)[2::-1]
         self._tables = tuple(
@@ -48,7 +48,7 @@ class Spectral:
         lanes = lanes_of(self._real)
         components = self._physics.unknowns if formula is symbols.green else self._physics.size
         if components not in self._transforms:
-            self._transforms[components] = Transform(self._grid, components, self._real, self._team)
+            self._transforms[components] = Transform(self._grid, components, self._real, self._threads)
 
         def multiply_block(block: NDArray, *place: int) -> float:
             return multiply(block.view(self._real), *self._tables, self._constants, np.zeros(lanes, self._real), *place)

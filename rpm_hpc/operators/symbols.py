@@ -19,7 +19,7 @@ from rpm_hpc.compiled.simd import Value, lanes_of, vectorised
 from rpm_hpc.materials.physics import Physics
 from rpm_hpc.operators.element import Element
 from rpm_hpc.operators.laws import strain_of, tractions_of
-from rpm_hpc.parallel.sweep import ROW_MULTIPLE
+from rpm_hpc.transforms.sweep import ROW_MULTIPLE
 
 # Rows of an axis's table.
 SLOPE, COSINE, SINE, WEIGHT = range(4)

@@ -17,14 +17,14 @@ from rpm_hpc.operators.discretizations import Elements, Fourier, Medium
 from rpm_hpc.operators.element import ELEMENTS
 from rpm_hpc.operators.jacobi import Jacobi
 from rpm_hpc.operators.spectral import Spectral
-from rpm_hpc.parallel.threads import Team
+from rpm_hpc.parallel.threads import Threads
 
 #: A whole cache line in single precision, so that the field after it stays aligned.
 HEAD = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Drive:
+class MeanLoad:
     """A load in the solver's units, as Mandel vectors that are zero where they do not apply.
 
     Attributes
@@ -43,17 +43,23 @@ class Operators:
     """What the loads of one cell share: its discretization and the reference's Green operator. Collective."""
 
     def __init__(
-        self, medium: Medium, discretization: str, reference: Reference, real: str, team: Team, jacobi: bool = False
+        self,
+        medium: Medium,
+        discretization: str,
+        reference: Reference,
+        real: str,
+        threads: Threads,
+        jacobi: bool = False,
     ) -> None:
-        self.medium, self.reference, self.real, self.team = medium, reference, real, team
+        self.medium, self.reference, self.real, self.threads = medium, reference, real, threads
         self.grid, self.comm, self.physics = medium.grid, medium.grid.comm, reference.physics
-        self.spectral = Spectral(medium.grid, medium.spacing, discretization, reference, real, team)
+        self.spectral = Spectral(medium.grid, medium.spacing, discretization, reference, real, threads)
         self.discretization = (
-            Elements(medium, ELEMENTS[discretization], team)
+            Elements(medium, ELEMENTS[discretization], threads)
             if discretization in ELEMENTS
             else Fourier(medium, self.spectral)
         )
-        self.jacobi = Jacobi(medium, reference, real, team) if jacobi else None
+        self.jacobi = Jacobi(medium, reference, real, threads) if jacobi else None
         self.length = HEAD + self.physics.unknowns * medium.rows.size
 
     def nodal(self, vector: NDArray) -> NDArray:
@@ -64,10 +70,10 @@ class Operators:
 class System:
     """K u = f for one load. Every method is collective."""
 
-    def __init__(self, operators: Operators, drive: Drive) -> None:
-        self.operators, self.drive = operators, drive
+    def __init__(self, operators: Operators, load: MeanLoad) -> None:
+        self.operators, self.load = operators, load
         self._comm, self._size, self._voxels = operators.comm, operators.physics.size, operators.grid.voxels
-        free = np.ix_(drive.free, drive.free)
+        free = np.ix_(load.free, load.free)
         #: The Green operator at zero frequency: the mean strain that a mean stress calls for.
         self.mean_compliance = np.zeros((self._size, self._size))
         self.mean_compliance[free] = np.linalg.inv(operators.reference.matrix[free])
@@ -79,11 +85,11 @@ class System:
     def residual(self, u: NDArray, out: NDArray) -> None:
         """``out = f - K u``."""
         strain = self.mean_strain(u)
-        product = self._forces(u, strain, self.drive.prestress, out)
+        product = self._forces(u, strain, self.load.prestress, out)
         self.latest_work = product / self._voxels + float(strain @ self.latest_stress)
         np.negative(out, out=out)
         if self._comm.rank == 0:
-            out[: self._size] = self._voxels * (self.drive.stress - self.latest_stress)
+            out[: self._size] = self._voxels * (self.load.stress - self.latest_stress)
 
     def stiffness(self, step: NDArray, out: NDArray) -> float:
         """``out = K step``; returns ``step . out``."""
@@ -105,11 +111,11 @@ class System:
         return norm, norm + extra
 
     def mean_strain(self, u: NDArray) -> NDArray:
-        return self.drive.strain + self._free_strain(u)
+        return self.load.strain + self._free_strain(u)
 
     def mean_stress(self, residual: NDArray) -> NDArray:
         """A residual's head tracks every component of the mean stress, whether it is given or not."""
-        return self.drive.stress - self._comm.sum(residual[: self._size]) / self._voxels
+        return self.load.stress - self._comm.sum(residual[: self._size]) / self._voxels
 
     def imbalance(self, residual: NDArray) -> tuple[float, NDArray]:
         """The squared divergence of the stress, summed over voxels, and the mean stress."""
@@ -125,7 +131,7 @@ class System:
         return product + force @ strain
 
     def _free_strain(self, u: NDArray) -> NDArray:
-        return self._comm.sum(u[: self._size]) if self.drive.free.any() else np.zeros(self._size)
+        return self._comm.sum(u[: self._size]) if self.load.free.any() else np.zeros(self._size)
 
     def _forces(self, u: NDArray, strain: NDArray, prestress: NDArray | None, out: NDArray) -> float:
         nodal = self.operators.nodal

@@ -1,1 +1,1 @@
-"""Communicator, decomposition, FFTs, halos and failure. The only package that imports MPI."""
+"""The communicator, the decomposition and its halos, failure, threads and memory."""

@@ -10,20 +10,20 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Team:
+class Threads:
     """``size`` threads for work that releases the interpreter's lock and makes no MPI call."""
 
     size: int = 1
 
     def total(self, work: Callable[[int, T], Any], items: Sequence[T]) -> Any:
-        """Call ``work(member, item)`` on every item, and add up what it returns in a fixed order."""
+        """Call ``work(thread, item)`` on every item, and add up what it returns in a fixed order."""
 
-        def share(member: int) -> Any:
-            first, last = (len(items) * m // self.size for m in (member, member + 1))
-            results = [work(member, item) for item in items[first:last]]
+        def share(thread: int) -> Any:
+            first, last = (len(items) * m // self.size for m in (thread, thread + 1))
+            results = [work(thread, item) for item in items[first:last]]
             return sum(result for result in results if result is not None)
 
-        others = [_pool(self.size - 1).submit(share, member) for member in range(1, self.size)]
+        others = [_pool(self.size - 1).submit(share, thread) for thread in range(1, self.size)]
         return share(0) + sum(other.result() for other in others)
 
 

@@ -1,1 +1,1 @@
-"""Result files, XDMF, checkpoints, summaries and reports."""
+"""The files that a run writes: the result with its XDMF, and checkpoints."""

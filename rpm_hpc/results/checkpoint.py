@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.homogenization.observer import Saved, Snapshot
-from rpm_hpc.homogenization.problem import Problem
-from rpm_hpc.parallel import hdf5
+from rpm_hpc.homogenization.scaled_problem import Problem
 from rpm_hpc.parallel.decomposition import shifted
 from rpm_hpc.results.format import reading, stamp
+from rpm_hpc.storage import hdf5
 
 _REMEDY = "delete it, or run without --resume"
 

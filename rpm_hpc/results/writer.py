@@ -8,12 +8,12 @@ from typing import Any
 import h5py
 import numpy as np
 
+from rpm_hpc.fields.catalogue import catalogue
 from rpm_hpc.homogenization.cell import Cell
-from rpm_hpc.homogenization.fields import catalogue
 from rpm_hpc.homogenization.solution import Solution
-from rpm_hpc.parallel import hdf5
 from rpm_hpc.results.format import CONVENTIONS, stamp, to_json
 from rpm_hpc.results.xdmf import write_xdmf
+from rpm_hpc.storage import hdf5
 
 
 def field_type(real: str, tolerance: float) -> type:

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, SubElement
 import h5py
 
 from rpm_hpc.errors import Error
-from rpm_hpc.parallel.hdf5 import partial_path
+from rpm_hpc.storage.hdf5 import partial_path
 
 
 def xdmf_path(result: Path) -> Path:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.process_grid import share
-from rpm_hpc.parallel.threads import Team
+from rpm_hpc.parallel.threads import Threads
 
 # Short enough to stay in the first cache, and for a sum in single precision to keep its digits.
 _CHUNK = 512
@@ -20,19 +20,19 @@ class Space:
     """Vectors of which each rank holds a part."""
 
     comm: Communicator
-    team: Team = field(default_factory=Team)
+    threads: Threads = field(default_factory=Threads)
 
     def dots(self, rows: NDArray, slots: Sequence[int], vector: NDArray) -> NDArray:
         """``rows[slots] @ vector`` in one reduction. Collective."""
         chosen = np.array(slots, np.intp)
 
-        def work(member: int, run: slice) -> NDArray:
+        def work(thread: int, run: slice) -> NDArray:
             totals = np.zeros(len(chosen))
             _dots(rows, chosen, vector, run.start, run.stop, totals)
             return totals
 
         with self.comm.profile.part("vectors"):
-            return self.comm.sum(self.team.total(work, self._runs(vector)))
+            return self.comm.sum(self.threads.total(work, self._runs(vector)))
 
     def dot(self, first: NDArray, second: NDArray) -> float:
         """Collective."""
@@ -43,10 +43,12 @@ class Space:
         factors = np.asarray(weights, target.dtype)
         chosen, factors = np.array(slots, np.intp)[factors != 0], factors[factors != 0]
         with self.comm.profile.part("vectors"):
-            self.team.total(lambda _, run: _add(target, rows, chosen, factors, run.start, run.stop), self._runs(target))
+            self.threads.total(
+                lambda _, run: _add(target, rows, chosen, factors, run.start, run.stop), self._runs(target)
+            )
 
     def _runs(self, vector: NDArray) -> list[slice]:
-        return [share(len(vector), self.team.size, member) for member in range(self.team.size)]
+        return [share(len(vector), self.threads.size, thread) for thread in range(self.threads.size)]
 
 
 @kernel

@@ -190,7 +190,7 @@ def test_messages_and_writes_over_2_gib(tmp_path):
     program = """
 import numpy as np, h5py
 from pathlib import Path
-from rpm_hpc.parallel import fft, hdf5
+from rpm_hpc.storage import hdf5; from rpm_hpc.transforms import distributed as fft
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import Decomposition
 comm, width = Communicator.of(None), 2**27 + 8

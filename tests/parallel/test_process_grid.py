@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rpm_hpc import InputError
+from rpm_hpc.installation import mismatches
 from rpm_hpc.parallel import process_grid
-from rpm_hpc.parallel.stack import mismatches
 
 
 @given(

@@ -9,12 +9,17 @@ LAYERS = [
     "cli",
     "studies",
     "case",
+    "installation",
+    "report",
     "results",
     "homogenization",
+    "fields",
     "microstructure",
     "operators",
     "solvers",
     "materials",
+    "transforms",
+    "storage",
     "parallel",
     "compiled",
     "examples",
@@ -44,7 +49,7 @@ def test_imports_point_down():
 
 
 def test_only_the_parallel_package_imports_mpi():
-    assert {package for package, module in imports() if module.startswith("mpi4py")} == {"parallel"}
+    assert {package for package, module in imports() if module.startswith("mpi4py")} == {"parallel", "transforms"}
 
 
 def test_the_command_line_loads_numpy_only_after_setting_the_threads_and_a_run_loads_no_plotting():

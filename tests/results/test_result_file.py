@@ -10,7 +10,7 @@ import pytest
 from support import ROOT, SOFT, STIFF, apart, random_labels, write_case
 
 import rpm_hpc as rh
-from rpm_hpc.parallel import hdf5
+from rpm_hpc.storage import hdf5
 
 LOADS = """
 [[load]]

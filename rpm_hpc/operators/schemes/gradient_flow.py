@@ -25,7 +25,7 @@ class GradientFlow(Scheme):
                 "solver.reference equals a phase's modulus, but the gradient flow needs the inverse of "
                 'their difference; choose a softer reference, or "auto"'
             )
-        inverse, prestress = np.linalg.inv(contrast), system.drive.prestress
+        inverse, prestress = np.linalg.inv(contrast), system.load.prestress
         self._polarize = self._pointwise(contrast, prestress)
         self._depolarize = self._pointwise(
             inverse, None if prestress is None else -np.einsum("rij,rj->ri", inverse, prestress)

@@ -25,9 +25,9 @@ class Scheme:
         self.residual = math.nan
         self._reference = self.operators.reference.matrix
         self._mean_strain, self._mean_stress = (
-            v[:, None, None, None] for v in (system.drive.strain, system.drive.stress)
+            v[:, None, None, None] for v in (system.load.strain, system.load.stress)
         )
-        self._hooke = self._pointwise(self.operators.medium.stiffness, system.drive.prestress)
+        self._hooke = self._pointwise(self.operators.medium.stiffness, system.load.prestress)
 
     def initial(self) -> NDArray:
         return (np.zeros((self.components, *self.operators.grid.local_shape)) + self._mean_strain).ravel()
@@ -88,7 +88,7 @@ def displacement_of(system: System, strain: NDArray) -> NDArray:
     """The system's vector whose strain is nearest to ``strain`` in the reference's energy. Collective."""
     operators, size = system.operators, system.operators.physics.size
     force, u = np.zeros(operators.length), np.zeros(operators.length)
-    stress = times(operators.reference.matrix, strain - system.drive.strain[:, None, None, None])
+    stress = times(operators.reference.matrix, strain - system.load.strain[:, None, None, None])
     operators.spectral.apply(symbols.nodal_force, stress, operators.nodal(force))
     force[:size] = operators.comm.sum(stress.sum(axis=(1, 2, 3))) * (operators.comm.rank == 0)
     system.green(force, u)

@@ -14,13 +14,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rpm_hpc.errors import NotConverged
-from rpm_hpc.homogenization.api import solve
 from rpm_hpc.homogenization.cell import Cell
+from rpm_hpc.homogenization.load_driver import solve
 from rpm_hpc.homogenization.solution import Solution
 from rpm_hpc.materials.phases import Isotropic, Material, Void
 from rpm_hpc.parallel.communicator import Communicator
-from rpm_hpc.parallel.hdf5 import partial_path
 from rpm_hpc.solvers.record import CAPPED
+from rpm_hpc.storage.hdf5 import partial_path
 from rpm_hpc.version import VERSION
 
 Row = dict[str, Any]

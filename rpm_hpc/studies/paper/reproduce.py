@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from rpm_hpc.parallel.communicator import Communicator
-from rpm_hpc.results.pages import embedded, write_page
+from rpm_hpc.report.pages import embedded, write_page
 from rpm_hpc.studies.paper import STUDIES
 from rpm_hpc.studies.paper.lab import Lab
 from rpm_hpc.studies.paper.outcome import Claim, Outcome

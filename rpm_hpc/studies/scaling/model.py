@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 from rpm_hpc.homogenization import footprint
-from rpm_hpc.homogenization.settings import Choice, Settings
+from rpm_hpc.homogenization.choice import Choice
+from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.materials.physics import ELASTICITY
 from rpm_hpc.parallel import process_grid
 

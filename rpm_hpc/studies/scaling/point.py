@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from rpm_hpc.homogenization.cell import Cell
+from rpm_hpc.homogenization.load_driver import LoadSolver
 from rpm_hpc.homogenization.loads import Load
 from rpm_hpc.homogenization.observer import Observer, Snapshot
-from rpm_hpc.homogenization.problem import Problem
+from rpm_hpc.homogenization.scaled_problem import Problem
 from rpm_hpc.homogenization.settings import Settings
-from rpm_hpc.homogenization.solver import LoadSolver
 from rpm_hpc.materials.phases import Isotropic
 from rpm_hpc.microstructure.generators import generate
 from rpm_hpc.microstructure.generators.packings import Spheres

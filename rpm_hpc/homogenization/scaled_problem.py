@@ -7,27 +7,29 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rpm_hpc.errors import InputError
+from rpm_hpc.fields.solution_fields import Units
 from rpm_hpc.homogenization import footprint
 from rpm_hpc.homogenization.cell import Cell
+from rpm_hpc.homogenization.choice import Choice
 from rpm_hpc.homogenization.loads import Load
-from rpm_hpc.homogenization.settings import Choice, Settings
+from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.materials.phases import Material
 from rpm_hpc.materials.reference import Reference
 from rpm_hpc.materials.table import MaterialTable
 from rpm_hpc.operators.discretizations import Medium
 from rpm_hpc.operators.laws import AnisotropicLaw, IsotropicLaw
 from rpm_hpc.operators.schemes import SCHEMES
-from rpm_hpc.operators.system import Drive, Operators, System
-from rpm_hpc.parallel.threads import Team
+from rpm_hpc.operators.system import MeanLoad, Operators, System
+from rpm_hpc.parallel.threads import Threads
 
 
 @dataclass(frozen=True, eq=False)
 class ScaledLoad:
-    """A load's system. ``strain_unit`` turns the system's strains into the user's."""
+    """A load's system. ``units`` turn the system's values into the user's."""
 
     load: Load
     system: System
-    strain_unit: float
+    units: Units
 
 
 class Problem:
@@ -57,25 +59,27 @@ class Problem:
         medium = Medium(cell.grid, spacing, cell.rows, law, _rounded(table.stiffness / self.modulus_unit))
         moduli = _rounded(np.divide([reference.volumetric, reference.deviatoric], self.modulus_unit))
         scaled = Reference(cell.physics, *moduli.tolist())
-        choice, team = self.choice, Team(settings.threads)
-        self.operators = Operators(medium, choice.discretization, scaled, choice.real, team, choice.jacobi)
+        choice, threads = self.choice, Threads(settings.threads)
+        self.operators = Operators(medium, choice.discretization, scaled, choice.real, threads, choice.jacobi)
 
     def scaled(self, load: Load) -> ScaledLoad:
         stress = load.stress / self.modulus_unit
         prestress = -load.temperature_change * self.cell.table.thermal / self.modulus_unit
         unit = max(abs(part).max() for part in (load.strain, stress, prestress)) or 1.0
-        drive = Drive(
+        mean_load = MeanLoad(
             _rounded(load.strain / unit),
             _rounded(stress / unit),
             load.free,
             _rounded(prestress / unit) if prestress.any() else None,
         )
-        return ScaledLoad(load, System(self.operators, drive), float(unit))
+        return ScaledLoad(
+            load, System(self.operators, mean_load), Units(float(unit), self.modulus_unit, self.length_unit)
+        )
 
-    def stress_norm(self, drive: Drive) -> float:
+    def stress_norm(self, load: MeanLoad) -> float:
         """The size of the stresses at the start, as a squared Green norm: rounding is relative to it."""
-        stress = self.operators.medium.stiffness @ drive.strain + (0 if drive.prestress is None else drive.prestress)
-        squares = self.cell.row_fractions @ np.sum(stress**2, axis=1) + drive.stress @ drive.stress
+        stress = self.operators.medium.stiffness @ load.strain + (0 if load.prestress is None else load.prestress)
+        squares = self.cell.row_fractions @ np.sum(stress**2, axis=1) + load.stress @ load.stress
         reference = self.operators.reference
         return float(self.cell.grid.voxels * squares / max(reference.volumetric, reference.deviatoric))
 

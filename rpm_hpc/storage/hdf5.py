@@ -18,7 +18,7 @@ from numpy.typing import DTypeLike, NDArray
 from rpm_hpc.errors import Error
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import Box, Decomposition, box_shape, shifted
-from rpm_hpc.parallel.sketch import Sketch
+from rpm_hpc.storage.sparse_file import SparseFile
 
 # The pause between flushes grows, so that a long write asks a shared file system for few of them.
 _FLUSH_SECONDS, _FLUSH_GROWTH = 0.05, 1.2
@@ -86,11 +86,11 @@ def writing(grid: Decomposition, path: Path, lay_out: Callable[[h5py.File], None
     comm, partial = grid.comm, partial_path(path)
 
     def create() -> None:
-        sketch = Sketch()
-        with h5py.File(sketch, "w") as file:
+        draft = SparseFile()
+        with h5py.File(draft, "w") as file:
             lay_out(file)
         partial.unlink(missing_ok=True)
-        sketch.save(partial)
+        draft.save(partial)
         flusher.enter_context(_flushed(partial))
 
     def commit() -> None:

@@ -5,7 +5,7 @@ import pytest
 from support import TWO_PHASES, execute, random_labels, require, write_case
 
 import rpm_hpc as rh
-from rpm_hpc.results.report import write_report
+from rpm_hpc.report.html import write_report
 
 AWKWARD = r"<script>alert(1)</script> $\\oops$"
 # Runs in the page once it has loaded, and leaves what the browser made of it in the title.

@@ -12,8 +12,8 @@ from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.compiled.simd import copy_row, prefetch
 from rpm_hpc.parallel.decomposition import Box, box_shape
 from rpm_hpc.parallel.memory import aligned_zeros
-from rpm_hpc.parallel.plans import BACKWARD, FORWARD, RealRows, plan
-from rpm_hpc.parallel.threads import Team
+from rpm_hpc.parallel.threads import Threads
+from rpm_hpc.transforms.plans import BACKWARD, FORWARD, RealRows, plan
 
 Z, Y, X = 1, 2, 3
 
@@ -38,65 +38,65 @@ class Sweep:
     """
 
     def __init__(
-        self, parts: list[NDArray], axes: tuple[int, ...], length: int, team: Team, whole_vectors: bool
+        self, parts: list[NDArray], axes: tuple[int, ...], length: int, threads: Threads, whole_vectors: bool
     ) -> None:
-        self._team, self._jobs = team, []
+        self._threads, self._jobs = threads, []
         along, dtype = axes[0], parts[0].dtype
         ends = np.cumsum([part.shape[along] for part in parts]).tolist()
         whole = (*parts[0].shape[:along], ends[-1], *parts[0].shape[along + 1 :])
         effort = next(name for least, name in _EFFORTS if 2 * math.prod(whole) >= least)
-        stations: dict[tuple[int, ...], list[_Station]] = {}
+        workspaces: dict[tuple[int, ...], list[_Workspace]] = {}
         for box in _blocks(whole, axes, dtype.itemsize, whole_vectors):
-            if (shape := box_shape(box)) not in stations:
-                stations[shape] = [_Station(shape, axes, length, dtype, effort, ends) for _ in range(team.size)]
+            if (shape := box_shape(box)) not in workspaces:
+                workspaces[shape] = [_Workspace(shape, axes, length, dtype, effort, ends) for _ in range(threads.size)]
             row = int(np.ravel_multi_index([run.start for run in box[:X]], whole[:X]))
             rows = slice(row, row + math.prod(shape[:X]))
-            self._jobs.append(_Job(box, [_by_rows(part[box]) for part in parts], rows, stations[shape]))
+            self._jobs.append(_Job(box, [_by_rows(part[box]) for part in parts], rows, workspaces[shape]))
 
     def forward(self, field: NDArray | None = None) -> None:
         """Transform the components that ``field`` has, or the spectrum itself."""
         jobs, rows = self._jobs_for(field)
 
-        def work(member: int, job: _Job) -> None:
-            station = job.stations[member]
+        def work(thread: int, job: _Job) -> None:
+            workspace = job.workspaces[thread]
             if rows is None:
-                station.load(job.parts)
+                workspace.load(job.parts)
             else:
-                station.rows.forward(rows[job.rows])
-            station.forward()
-            station.store(job.parts)
+                workspace.rows.forward(rows[job.rows])
+            workspace.forward()
+            workspace.store(job.parts)
 
-        self._team.total(work, jobs)
+        self._threads.total(work, jobs)
 
     def backward(self, field: NDArray | None = None) -> None:
         """The inverse of :meth:`forward`, unnormalised."""
         jobs, rows = self._jobs_for(field)
 
-        def work(member: int, job: _Job) -> None:
-            station = job.stations[member]
-            station.load(job.parts)
-            station.backward()
+        def work(thread: int, job: _Job) -> None:
+            workspace = job.workspaces[thread]
+            workspace.load(job.parts)
+            workspace.backward()
             if rows is None:
-                station.store(job.parts)
+                workspace.store(job.parts)
             else:
-                station.rows.backward(rows[job.rows])
+                workspace.rows.backward(rows[job.rows])
 
-        self._team.total(work, jobs)
+        self._threads.total(work, jobs)
 
     def filter(self, multiply: Callable[[NDArray, Box], float], back: bool) -> float:
         """Transform, ``multiply`` and transform back while each block is in cache."""
 
-        def work(member: int, job: _Job) -> float:
-            station = job.stations[member]
-            station.load(job.parts)
-            station.forward()
-            result = multiply(station.padded, job.box)
+        def work(thread: int, job: _Job) -> float:
+            workspace = job.workspaces[thread]
+            workspace.load(job.parts)
+            workspace.forward()
+            result = multiply(workspace.padded, job.box)
             if back:
-                station.backward()
-                station.store(job.parts)
+                workspace.backward()
+                workspace.store(job.parts)
             return result
 
-        return self._team.total(work, self._jobs)
+        return self._threads.total(work, self._jobs)
 
     def _jobs_for(self, field: NDArray | None) -> tuple[list["_Job"], NDArray | None]:
         if field is None:
@@ -111,10 +111,10 @@ class _Job(NamedTuple):
     box: Box
     parts: list[NDArray]
     rows: slice
-    stations: list["_Station"]
+    workspaces: list["_Workspace"]
 
 
-class _Station:
+class _Workspace:
     """One thread's buffer and plans for one shape of block, whose parts have these ``ends``."""
 
     def __init__(

@@ -2,16 +2,21 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.homogenization.measures import MeasuredScheme, Measures
+from rpm_hpc.errors import NotConverged
+from rpm_hpc.homogenization.cell import Cell
+from rpm_hpc.homogenization.load_summary import UNCARRIED
+from rpm_hpc.homogenization.loads import Load
 from rpm_hpc.homogenization.observer import Observer, Saved, Snapshot
-from rpm_hpc.homogenization.problem import Problem
-from rpm_hpc.homogenization.solution import UNCARRIED, Solution
+from rpm_hpc.homogenization.scaled_problem import Problem
+from rpm_hpc.homogenization.settings import Settings
+from rpm_hpc.homogenization.solution import Solution
+from rpm_hpc.homogenization.stopping import MeasuredScheme, Measures
 from rpm_hpc.operators.schemes import SCHEMES
 from rpm_hpc.operators.schemes.classical import NodalClassical
 from rpm_hpc.operators.schemes.scheme import Scheme
@@ -22,9 +27,61 @@ from rpm_hpc.solvers.fixed_point import FixedPoint
 from rpm_hpc.solvers.record import Iteration, Limits
 from rpm_hpc.solvers.rpm import VARIANTS
 from rpm_hpc.solvers.vectors import Space
+from rpm_hpc.validation import validated
 
 # A cell that yields this many times more than its softest solid is not carrying the stress.
 _MOST_COMPLIANCE = 1e9
+
+
+Components = Mapping[str, float] | None
+
+
+def solve(
+    cell: Cell,
+    strain: Components = None,
+    stress: Components = None,
+    *,
+    gradient: Components = None,
+    flux: Components = None,
+    temperature_change: float | None = None,
+    **settings: Any,
+) -> Solution:
+    """The fields in ``cell`` under one load. Collective.
+
+    Parameters
+    ----------
+    strain, stress : mapping, optional
+        Mean tensor components by name, such as ``{"xx": 0.01}``. With one of the two, its other
+        components are zero; with both, name each component exactly once.
+    gradient, flux : mapping, optional
+        The same for conduction, with flux = conductivity times gradient.
+    temperature_change : float, optional
+        Alone, it leaves the cell free to expand.
+    **settings
+        The keys of a case file's ``[solver]`` table, such as ``method`` and ``tolerance``.
+
+    Raises
+    ------
+    NotConverged
+        Its ``result`` is the partial solution.
+    """
+    given = {"strain": strain, "stress": stress, "gradient": gradient, "flux": flux}
+    with cell.comm.together():
+        load = Load.of(cell.physics, given | {"temperature_change": temperature_change}, cell.expands)
+        checked = validated(Settings, settings, "solver")
+    solution = LoadSolver(Problem(cell, checked, [load], tensor=False), 0, Observer()).solve()
+    if not solution.converged:
+        raise NotConverged(shortfall([solution]), solution)
+    return solution
+
+
+def shortfall(solutions: list[Solution]) -> str:
+    """Why the first unconverged load stopped."""
+    number, failed = next((n, solution) for n, solution in enumerate(solutions) if not solution.converged)
+    return (
+        f"not converged: load {number} ({failed.load.described(failed.cell.physics)}) stopped at error "
+        f"{failed.history[-1]:.2g} after {failed.iterations} iterations: {failed.record.status}"
+    )
 
 
 class LoadSolver:
@@ -35,7 +92,7 @@ class LoadSolver:
         self.scaled = problem.scaled(problem.loads[index])
         self.system = self.scaled.system
         self.measures = Measures(problem, self.system)
-        self.space = Space(problem.cell.comm, problem.operators.team)
+        self.space = Space(problem.cell.comm, problem.operators.threads)
         self._limits = Limits(problem.settings.tolerance, problem.settings.max_iterations)
 
     def solve(self, work: Callable[[Saved | None], Solution] | None = None) -> Solution:
@@ -58,12 +115,12 @@ class LoadSolver:
         self, measure: Measure, saved: Saved | None, start: NDArray | None = None, go_on: bool = True
     ) -> EnergyRPM:
         """Run the energy form. A run from a given ``start`` is not saved; unless ``go_on``, it only measures."""
-        problem, drive = self.problem, self.system.drive
+        problem, load = self.problem, self.system.load
         most_gain = None if problem.cell.table.solid.all() else math.inf
-        if most_gain and drive.stress.any():
+        if most_gain and load.stress.any():
             # The strains and thermal stresses of a mixed load are at most 1, and gain at most their square.
-            yielding = _MOST_COMPLIANCE * (drive.stress @ drive.stress) + len(drive.stress) ** 3 * (
-                drive.strain.any() or drive.prestress is not None
+            yielding = _MOST_COMPLIANCE * (load.stress @ load.stress) + len(load.stress) ** 3 * (
+                load.strain.any() or load.prestress is not None
             )
             most_gain = problem.cell.grid.voxels * yielding / problem.softest
         u = aligned_zeros((problem.operators.length,), float) if start is None else start

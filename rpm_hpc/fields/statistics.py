@@ -6,31 +6,30 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import kernel
-from rpm_hpc.homogenization.fields import Fields, catalogue
+from rpm_hpc.fields.catalogue import catalogue
+from rpm_hpc.fields.solution_fields import Fields
 
 _COUNT, _MEAN, _SQUARES, _MIN, _MAX = range(5)
 
 
-def phase_statistics(fields: Fields) -> list[dict[str, Any]]:
+def phase_statistics(fields: Fields, phases: int) -> list[dict[str, Any]]:
     """For each phase, ``{field: {"mean" | "std" | "min" | "max": value or components}}``. Collective.
 
     A phase that has no voxels gets an empty entry.
     """
-    cell = fields.problem.cell
-    words, comm = cell.physics.words, cell.comm
-    components = {
-        n: c for n, c in catalogue(cell.physics).items() if n in (words["strain"], words["stress"], "von_mises")
-    }
-    moments = {name: np.zeros((max(len(parts), 1), len(cell.phases), 5)) for name, parts in components.items()}
+    voxels, physics = fields.voxels, fields.voxels.table.physics
+    words, comm = physics.words, voxels.grid.comm
+    components = {n: c for n, c in catalogue(physics).items() if n in (words["strain"], words["stress"], "von_mises")}
+    moments = {name: np.zeros((max(len(parts), 1), phases, 5)) for name, parts in components.items()}
     for table in moments.values():
         table[..., _MIN], table[..., _MAX] = np.inf, -np.inf
     for box, values in fields.pieces(list(components)):
-        rows = cell.rows[box].ravel()
+        rows = voxels.rows[box].ravel()
         starts = np.flatnonzero(np.append(rows.size > 0, rows[1:] != rows[:-1]))
-        runs = np.append(starts, rows.size), cell.row_phase[rows[starts]]
+        runs = np.append(starts, rows.size), voxels.row_phase[rows[starts]]
         for name, table in moments.items():
             _accumulate(values[name].reshape(len(table), rows.size), *runs, table)
-    statistics: list[dict[str, Any]] = [{} for _ in cell.phases]
+    statistics: list[dict[str, Any]] = [{} for _ in range(phases)]
     for name, table in moments.items():
         count, local_mean = table[..., _COUNT], table[..., _MEAN]
         total = np.maximum(comm.sum(count), 1)
@@ -38,7 +37,7 @@ def phase_statistics(fields: Fields) -> list[dict[str, Any]]:
             mean = comm.sum(count * local_mean) / total
             spread = np.sqrt(comm.sum(table[..., _SQUARES] + count * (local_mean - mean) ** 2) / total)
         results = {"mean": mean, "std": spread, "min": comm.min(table[..., _MIN]), "max": comm.max(table[..., _MAX])}
-        for phase in np.flatnonzero(cell.fractions):
+        for phase in np.unique(voxels.row_phase):
             columns = {kind: result[:, phase].tolist() for kind, result in results.items()}
             statistics[phase][name] = {
                 kind: dict(zip(components[name], column)) or column[0] for kind, column in columns.items()

@@ -10,8 +10,8 @@ from numpy.typing import DTypeLike, NDArray
 from rpm_hpc.parallel.decomposition import Box, Decomposition
 from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.parallel.process_grid import share
-from rpm_hpc.parallel.sweep import Sweep, X, Y, Z
-from rpm_hpc.parallel.threads import Team
+from rpm_hpc.parallel.threads import Threads
+from rpm_hpc.transforms.sweep import Sweep, X, Y, Z
 
 #: Changes a block [component, z, y, padded x] in place, given its first wave numbers (z, y, x) and its width.
 Multiplier = Callable[[NDArray, int, int, int, int], float]
@@ -24,7 +24,7 @@ _STORED = (Y, 0, Z, X)
 class Transform:
     """Applies multipliers in Fourier space to fields of up to ``components`` components."""
 
-    def __init__(self, grid: Decomposition, components: int, real: DTypeLike, team: Team) -> None:
+    def __init__(self, grid: Decomposition, components: int, real: DTypeLike, threads: Threads) -> None:
         self._profile = grid.comm.profile
         self._stages: list[_Stage] = []
         if grid.idle:
@@ -34,7 +34,7 @@ class Transform:
         box = (slice(0, components), *grid.block[:2], slice(0, nx // 2 + 1))
         spectrum = _Spectrum(box, np.result_type(real, np.complex64))
         first_axes = (X, Y) if nz > 1 and along_y is None else (X,)
-        sweep = Sweep([spectrum.array], first_axes, nx, team, whole_vectors=False)
+        sweep = Sweep([spectrum.array], first_axes, nx, threads, whole_vectors=False)
         self._stages.append(_Stage(sweep, spectrum, None))
         later = [(Y, X, ny, along_y)] * (Y not in first_axes) + [(Z, Y, nz, along_z)] * (nz > 1)
         for axis, cut, length, line in later:
@@ -42,7 +42,7 @@ class Transform:
             if line is not None:
                 transpose = _Transpose(line, spectrum, cut, axis, length, last)
                 spectrum, parts = transpose.after, transpose.parts
-            sweep = Sweep(parts, (axis,), length, team, whole_vectors=last)
+            sweep = Sweep(parts, (axis,), length, threads, whole_vectors=last)
             self._stages.append(_Stage(sweep, spectrum, transpose))
 
     def filter(self, source: NDArray, target: NDArray | None, multiply: Multiplier) -> float:

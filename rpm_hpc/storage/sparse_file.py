@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO, Any
 
 
-class Sketch(io.RawIOBase):
+class SparseFile(io.RawIOBase):
     """A file with holes, in memory. HDF5 must never meet a full disk itself: it crashes in closing."""
 
     def __init__(self) -> None:

@@ -5,9 +5,9 @@ from support import apart
 from rpm_hpc.parallel import halo
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import Decomposition
-from rpm_hpc.parallel.fft import Transform
-from rpm_hpc.parallel.plans import RealRows
-from rpm_hpc.parallel.threads import Team
+from rpm_hpc.parallel.threads import Threads
+from rpm_hpc.transforms.distributed import Transform
+from rpm_hpc.transforms.plans import RealRows
 
 pytestmark = pytest.mark.mpi
 
@@ -43,7 +43,7 @@ def test_a_filter_equals_numpys(comm, layout, shape):
         return block[0, ..., :width].size
 
     local = np.empty((2, *grid.local_shape))
-    count = Transform(grid, 2, float, Team(2)).filter(whole[:, *grid.block].copy(), local, multiply)
+    count = Transform(grid, 2, float, Threads(2)).filter(whole[:, *grid.block].copy(), local, multiply)
     assert comm.allreduce(count) == symbol.size
     np.testing.assert_allclose(grid.gather(local), np.fft.irfftn(spectrum * symbol, grid.extent, (1, 2, 3)), atol=1e-12)
 

@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from rpm_hpc.errors import InputError
-from rpm_hpc.results import summary as words
-from rpm_hpc.results.pages import embedded, write_page
-from rpm_hpc.results.plots import Picture
-from rpm_hpc.results.result import Result
+from rpm_hpc.report import text as words
+from rpm_hpc.report.pages import embedded, write_page
+from rpm_hpc.report.plots import Picture
+from rpm_hpc.report.result import Result
 
 _MOST_PICTURED_LOADS = 8
 
@@ -21,7 +21,7 @@ def write_report(result: Result, path: Path) -> None:
     summary = result.summary
     write_page(
         path,
-        "results/report.html",
+        "report/report.html",
         title=summary["case"],
         converged=result.converged,
         verdict=words.verdict(summary),

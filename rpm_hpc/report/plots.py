@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.materials.properties import Tensor
-from rpm_hpc.results.result import Region, Result
-from rpm_hpc.results.summary import words_of
+from rpm_hpc.report.text import words_of
+from rpm_hpc.results.reader import Region, ResultReader
 
 _MOST_PIXELS = 1024
 _COLOURS = 10
@@ -35,7 +35,7 @@ class Picture(Figure):
 class Plots:
     """Every method returns a matplotlib figure."""
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: ResultReader) -> None:
         self._result = result
         self._names = [phase["name"].replace("$", r"\$") for phase in result.summary["phases"]]
         self._voids = [index for index, phase in enumerate(result.summary["phases"]) if phase["void"]]

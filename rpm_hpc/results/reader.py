@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import html
 import json
-import os
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import h5py
 import numpy as np
@@ -16,15 +14,11 @@ from numpy.typing import NDArray
 from rpm_hpc.errors import InputError
 from rpm_hpc.materials.physics import Physics
 from rpm_hpc.results.format import reading
-from rpm_hpc.results.summary import describe
-
-if TYPE_CHECKING:
-    from rpm_hpc.results.plots import Plots
 
 Region = tuple[int | slice, ...]
 
 
-class Result:
+class ResultReader:
     """Holds no file open; fields are read when asked for. Not collective.
 
     Attributes
@@ -84,13 +78,6 @@ class Result:
         with self._reading() as file:
             return file[f"loads/{self._load(load)}/history"][()]
 
-    @property
-    def plot(self) -> Plots:
-        """The report's figures, such as ``result.plot.field("stress")``."""
-        from rpm_hpc.results.plots import Plots
-
-        return Plots(self)
-
     def _load(self, load: int) -> int:
         if not -len(self.loads) <= load < len(self.loads):
             raise InputError(f"{self.path} has no load {load}; its loads are numbered 0 to {len(self.loads) - 1}")
@@ -98,20 +85,3 @@ class Result:
 
     def _reading(self) -> AbstractContextManager[h5py.File]:
         return reading(self.path, "result", "give the .result.h5 file that `rpm-hpc run` wrote")
-
-    def __enter__(self) -> Result:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        """There is nothing to close."""
-
-    def __repr__(self) -> str:
-        return describe(self.summary)
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
-
-
-def open_result(path: str | os.PathLike[str]) -> Result:
-    """Open a result file of this or any earlier release."""
-    return Result(Path(path))

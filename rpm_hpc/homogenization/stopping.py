@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.homogenization.problem import Problem
+from rpm_hpc.homogenization.scaled_problem import Problem
 from rpm_hpc.materials.physics import Physics
 from rpm_hpc.operators.schemes.scheme import Scheme
 from rpm_hpc.operators.system import System
@@ -21,7 +21,7 @@ class Measures:
 
     def __init__(self, problem: Problem, system: System) -> None:
         self._problem, self._system = problem, system
-        self._scale = problem.stress_norm(system.drive)
+        self._scale = problem.stress_norm(system.load)
         self._paper = problem.settings.criterion == "paper"
 
     def relative(self, norm: float, first: float) -> float:
@@ -36,14 +36,14 @@ class Measures:
 
     def paper(self, divergence: float, mean_stress: NDArray) -> float:
         """The root of the summed squares of div stress, on a cell whose x edge is 1, over |mean stress|."""
-        operators, drive = self._system.operators, self._system.drive
+        operators, load = self._system.operators, self._system.load
         edge = operators.grid.shape[0] * operators.medium.spacing[0]
         # A given mean stress must be met as well.
-        misfit = np.sum((mean_stress - drive.stress)[drive.free] ** 2) * operators.grid.voxels
+        misfit = np.sum((mean_stress - load.stress)[load.free] ** 2) * operators.grid.voxels
         size = _spectral_norm(operators.physics, mean_stress)
-        if drive.prestress is not None:
+        if load.prestress is not None:
             # A cell that is free to expand has no mean stress to compare with.
-            size = max(size, float(abs(drive.prestress).max()))
+            size = max(size, float(abs(load.prestress).max()))
         return math.sqrt(divergence * edge**2 + misfit) / max(size, 1e-300)
 
     def of_residual(self, record: Record, residual: NDArray) -> float:

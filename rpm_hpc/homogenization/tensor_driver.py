@@ -11,19 +11,46 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rpm_hpc.errors import NotConverged
 from rpm_hpc.homogenization import footprint
-from rpm_hpc.homogenization.effective import Effective
+from rpm_hpc.homogenization.cell import Cell
+from rpm_hpc.homogenization.effective_tensor import Effective
+from rpm_hpc.homogenization.load_driver import LoadSolver, shortfall
+from rpm_hpc.homogenization.loads import Load
 from rpm_hpc.homogenization.observer import Observer, Saved
-from rpm_hpc.homogenization.problem import Problem
+from rpm_hpc.homogenization.scaled_problem import Problem
+from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.homogenization.solution import Solution
-from rpm_hpc.homogenization.solver import LoadSolver
 from rpm_hpc.solvers.estimate import EnergyError
 from rpm_hpc.solvers.record import Record
+from rpm_hpc.validation import validated
 
 # A cell that carries nothing has no largest entry to compare with; this share of its softest solid stands in.
 _LEAST_SCALE = 1e-6
 # No error is claimed below the rounding of the moduli and the sums.
 _ROUNDING = 5e-14
+
+
+def effective(cell: Cell, **settings: Any) -> Effective:
+    """The effective stiffness or conductivity of ``cell``, with an estimate of its error. Collective.
+
+    Parameters
+    ----------
+    **settings
+        The keys of a case file's ``[solver]`` table. ``tolerance`` is the error of any entry
+        relative to the largest entry.
+
+    Raises
+    ------
+    NotConverged
+        Its ``result`` is the partial tensor.
+    """
+    with cell.comm.together():
+        checked = validated(Settings, settings, "solver")
+    result = effective_tensor(Problem(cell, checked, Load.units(cell.physics, cell.expands), tensor=True), Observer())
+    if not result.converged:
+        raise NotConverged(shortfall(result.solutions), result)
+    return result
 
 
 def effective_tensor(problem: Problem, observer: Observer) -> Effective:
@@ -52,16 +79,18 @@ def _unit_load(solver: LoadSolver, earlier: list[Solution], saved: Saved | None)
     else:
         # Only the energy form knows its error, so it takes over from the method that was asked for.
         first = solver.to_residual(saved)
-        start = first.fields.vector() if first.converged else np.zeros(problem.operators.length)
+        start = first.fields.state.vector() if first.converged else np.zeros(problem.operators.length)
         iteration = solver.minimise(_TensorError(solver, earlier), None, start, go_on=first.converged)
         iteration.record, relative = _joined(first.record, iteration.record), first.residual
     iteration.release()
-    weight = solver.scaled.strain_unit / problem.cell.grid.voxels
-    others = [(solution.load, solution.fields.vector(), solution.fields.scaled.strain_unit) for solution in earlier]
+    weight = solver.scaled.units.strain / problem.cell.grid.voxels
+    others = [
+        (solution.load, solution.fields.state.vector(), solution.fields.state.units.strain) for solution in earlier
+    ]
     products = [
-        float(load.strain @ solver.system.latest_stress) * solver.scaled.strain_unit
+        float(load.strain @ solver.system.latest_stress) * solver.scaled.units.strain
         - unit * weight * solver.space.dot(u, iteration.residual)
-        for load, u, unit in [*others, (solver.scaled.load, iteration.u, solver.scaled.strain_unit)]
+        for load, u, unit in [*others, (solver.scaled.load, iteration.u, solver.scaled.units.strain)]
     ]
     if footprint.keeps_single(settings, problem.choice, tensor=True):
         iteration.u = iteration.u.astype(np.float32)
@@ -79,7 +108,7 @@ class _TensorError:
         self._known = max([_least_scale(problem), *(solution.products[-1] for solution in earlier)])
         # The thermal load has no entry of its own; its error is that of a strain of the same size.
         self._thermal = not solver.scaled.load.strain.any()
-        self._weight = (1 if self._thermal else solver.scaled.strain_unit**2) / problem.cell.grid.voxels
+        self._weight = (1 if self._thermal else solver.scaled.units.strain**2) / problem.cell.grid.voxels
 
     def __call__(self, record: Record, residual: NDArray) -> float:
         if self._solver.measures.exact(record.norms[0]):
@@ -89,8 +118,8 @@ class _TensorError:
         if not self._thermal:
             # Load times mean stress is the entry while u is the minimum on its own span. Rounding spoils that at
             # high contrast, so it is capped by the energy at the latest true residual.
-            own = min(system.drive.strain @ system.mean_stress(residual), system.latest_work)
-            own *= self._solver.scaled.strain_unit**2
+            own = min(system.load.strain @ system.mean_stress(residual), system.latest_work)
+            own *= self._solver.scaled.units.strain**2
         return max(error / max(self._known, own), _ROUNDING)
 
 

@@ -1,0 +1,1 @@
+"""A solution's fields and their statistics, in the user's units."""

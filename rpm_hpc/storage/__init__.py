@@ -1,0 +1,1 @@
+"""Parallel HDF5, and putting a file in place whole."""

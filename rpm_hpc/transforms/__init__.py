@@ -1,0 +1,1 @@
+"""Distributed Fourier, sine and cosine transforms."""
