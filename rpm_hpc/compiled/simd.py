@@ -105,6 +105,10 @@ class Index:
         return Index(self.builder, self.builder.add(self.value, self.value.type(offset)))
 
 
+#: One place per axis of a :class:`Buffer`.
+Place = Index | int | tuple[Index | int, ...]
+
+
 class Buffer:
     """A contiguous array. ``buffer[i, j, k]`` is the pack that starts there. Bounds are not checked."""
 
@@ -112,19 +116,19 @@ class Buffer:
         self._context, self._builder, self._kind, self._lanes = context, builder, kind, lanes
         self._array = context.make_array(kind)(context, builder, value)
 
-    def __getitem__(self, index: Any) -> Pack:
+    def __getitem__(self, index: Place) -> Pack:
         return Pack(self._builder, self._builder.load(self._pack_pointer(index), align=1))
 
-    def __setitem__(self, index: Any, pack: Value) -> None:
+    def __setitem__(self, index: Place, pack: Value) -> None:
         pointer = self._pack_pointer(index)
         value = pack.value if isinstance(pack, Pack) else _constant(pointer.type.pointee, pack)
         self._builder.store(value, pointer, align=1)
 
-    def uniform(self, *index: Any) -> Pack:
+    def uniform(self, *index: Index | int) -> Pack:
         """One entry, in every lane."""
         return self._assemble([self._builder.load(self._pointer(index))] * self._lanes)
 
-    def lookup(self, rows: Buffer, index: tuple[Any, ...], column: int) -> Pack:
+    def lookup(self, rows: Buffer, index: tuple[Index, ...], column: int) -> Pack:
         """``self[row, column]`` for each lane's row in the pack ``rows[index]``."""
         builder, entries = self._builder, []
         for lane in range(self._lanes):
@@ -139,12 +143,12 @@ class Buffer:
             value = self._builder.insert_element(value, entry, _INT(lane))
         return Pack(self._builder, value)
 
-    def _pointer(self, index: Any) -> Any:
+    def _pointer(self, index: Place) -> Any:
         parts = index if isinstance(index, tuple) else (index,)
         values = [part.value if isinstance(part, Index) else cgutils.intp_t(part) for part in parts]
         return cgutils.get_item_pointer(self._context, self._builder, self._kind, self._array, values)
 
-    def _pack_pointer(self, index: Any) -> Any:
+    def _pack_pointer(self, index: Place) -> Any:
         vector = ir.VectorType(self._context.get_data_type(self._kind.dtype), self._lanes)
         return self._builder.bitcast(self._pointer(index), vector.as_pointer())
 

@@ -6,7 +6,8 @@ from rpm_hpc.materials.physics import Physics
 
 def catalogue(physics: Physics) -> dict[str, list[str]]:
     """Each field's components by name; none for a scalar."""
-    words, axes = physics.words, list("xyz"[: physics.dimension]) * physics.elastic
+    words = physics.words
+    axes = list("xyz"[: physics.dimension]) if physics.elastic else []
     names = {words["strain"]: physics.components, words["stress"]: physics.components}
     names |= {words["displacement"]: axes, "fluctuation": axes, "energy": []}
     return names | ({"von_mises": [], "pressure": []} if physics.elastic else {})

@@ -47,6 +47,7 @@ class State:
     values: NDArray
     nodal: bool
     mean_strain: NDArray
+    mean_stress: NDArray
 
     def vector(self) -> NDArray:
         """The state as a vector of the system. Collective."""

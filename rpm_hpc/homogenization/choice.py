@@ -33,30 +33,46 @@ class Choice:
     @classmethod
     def of(cls, settings: Settings, table: MaterialTable, shape: Sequence[int], loads: Sequence[Load]) -> Choice:
         """Settle "auto", and refuse combinations that make no sense."""
-        softest, stiffest = table.extremes
-        porous, contrast = not table.solid.all(), stiffest[1] / softest[1]
-        discretization = settings.discretization
-        one_strain = settings.scheme not in (None, "classical")
-        if discretization == "auto":
-            mild = not porous and contrast <= _ONE_POINT_CONTRAST
-            discretization = "fourier" if settings.criterion == "paper" else "hex8r" if mild or one_strain else "hex8s"
-        if one_strain and discretization not in ("fourier", "hex8r"):
-            raise InputError(
-                f'solver.method = "{settings.method}" works on one strain per voxel, but the strain varies '
-                f'inside a {discretization} element; use discretization "hex8r" or "fourier", or method "rpm"'
-            )
+        discretization = _discretization(settings, table)
         _check_relaxation(settings)
         _check_reference(settings, table)
         energy_on_elements = settings.scheme is None and discretization != "fourier"
         if settings.precision == "single" and not energy_on_elements:
             raise InputError('solver.precision = "single" needs method rpm or cg on elements; use "auto"')
-        # Telling a direction that carries no stress from a soft one takes double precision.
-        safe = stiffest.max() / softest.min() <= _SINGLE_RANGE and not (
-            porous and any(load.free.any() for load in loads)
+        single = settings.precision == "single"
+        if settings.precision == "auto" and energy_on_elements:
+            single = math.prod(shape) >= _SINGLE_VOXELS and _single_is_safe(table, loads)
+        jacobi = energy_on_elements and not table.solid.all() and _contrast(table) >= _JACOBI_CONTRAST
+        return cls(discretization, real="float32" if single else "float64", jacobi=jacobi)
+
+
+def _contrast(table: MaterialTable) -> float:
+    """Of the solids, in shear or conductivity."""
+    softest, stiffest = table.extremes
+    return float(stiffest[1] / softest[1])
+
+
+def _discretization(settings: Settings, table: MaterialTable) -> str:
+    one_strain = settings.scheme not in (None, "classical")
+    if settings.discretization == "auto":
+        if settings.criterion == "paper":
+            return "fourier"
+        mild = table.solid.all() and _contrast(table) <= _ONE_POINT_CONTRAST
+        return "hex8r" if mild or one_strain else "hex8s"
+    if one_strain and settings.discretization not in ("fourier", "hex8r"):
+        raise InputError(
+            f'solver.method = "{settings.method}" works on one strain per voxel, but the strain varies inside '
+            f'a {settings.discretization} element; use discretization "hex8r" or "fourier", or method "rpm"'
         )
-        pays = settings.precision == "auto" and energy_on_elements and safe and math.prod(shape) >= _SINGLE_VOXELS
-        jacobi = bool(energy_on_elements and porous and contrast >= _JACOBI_CONTRAST)
-        return cls(discretization, "float32" if pays or settings.precision == "single" else "float64", jacobi)
+    return settings.discretization
+
+
+def _single_is_safe(table: MaterialTable, loads: Sequence[Load]) -> bool:
+    softest, stiffest = table.extremes
+    if stiffest.max() / softest.min() > _SINGLE_RANGE:
+        return False
+    # Telling a direction that carries no stress from a soft one takes double precision.
+    return bool(table.solid.all()) or not any(load.free.any() for load in loads)
 
 
 def _check_relaxation(settings: Settings) -> None:

@@ -35,14 +35,23 @@ def voxel_bytes(
     transposes = sum(count > 1 for count in process_grid.cuts(shape, grid))
     vector = physics.unknowns * (4 if choice.real == "float32" else 8)
     strain, double = 8 * physics.size, 8 * physics.unknowns
-    kept = vector if keeps_single(settings, choice, tensor) else double if tensor or not settings.scheme else strain
-    # The solution; the residual, the basis and its images, a candidate; a spectrum per layout.
-    total = LABEL_BYTES + (loads - 1) * kept + double + vector * (2 * settings.energy_basis + 3 + transposes)
-    total += choice.jacobi * vector // physics.unknowns
+    kept = double  # of each finished load
+    if keeps_single(settings, choice, tensor):
+        kept = vector
+    elif settings.scheme and not tensor:
+        kept = strain
+    total = LABEL_BYTES + (loads - 1) * kept + double
+    total += vector * (2 * settings.energy_basis + 2)  # the basis and its images, a candidate, the residual
+    total += vector * (1 + transposes)  # a spectrum per layout
+    if choice.jacobi:
+        total += vector // physics.unknowns
     if choice.discretization == "fourier" or settings.scheme:
         total += strain * (2 + transposes)
-    # A scheme's temporaries, and the least that a wrapper needs; its basis takes what memory is left.
-    return total + strain * (7 * bool(settings.scheme) + 8 * settings.wrapped)
+    if settings.scheme:
+        total += 7 * strain  # its temporaries
+    if settings.wrapped:
+        total += 8 * strain  # the least that a wrapper needs; its basis takes what memory is left
+    return total
 
 
 def block_voxels(shape: Sequence[int], grid: tuple[int, int]) -> int:

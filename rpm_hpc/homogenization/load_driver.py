@@ -1,7 +1,6 @@
 """Solves one load by the method that the settings name."""
 
 import dataclasses
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import NotConverged
+from rpm_hpc.fields.solution_fields import State
 from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.homogenization.load_summary import UNCARRIED
 from rpm_hpc.homogenization.loads import Load
@@ -24,14 +24,10 @@ from rpm_hpc.operators.system import HEAD
 from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.solvers.energy import UNBOUNDED, EnergyRPM, Measure
 from rpm_hpc.solvers.fixed_point import FixedPoint
-from rpm_hpc.solvers.record import Iteration, Limits
+from rpm_hpc.solvers.record import Iteration, Limits, Record
 from rpm_hpc.solvers.rpm import VARIANTS
 from rpm_hpc.solvers.vectors import Space
 from rpm_hpc.validation import validated
-
-# A cell that yields this many times more than its softest solid is not carrying the stress.
-_MOST_COMPLIANCE = 1e9
-
 
 Components = Mapping[str, float] | None
 
@@ -69,7 +65,8 @@ def solve(
     with cell.comm.together():
         load = Load.of(cell.physics, given | {"temperature_change": temperature_change}, cell.expands)
         checked = validated(Settings, settings, "solver")
-    solution = LoadSolver(Problem(cell, checked, [load], tensor=False), 0, Observer()).solve()
+    problem = Problem(cell, checked, [load], tensor=False)
+    solution = LoadSolver(problem, 0, Observer()).solve()
     if not solution.converged:
         raise NotConverged(shortfall([solution]), solution)
     return solution
@@ -88,18 +85,20 @@ class LoadSolver:
     """Load number ``index`` of a problem. Every method is collective."""
 
     def __init__(self, problem: Problem, index: int, observer: Observer) -> None:
-        self.problem, self._index, self._observer = problem, index, observer
+        self.problem = problem
         self.scaled = problem.scaled(problem.loads[index])
         self.system = self.scaled.system
         self.measures = Measures(problem, self.system)
         self.space = Space(problem.cell.comm, problem.operators.threads)
+        self._index = index
+        self._observer = observer
         self._limits = Limits(problem.settings.tolerance, problem.settings.max_iterations)
 
     def solve(self, work: Callable[[Saved | None], Solution] | None = None) -> Solution:
         """The saved solution if the load was finished, else the result of ``work`` or of :meth:`to_residual`."""
         saved = self._observer.saved(self._index)
         if saved and "solution" in saved.data:
-            solution = Solution.restored(self.problem, self.scaled, saved)
+            solution = Solution.restored(self.problem.cell, self.scaled, saved)
         else:
             solution = (work or self.to_residual)(saved)
         self._observer.finished(self._index, solution.record, solution.snapshot())
@@ -111,63 +110,91 @@ class LoadSolver:
             return self._by_scheme(saved)
         return self.solution_of(self.minimise(self.measures.of_residual, saved))
 
-    def minimise(
-        self, measure: Measure, saved: Saved | None, start: NDArray | None = None, go_on: bool = True
-    ) -> EnergyRPM:
-        """Run the energy form. A run from a given ``start`` is not saved; unless ``go_on``, it only measures."""
-        problem, load = self.problem, self.system.load
-        most_gain = None if problem.cell.table.solid.all() else math.inf
-        if most_gain and load.stress.any():
-            # The strains and thermal stresses of a mixed load are at most 1, and gain at most their square.
-            yielding = _MOST_COMPLIANCE * (load.stress @ load.stress) + len(load.stress) ** 3 * (
-                load.strain.any() or load.prestress is not None
-            )
-            most_gain = problem.cell.grid.voxels * yielding / problem.softest
-        u = aligned_zeros((problem.operators.length,), float) if start is None else start
-        limits = dataclasses.replace(self._limits, max_iterations=self._limits.max_iterations * go_on)
-        options = (limits, problem.settings.energy_basis, problem.choice.real, most_gain)
-        iteration = EnergyRPM(self.system, u, self.space, measure, *options)
-        self._run(iteration, saved, (HEAD, problem.cell.physics.unknowns) if start is None else None)
-        if iteration.record.status == UNBOUNDED:
-            iteration.record.status = UNCARRIED
+    def minimise(self, measure: Measure, saved: Saved | None) -> EnergyRPM:
+        """Run the energy form from zero, or from where it was ``saved``."""
+        operators = self.problem.operators
+        iteration = self._energy_form(aligned_zeros((operators.length,), float), measure, self._limits)
+        self._run_saving(iteration, saved, head=HEAD, components=operators.physics.unknowns)
+        return iteration
+
+    def take_over(self, measure: Measure, earlier: Solution) -> EnergyRPM:
+        """Run the energy form from another method's solution; where that failed, only measure. It is not saved."""
+        if earlier.converged:
+            iteration = self._energy_form(earlier.state.vector(), measure, self._limits)
+        else:
+            no_steps = dataclasses.replace(self._limits, max_iterations=0)
+            iteration = self._energy_form(np.zeros(self.problem.operators.length), measure, no_steps)
+        self._run(iteration, snapshot=None)
         return iteration
 
     def solution_of(self, iteration: EnergyRPM) -> Solution:
-        means = self.system.mean_strain(iteration.u), self.system.latest_stress
-        return Solution(self.problem, self.scaled, iteration.record, iteration.u, True, *means)
+        strain, stress = self.system.mean_strain(iteration.u), self.system.latest_stress
+        return self._solution(iteration.record, iteration.u, nodal=True, mean_strain=strain, mean_stress=stress)
+
+    def _energy_form(self, start: NDArray, measure: Measure, limits: Limits) -> EnergyRPM:
+        return EnergyRPM(
+            self.system,
+            start,
+            space=self.space,
+            measure=measure,
+            limits=limits,
+            max_basis=self.problem.settings.energy_basis,
+            real=self.problem.choice.real,
+            resistance=self.problem.resistance(self.system.load),
+        )
 
     def _by_scheme(self, saved: Saved | None) -> Solution:
-        settings = self.problem.settings
+        settings, grid = self.problem.settings, self.problem.cell.grid
         nodal = self.problem.choice.discretization not in ("fourier", "hex8r")
         kind: type[Scheme] = NodalClassical if nodal else SCHEMES[str(settings.scheme)]
         scheme = kind(self.system, *settings.relaxation)
-        measured = MeasuredScheme(scheme, self.measures, settings.criterion == "paper")
-        arguments = (measured, scheme.initial(), self.space, self._limits)
-        iteration = (
-            VARIANTS[settings.variant](*arguments, settings.n_max, settings.max_basis)
-            if settings.wrapped
-            else FixedPoint(*arguments)
-        )
-        measured.record = iteration.record
-        self._run(iteration, saved, (scheme.head, scheme.components))
+        iteration = self._fixed_point(scheme)
+        self._run_saving(iteration, saved, head=scheme.head, components=scheme.components)
         # The paper's error is that of F(u); the residual is that of u.
         u = iteration.image if settings.criterion == "paper" else iteration.u
         with np.errstate(all="ignore"):
-            state = u if nodal else scheme.strain(u)
-            grid = self.problem.cell.grid
-            strain = self.system.mean_strain(u) if nodal else grid.comm.sum(state.sum(axis=(1, 2, 3))) / grid.voxels
-            stress = scheme.imbalance(u)[1]
-        return Solution(self.problem, self.scaled, iteration.record, state.ravel(), nodal, strain, stress)
+            if nodal:
+                values, strain = u, self.system.mean_strain(u)
+            else:
+                values = scheme.strain(u)
+                strain = grid.comm.sum(values.sum(axis=(1, 2, 3))) / grid.voxels
+            _, stress = scheme.imbalance(u)
+        return self._solution(iteration.record, values.ravel(), nodal=nodal, mean_strain=strain, mean_stress=stress)
 
-    def _run(self, iteration: Iteration, saved: Saved | None, layout: tuple[int, int] | None) -> None:
+    def _fixed_point(self, scheme: Scheme) -> FixedPoint:
+        """The scheme's own iteration, or RPM round it."""
+        settings = self.problem.settings
+        measured = MeasuredScheme(scheme, self.measures, paper=settings.criterion == "paper")
+        if settings.wrapped:
+            iteration: FixedPoint = VARIANTS[settings.variant](
+                measured, scheme.initial(), self.space, self._limits, n_max=settings.n_max, max_basis=settings.max_basis
+            )
+        else:
+            iteration = FixedPoint(measured, scheme.initial(), self.space, self._limits)
+        measured.record = iteration.record
+        return iteration
+
+    def _solution(
+        self, record: Record, values: NDArray, *, nodal: bool, mean_strain: NDArray, mean_stress: NDArray
+    ) -> Solution:
+        state = State(self.system, self.scaled.units, values, nodal, mean_strain, mean_stress)
+        return Solution(self.problem.cell, self.scaled.load, record, state)
+
+    def _run_saving(self, iteration: Iteration, saved: Saved | None, *, head: int, components: int) -> None:
+        """Go on from ``saved``, and offer the observer snapshots of vectors with this layout."""
         if saved:
             vars(iteration.record).update(saved.data["record"])
             iteration.restore(saved.data["iteration"], saved.read)
 
         def snapshot() -> Snapshot:
             data, vectors = iteration.save()
-            state: dict[str, Any] = {"record": dataclasses.asdict(iteration.record), "iteration": data}
-            return Snapshot(state, vectors, *(layout or (0, 0)))
+            state = {"record": dataclasses.asdict(iteration.record), "iteration": data}
+            return Snapshot(state, vectors, head=head, components=components)
 
+        self._run(iteration, snapshot)
+
+    def _run(self, iteration: Iteration, snapshot: Callable[[], Snapshot] | None) -> None:
         with self.problem.cell.comm.profile.part("other"):
-            iteration.run(lambda: self._observer.progress(self._index, iteration.record, layout and snapshot))
+            iteration.run(lambda: self._observer.progress(self._index, iteration.record, snapshot))
+        if iteration.record.status == UNBOUNDED:
+            iteration.record.status = UNCARRIED

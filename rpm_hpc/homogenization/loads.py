@@ -30,7 +30,7 @@ class Load:
         if not isinstance(given, Mapping):
             raise InputError(f"{place} must be a table of keys and values, not {given!r}")
         words = [physics.words["strain"], physics.words["stress"]]
-        keys = words + ["temperature_change"] * physics.elastic
+        keys = [*words, "temperature_change"] if physics.elastic else words
         given = {key: value for key, value in given.items() if value is not None}
         for key in given.keys() - set(keys):
             raise InputError(f"{place}.{key}: unknown key for {physics.name}; {suggestion(key, keys)}")
@@ -56,7 +56,9 @@ class Load:
         """The loads of an effective tensor: each unit Voigt strain, then one degree at zero strain."""
         zero, fixed = np.zeros(physics.size), np.zeros(physics.size, bool)
         loads = [cls(strain, zero, fixed) for strain in np.diag(1 / physics.mandel)]
-        return loads + [cls(zero, zero, fixed, 1.0)] * thermal
+        if thermal:
+            loads.append(cls(zero, zero, fixed, temperature_change=1.0))
+        return loads
 
     def described(self, physics: Physics) -> str:
         """The components that are not zero, in words."""
@@ -66,7 +68,8 @@ class Load:
             for name, value in physics.named(vector).items()
             if value
         ]
-        parts += [f"temperature change {self.temperature_change:g}"] * bool(self.temperature_change)
+        if self.temperature_change:
+            parts.append(f"temperature change {self.temperature_change:g}")
         return ", ".join(parts) or "zero load"
 
 

@@ -21,6 +21,10 @@ from rpm_hpc.operators.laws import AnisotropicLaw, IsotropicLaw
 from rpm_hpc.operators.schemes import SCHEMES
 from rpm_hpc.operators.system import MeanLoad, Operators, System
 from rpm_hpc.parallel.threads import Threads
+from rpm_hpc.solvers.energy import DEFINITE, RESISTED, Resistance
+
+# A cell that yields this many times more than its softest solid is not carrying the stress.
+_MOST_COMPLIANCE = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +79,18 @@ class Problem:
         return ScaledLoad(
             load, System(self.operators, mean_load), Units(float(unit), self.modulus_unit, self.length_unit)
         )
+
+    def resistance(self, load: MeanLoad) -> Resistance:
+        """Only a given stress can find a cell that pores have cut apart."""
+        if self.cell.table.solid.all():
+            return DEFINITE
+        if not load.stress.any():
+            return RESISTED
+        yielding = _MOST_COMPLIANCE * (load.stress @ load.stress)
+        if load.strain.any() or load.prestress is not None:
+            # The strains and thermal stresses of a mixed load are at most 1, and gain at most their square.
+            yielding += len(load.stress) ** 3
+        return Resistance(singular=True, most_gain=self.cell.grid.voxels * yielding / self.softest)
 
     def stress_norm(self, load: MeanLoad) -> float:
         """The size of the stresses at the start, as a squared Green norm: rounding is relative to it."""

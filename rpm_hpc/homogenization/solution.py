@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 from rpm_hpc.fields.catalogue import catalogue, field_name
 from rpm_hpc.fields.solution_fields import Fields, State
 from rpm_hpc.fields.statistics import phase_statistics
+from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.homogenization.load_summary import load_summary
+from rpm_hpc.homogenization.loads import Load
 from rpm_hpc.homogenization.observer import Saved, Snapshot
-from rpm_hpc.homogenization.scaled_problem import Problem, ScaledLoad
+from rpm_hpc.homogenization.scaled_problem import ScaledLoad
 from rpm_hpc.operators.system import HEAD
 from rpm_hpc.solvers.record import Record
 
@@ -31,30 +33,21 @@ class Solution:
         The stopping measure at the start and after each iteration; ``residual`` is the last.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        scaled: ScaledLoad,
-        record: Record,
-        state: NDArray,
-        nodal: bool,
-        strain: NDArray,
-        stress: NDArray,
-    ) -> None:
-        self.cell, self.load, self.record = problem.cell, scaled.load, record
+    def __init__(self, cell: Cell, load: Load, record: Record, state: State) -> None:
+        self.cell = cell
+        self.load = load
+        self.record = record
+        self.state = state
         #: For the loads of an effective tensor: this load's energy products with those up to it.
         self.products: list[float] = []
-        self.fields = Fields(
-            self.cell.voxels, State(scaled.system, scaled.units, state, nodal, strain), self.load.temperature_change
-        )
-        self._state, self._nodal, self._means = state, nodal, (strain, stress)
-        physics, given = self.cell.physics, scaled.load
-        self.mean_strain = physics.named(strain * scaled.units.strain)
-        if nodal:
-            self.mean_strain = physics.named(np.where(given.free, strain * scaled.units.strain, given.strain))
-        self.mean_stress = physics.named(stress * scaled.units.strain * problem.modulus_unit)
-        self.mean_gradient, self.mean_flux = self.mean_strain, self.mean_stress
-        self.converged, self.history = record.converged, np.array(record.errors)
+        self.fields = Fields(cell.voxels, state, load.temperature_change)
+        strain = state.mean_strain * state.units.strain
+        if state.nodal:  # the given components are then met exactly, so they are given back unrounded
+            strain = np.where(load.free, strain, load.strain)
+        self.mean_strain = self.mean_gradient = cell.physics.named(strain)
+        self.mean_stress = self.mean_flux = cell.physics.named(state.mean_stress * state.units.stress)
+        self.converged = record.converged
+        self.history = np.array(record.errors)
         self.iterations = record.iterations
         self.evaluations = record.evaluations
         self.basis_size = record.basis_size
@@ -94,23 +87,31 @@ class Solution:
         )
 
     def snapshot(self) -> Snapshot:
-        physics = self.cell.physics
-        kept = {"nodal": self._nodal, "real": self._state.dtype.name, "products": self.products}
-        kept |= {"means": [mean.tolist() for mean in self._means], "residual": self.residual}
-        layout = (HEAD, physics.unknowns) if self._nodal else (0, physics.size)
-        return Snapshot({"record": dataclasses.asdict(self.record), "solution": kept}, [self._state], *layout)
+        state, physics = self.state, self.cell.physics
+        kept = {
+            "nodal": state.nodal,
+            "real": state.values.dtype.name,
+            "products": self.products,
+            "means": [state.mean_strain.tolist(), state.mean_stress.tolist()],
+            "residual": self.residual,
+        }
+        data = {"record": dataclasses.asdict(self.record), "solution": kept}
+        if state.nodal:
+            return Snapshot(data, [state.values], head=HEAD, components=physics.unknowns)
+        return Snapshot(data, [state.values], head=0, components=physics.size)
 
     @classmethod
-    def restored(cls, problem: Problem, scaled: ScaledLoad, saved: Saved) -> Solution:
+    def restored(cls, cell: Cell, scaled: ScaledLoad, saved: Saved) -> Solution:
         """From a :meth:`snapshot`. Collective."""
-        kept, cell = saved.data["solution"], problem.cell
-        state = np.zeros(
-            problem.operators.length if kept["nodal"] else cell.physics.size * cell.rows.size, kept["real"]
-        )
-        saved.read(0, state)
+        kept = saved.data["solution"]
+        length = scaled.system.operators.length if kept["nodal"] else cell.physics.size * cell.rows.size
+        values = np.zeros(length, kept["real"])
+        saved.read(0, values)
         strain, stress = np.array(kept["means"])
-        solution = cls(problem, scaled, Record(**saved.data["record"]), state, kept["nodal"], strain, stress)
-        solution.products, solution.residual = kept["products"], kept["residual"]
+        state = State(scaled.system, scaled.units, values, nodal=kept["nodal"], mean_strain=strain, mean_stress=stress)
+        solution = cls(cell, scaled.load, Record(**saved.data["record"]), state)
+        solution.products = kept["products"]
+        solution.residual = kept["residual"]
         return solution
 
     def __repr__(self) -> str:

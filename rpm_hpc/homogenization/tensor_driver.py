@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import NotConverged
+from rpm_hpc.fields.solution_fields import State
 from rpm_hpc.homogenization import footprint
 from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.homogenization.effective_tensor import Effective
@@ -47,7 +48,8 @@ def effective(cell: Cell, **settings: Any) -> Effective:
     """
     with cell.comm.together():
         checked = validated(Settings, settings, "solver")
-    result = effective_tensor(Problem(cell, checked, Load.units(cell.physics, cell.expands), tensor=True), Observer())
+    problem = Problem(cell, checked, Load.units(cell.physics, cell.expands), tensor=True)
+    result = effective_tensor(problem, Observer())
     if not result.converged:
         raise NotConverged(shortfall(result.solutions), result)
     return result
@@ -60,43 +62,51 @@ def effective_tensor(problem: Problem, observer: Observer) -> Effective:
         solver = LoadSolver(problem, index, observer)
         solutions.append(solver.solve(functools.partial(_unit_load, solver, solutions)))
     size, unit = problem.cell.physics.size, problem.modulus_unit
-    products = np.zeros((len(solutions),) * 2)
+    products = np.zeros((len(solutions), len(solutions)))
     for j, solution in enumerate(solutions):
         products[: j + 1, j] = products[j, : j + 1] = solution.products
-    scales = np.maximum.accumulate(np.append(_least_scale(problem), products.diagonal()[:size]))[1:]
+    # Each load's error is relative to the largest diagonal entry that was known when it was solved.
+    scales = np.maximum.accumulate(np.maximum(products.diagonal()[:size], _least_scale(problem)))
     errors = [solution.history[-1] * scales[min(j, size - 1)] / scales[-1] for j, solution in enumerate(solutions)]
-    thermal = -products[:size, size] * unit if len(solutions) > size else None
     return Effective(
-        problem.cell, products[:size, :size] * unit, thermal, float(np.max(errors)), scales[-1] * unit, solutions
+        problem.cell,
+        matrix=products[:size, :size] * unit,
+        thermal=-products[:size, size] * unit if len(solutions) > size else None,
+        error=float(np.max(errors)),
+        scale=scales[-1] * unit,
+        solutions=solutions,
     )
 
 
 def _unit_load(solver: LoadSolver, earlier: list[Solution], saved: Saved | None) -> Solution:
     problem, settings = solver.problem, solver.problem.settings
+    measure = _TensorError(solver, earlier)
     if not settings.scheme and settings.criterion != "paper":
-        iteration = solver.minimise(_TensorError(solver, earlier), saved)
-        relative = solver.measures.relative(iteration.record.norms[-1], iteration.record.norms[0])
+        iteration = solver.minimise(measure, saved)
+        residual = solver.measures.relative(iteration.record.norms[-1], iteration.record.norms[0])
     else:
         # Only the energy form knows its error, so it takes over from the method that was asked for.
         first = solver.to_residual(saved)
-        start = first.fields.state.vector() if first.converged else np.zeros(problem.operators.length)
-        iteration = solver.minimise(_TensorError(solver, earlier), None, start, go_on=first.converged)
-        iteration.record, relative = _joined(first.record, iteration.record), first.residual
+        iteration = solver.take_over(measure, first)
+        iteration.record = _joined(first.record, iteration.record)
+        residual = first.residual
     iteration.release()
-    weight = solver.scaled.units.strain / problem.cell.grid.voxels
-    others = [
-        (solution.load, solution.fields.state.vector(), solution.fields.state.units.strain) for solution in earlier
-    ]
-    products = [
-        float(load.strain @ solver.system.latest_stress) * solver.scaled.units.strain
-        - unit * weight * solver.space.dot(u, iteration.residual)
-        for load, u, unit in [*others, (solver.scaled.load, iteration.u, solver.scaled.units.strain)]
-    ]
+    products = [_product(solution.state, solver, iteration.residual) for solution in earlier]
+    products.append(_product(solver.solution_of(iteration).state, solver, iteration.residual))
     if footprint.keeps_single(settings, problem.choice, tensor=True):
         iteration.u = iteration.u.astype(np.float32)
     solution = solver.solution_of(iteration)
-    solution.products, solution.residual = products, relative
+    solution.products = products
+    solution.residual = residual
     return solution
+
+
+def _product(other: State, solver: LoadSolver, residual: NDArray) -> float:
+    """The energy product of another unit solution with the ``solver``'s, which has just left this ``residual``."""
+    system = solver.system
+    work = other.system.load.strain @ system.latest_stress
+    correction = solver.space.dot(other.vector(), residual) / system.operators.grid.voxels
+    return float(work - correction) * other.units.strain * solver.scaled.units.strain
 
 
 class _TensorError:
@@ -128,8 +138,10 @@ def _least_scale(problem: Problem) -> float:
 
 
 def _joined(first: Record, second: Record) -> Record:
-    counts: dict[str, Any] = {
-        key: getattr(first, key) + getattr(second, key) for key in ("errors", "iterations", "evaluations")
-    }
-    status = second.status if first.converged else first.status
-    return Record(**counts, basis_size=max(first.basis_size, second.basis_size), status=status)
+    return Record(
+        errors=first.errors + second.errors,
+        iterations=first.iterations + second.iterations,
+        evaluations=first.evaluations + second.evaluations,
+        basis_size=max(first.basis_size, second.basis_size),
+        status=second.status if first.converged else first.status,
+    )

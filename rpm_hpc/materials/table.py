@@ -99,4 +99,5 @@ def _rows(material: Material, physics: Physics, plane: str) -> tuple[NDArray, ..
             out_of_plane = np.concatenate([stiffness[:, 2:5, inside], -thermal[:, 2:5]], axis=2)
         stiffness, thermal = stiffness[:, inside][:, :, inside], thermal[:, inside]
     stiffness = (stiffness + stiffness.swapaxes(1, 2)) / 2
-    return tuple(part * (not void) for part in (stiffness, thermal[..., 0], work.sum(axis=(1, 2)), out_of_plane))
+    parts = (stiffness, thermal[..., 0], work.sum(axis=(1, 2)), out_of_plane)
+    return tuple(map(np.zeros_like, parts)) if void else parts

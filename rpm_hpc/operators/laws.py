@@ -8,13 +8,13 @@ import functools
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import kernel
-from rpm_hpc.compiled.simd import Value, vectorised
+from rpm_hpc.compiled.simd import Buffer, Index, Value, vectorised
 from rpm_hpc.materials.physics import Physics
 
 
@@ -113,7 +113,7 @@ def _pointwise_kernel(law: Law) -> Callable[..., None]:
     size = law.physics.size
 
     @vectorised(lanes=1)
-    def voxel(table: Any, rows: Any, field: Any, out: Any, at: Any) -> None:
+    def voxel(table: Buffer, rows: Buffer, field: Buffer, out: Buffer, at: Index) -> None:
         row = [table.lookup(rows, (at,), column) for column in range(law.count + size)]
         result = law.stress(row[: law.count], [field[c, at] for c in range(size)])
         for c in range(size):

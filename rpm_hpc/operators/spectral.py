@@ -34,12 +34,12 @@ class Spectral:
             for axis, (points, edge) in enumerate(zip(grid.extent, edges))
         )
         shear = reference.deviatoric / (2 if self._physics.elastic else 1)
-        couplings = [
-            (volumetric - reference.deviatoric) / self._physics.dimension + shear
-            for volumetric in (reference.volumetric, reference.volumetric * (not self._element.deviatoric))
-        ]
-        part = self._element.hourglass
-        self._constants = np.array([shear, couplings[0], part * shear, part * couplings[1], 1 / grid.voxels], real)
+        coupling = (reference.volumetric - reference.deviatoric) / self._physics.dimension + shear
+        hourglass_coupling = coupling
+        if self._element.deviatoric:
+            hourglass_coupling = shear - reference.deviatoric / self._physics.dimension
+        share = self._element.hourglass
+        self._constants = np.array([shear, coupling, share * shear, share * hourglass_coupling, 1 / grid.voxels], real)
         self._transforms: dict[int, Transform] = {}
 
     def apply(self, formula: Callable[..., symbols.Parts], source: NDArray, target: NDArray | None) -> float:

@@ -14,9 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import inlined, kernel
-from rpm_hpc.compiled.simd import Value, copy_row, prefetch, vectorised
+from rpm_hpc.compiled.simd import Buffer, Index, Value, copy_row, prefetch, vectorised
 from rpm_hpc.operators.element import Element, Response, corners, line_forces, respond
 from rpm_hpc.operators.laws import Law
+
+#: Several arrays that a kernel takes as one argument.
+Arrays = tuple[NDArray, ...]
 
 #: Room for a row's sums, and for what a pack hands on to the next along x.
 SCRATCH_PACKS = 7 + 12
@@ -32,10 +35,16 @@ class Stencil:
     prestressed: bool
     lanes: int
 
-    def response(self, nodes: Any, rows: Any, table: Any, constants: Any, at: Sequence[Any]) -> Response:
-        """Traces a pack of elements. ``constants`` holds the mean strain, then the gradient's scales.
+    def response(self, nodes: Buffer, rows: Buffer, table: Buffer, constants: Buffer, at: Sequence[Index]) -> Response:
+        """Traces a pack of elements.
 
-        ``at`` gives the lower and upper layer and the row in ``nodes``, then the place in ``rows``.
+        Parameters
+        ----------
+        nodes : [layer, unknown, y, x], two layers of a tile's displacements
+        rows : [z, y, x], each element's row in ``table``
+        table : [row, column], the law's moduli and any prestress
+        constants : the mean strain, then the gradient's scale along each axis
+        at : the lower and upper layer and the y in ``nodes``, then z, y, x in ``rows``
         """
         *layers, tile_y, z, y, x = at
         physics, count = self.law.physics, self.law.count
@@ -46,11 +55,12 @@ class Stencil:
             }
             for u in range(physics.unknowns)
         ]
-        row = [table.lookup(rows, (z, y, x), c) for c in range(count + physics.size * self.prestressed)]
+        columns = count + physics.size if self.prestressed else count
+        row = [table.lookup(rows, (z, y, x), column) for column in range(columns)]
         given = [constants.uniform(c) for c in range(physics.size + physics.dimension)]
         mean = given[: physics.size]
         scale = given[physics.size :]
-        prestress = row[count:] or [0] * physics.size
+        prestress = row[count:] if self.prestressed else [0] * physics.size
         return respond(self.element, self.law, row[:count], values, scale, mean, prestress)
 
 
@@ -58,20 +68,29 @@ class Stencil:
 def force_kernel(stencil: Stencil) -> Callable[..., None]:
     """Writes the nodal forces of rows ``first`` to ``last`` into ``out``.
 
-    Adds the elements' stresses, then ``u . out``, to the rows of ``totals``, lane by lane.
+    ``u`` and ``out`` are [unknown, z, y, x]. Adds the elements' stresses, then ``u . out``, to the rows of
+    ``totals``, lane by lane. ``deep`` is 1 in 3D, where an element spans two layers of nodes, and 0 in 2D.
     """
     physics, lanes = stencil.law.physics, stencil.lanes
     size, unknowns, deep = physics.size, physics.unknowns, physics.dimension - 2
 
     @vectorised(lanes)
-    def clear(forces: Any, layer: Any, tile_y: Any, x: Any) -> None:
+    def clear(forces: Buffer, layer: Index, tile_y: Index, x: Index) -> None:
         for u in range(unknowns):
             forces[layer, u, tile_y, x] = 0
 
     @vectorised(lanes)
     def add_forces(
-        nodes: Any, rows: Any, table: Any, constants: Any, forces: Any, scratch: Any, owned: Any, *at: Any
+        nodes: Buffer,
+        rows: Buffer,
+        table: Buffer,
+        constants: Buffer,
+        forces: Buffer,
+        scratch: Buffer,
+        owned: Buffer,
+        *at: Index,
     ) -> None:
+        """``forces`` is laid out as ``nodes``. ``owned`` [x] is 1 for the block's own elements, and 0 for ghosts."""
         lower, upper, tile_y, _, _, x = at
         response = stencil.response(nodes, rows, table, constants, at)
         slots, work = iter(range(size + 1, SCRATCH_PACKS)), 0
@@ -93,22 +112,22 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
             scratch[c, 0] += value * owned[x]
 
     @vectorised(lanes)
-    def close_row(scratch: Any, totals: Any, weight: Any, counted: Any) -> None:
+    def close_row(scratch: Buffer, totals: Buffer, weight: Buffer, counted: Index) -> None:
         for c in range(size + 1):
             totals[c, 0] += scratch[c, 0].widened() * weight.uniform(counted).widened()
             scratch[c, 0] = 0
 
     def sweep(
-        u: Any,
-        halo: Any,
-        rows: Any,
-        table: Any,
-        constants: Any,
-        buffers: Any,
+        u: NDArray,
+        halo: Arrays,
+        rows: NDArray,
+        table: NDArray,
+        constants: NDArray,
+        buffers: Arrays,
         first: int,
         last: int,
-        out: Any,
-        totals: Any,
+        out: NDArray,
+        totals: NDArray,
     ) -> None:
         nodes, forces, scratch, owned = buffers
         _, nz, _, nx = u.shape
@@ -142,13 +161,21 @@ def field_kernel(stencil: Stencil) -> Callable[..., None]:
     lanes, deep = stencil.lanes, stencil.law.physics.dimension - 2
 
     @vectorised(lanes)
-    def put_fields(nodes: Any, rows: Any, table: Any, constants: Any, line: Any, *at: Any) -> None:
+    def put_fields(nodes: Buffer, rows: Buffer, table: Buffer, constants: Buffer, line: Buffer, *at: Index) -> None:
         response = stencil.response(nodes, rows, table, constants, at)
         for c, value in enumerate([*response.strain, *response.stress, response.work]):
             line[c, at[-1]] = value
 
     def sweep(
-        u: Any, halo: Any, rows: Any, table: Any, constants: Any, buffers: Any, layer: int, first: int, out: Any
+        u: NDArray,
+        halo: Arrays,
+        rows: NDArray,
+        table: NDArray,
+        constants: NDArray,
+        buffers: Arrays,
+        layer: int,
+        first: int,
+        out: Any,
     ) -> None:
         nodes, line = buffers
         components, layers, height, nx = out.shape
@@ -165,7 +192,7 @@ def field_kernel(stencil: Stencil) -> Callable[..., None]:
 
 
 @inlined
-def _load_row(u: NDArray, halo: Any, z: int, y: int, layer: NDArray, tile_y: int) -> None:
+def _load_row(u: NDArray, halo: Arrays, z: int, y: int, layer: NDArray, tile_y: int) -> None:
     """Node row (z, y), from the block or its halo, with its periodic neighbour at either end."""
     unknowns, nz, ny, nx = u.shape
     halo_rows, halo_layers = halo

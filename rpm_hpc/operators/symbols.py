@@ -9,13 +9,12 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import kernel
-from rpm_hpc.compiled.simd import Value, lanes_of, vectorised
+from rpm_hpc.compiled.simd import Buffer, Index, Value, lanes_of, vectorised
 from rpm_hpc.materials.physics import Physics
 from rpm_hpc.operators.element import Element
 from rpm_hpc.operators.laws import strain_of, tractions_of
@@ -161,8 +160,11 @@ def multiplier_kernel(symbol: Symbol) -> Callable[..., float]:
     count = physics.size if symbol.formula in (gamma, nodal_force) else physics.unknowns
 
     @vectorised(lanes)
-    def multiply_pack(block: Any, along_z: Any, along_y: Any, along_x: Any, constants: Any, *rest: Any) -> None:
-        total, z, y, column, kz, ky, kx = rest
+    def multiply_pack(
+        block: Buffer, along_z: Buffer, along_y: Buffer, along_x: Buffer, constants: Buffer, total: Buffer, *at: Index
+    ) -> None:
+        """``at`` is the pack's place in ``block`` [component, z, y, 2 x], then its wave numbers z, y, x."""
+        z, y, column, kz, ky, kx = at
         axes = [[along_x[row, kx] for row in range(4)]]
         axes += [[table.uniform(row, k) for row in range(4)] for table, k in ((along_y, ky), (along_z, kz))]
         *moduli, normalisation = (constants.uniform(c) for c in range(5))
@@ -178,12 +180,12 @@ def multiplier_kernel(symbol: Symbol) -> Callable[..., float]:
             block[c, z, y, column + lanes] = real.shuffled(imaginary, woven[lanes:])
 
     def multiply(
-        block: Any,
-        along_z: Any,
-        along_y: Any,
-        along_x: Any,
-        constants: Any,
-        total: Any,
+        block: NDArray,
+        along_z: NDArray,
+        along_y: NDArray,
+        along_x: NDArray,
+        constants: NDArray,
+        total: NDArray,
         z0: int,
         y0: int,
         x0: int,

@@ -19,7 +19,7 @@ class Drift:
 
     def __init__(self, real: np.dtype, singular: bool) -> None:
         self._trusted_fall = _TRUSTED_FALL[real.name]
-        self._rounding_level = _ROUNDING_LEVEL * singular
+        self._rounding_level = _ROUNDING_LEVEL if singular else 0.0
         self._latest = self._lowest = math.inf
         self._first = self._peak = 0.0
         self._restarts = [math.inf]
@@ -30,8 +30,13 @@ class Drift:
         jumped = exact and norm > _JUMP * self._latest
         if jumped:
             self.count_restart(norm)
-        self._first, self._latest = self._first or norm, norm
-        self._peak, self._lowest = (norm, norm) if exact else (max(self._peak, norm), min(self._lowest, norm))
+        self._first = self._first or norm
+        self._latest = norm
+        if exact:
+            self._peak = self._lowest = norm
+        else:
+            self._peak = max(self._peak, norm)
+            self._lowest = min(self._lowest, norm)
         self.suspected = not exact and norm < self._trusted_fall * self._peak
         self.stalled |= self._lowest < self._rounding_level * self._first and norm > _REBOUND * self._lowest
         return jumped

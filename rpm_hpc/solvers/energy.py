@@ -7,6 +7,7 @@ its Jacobian costs no evaluation. With one column this is the method of conjugat
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -36,33 +37,59 @@ class LinearSystem(Protocol):
         """``out = G residual``; returns the residual's squared norm, and the slope ``residual . out``."""
 
 
-class EnergyRPM:
-    """The solution ``u`` is in double precision; the residual and the basis are in ``real``.
+@dataclass(frozen=True)
+class Resistance:
+    """What is known of how K resists the load.
 
-    Give ``most_gain`` where K may be singular: once the steps have gained more than that, the load is
-    taken to meet no stiffness. It is infinite for a load that K is sure to resist.
+    Attributes
+    ----------
+    singular : whether some vectors may have no energy, as inside pores
+    most_gain : once the steps have gained more than this, the load is taken to meet no stiffness
     """
+
+    singular: bool
+    most_gain: float = math.inf
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether the load may push on a vector that has no energy."""
+        return self.most_gain < math.inf
+
+
+#: K is positive definite.
+DEFINITE = Resistance(singular=False)
+#: K may be singular, but it is sure to resist the load.
+RESISTED = Resistance(singular=True)
+
+
+class EnergyRPM:
+    """The solution ``u`` is in double precision; the residual and the basis are in ``real``."""
 
     def __init__(
         self,
         system: LinearSystem,
         u: NDArray,
+        *,
         space: Space,
         measure: Measure,
         limits: Limits,
         max_basis: int,
         real: DTypeLike = float,
-        most_gain: float | None = None,
+        resistance: Resistance = DEFINITE,
     ) -> None:
-        self.u, self.record = u, Record()
+        self.u = u
+        self.record = Record()
         self.residual = aligned_zeros(u.shape, real)
-        self._system, self._measure, self._limits, self._most_gain = system, measure, limits, most_gain or math.inf
+        self._system = system
+        self._measure = measure
+        self._limits = limits
+        self._resistance = resistance
         self._basis = Basis(space, len(u), max_basis, real)
         # The solution is u + Z coordinates. Adding them to u only when a column goes saves passes over u.
         self._coordinates = np.zeros(0)
-        self._drift = Drift(self.residual.dtype, singular=most_gain is not None)
-        # Whether the residual is the true one, and why the run cannot go on.
-        self._exact, self._obstacle = False, ""
+        self._drift = Drift(self.residual.dtype, singular=resistance.singular)
+        self._exact = False  # whether the residual is the true one, and not an update of it
+        self._obstacle = ""  # why the run cannot go on
 
     def run(self, watch: Callable[[], None]) -> None:
         """Iterate until the record has a status. The residual is then the true one. Collective."""
@@ -107,16 +134,19 @@ class EnergyRPM:
         record.errors[record.iterations :] = [self._measure(record, self.residual)]
         if not math.isfinite(slope):
             self._obstacle = NOT_A_NUMBER
-        elif self._most_gain < math.inf and sum(record.gains) > self._most_gain:
+        elif self._resistance.doubtful and sum(record.gains) > self._resistance.most_gain:
             self._obstacle = UNBOUNDED
-        stalled = self._drift.stalled or slope <= 0
-        return self._obstacle or self._limits.verdict(record.errors[-1], record.iterations) or STALLED * stalled
+        if self._obstacle:
+            return self._obstacle
+        if verdict := self._limits.verdict(record.errors[-1], record.iterations):
+            return verdict
+        return STALLED if self._drift.stalled or slope <= 0 else ""
 
     def _admit(self) -> float:
         if self._basis.full and self._coordinates[0]:
             self._settle()
         pivot = self._basis.admit(self._system.stiffness)
-        kept = np.append(self._coordinates, [0.0] * (pivot > 0))
+        kept = np.append(self._coordinates, 0.0) if pivot > 0 else self._coordinates
         self._coordinates = kept[len(kept) - len(self._basis) :]
         return pivot
 
@@ -136,7 +166,7 @@ class EnergyRPM:
         if math.isnan(pivot):
             self._obstacle = NOT_A_NUMBER
         elif not pivot:  # a step without energy: the load is unresisted, or rounding has spoilt the basis
-            self._obstacle = UNBOUNDED * (self._most_gain < math.inf)
+            self._obstacle = UNBOUNDED if self._resistance.doubtful else ""
             self._drift.count_restart(slope)
             self._restart()
 

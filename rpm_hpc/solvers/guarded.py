@@ -23,7 +23,7 @@ _DAMPING, _MOST_RECOVERIES = 0.25, 12
 
 
 class GuardedRPM(Wrapper):
-    """``_past`` holds u and F(u) of the best iterate, then the residual and the damped F of the last two."""
+    """``_past`` holds u and F(u) of the best iterate, then the residual and damped F of the last two."""
 
     N_MAX, MAX_BASIS = 10, 20
 
@@ -36,7 +36,9 @@ class GuardedRPM(Wrapper):
         self._age += 1
         if self._age > self._n_max or norm > self._previous:  # a growing residual cannot wait
             self._grow(residual, stepped)
-        self._past, self._previous = [*self._past[:2], *self._past[2:][-2:], residual, stepped], norm
+        best, recent = self._past[:2], self._past[2:]
+        self._past = [*best, *recent[-2:], residual, stepped]
+        self._previous = norm
         u = stepped.copy()  # the fixed-point step
         self._basis.add_images(u, -self._basis.project(residual))  # Newton's step on the basis
         self._move_to(u)
@@ -58,12 +60,16 @@ class GuardedRPM(Wrapper):
         residual, norm = self._residual()
         self._setbacks = self._setbacks + 1 if norm > _SETBACK * self._best else 0
         if norm < self._best:
-            self._best, self._recoveries, self._past[:2] = norm, 0, [self.u, self.image]
+            self._best = norm
+            self._recoveries = 0
+            self._past[:2] = [self.u, self.image]
         elif not norm < _BLOW_UP * self._best or self._setbacks > max(self._basis.capacity, _LEAST_PATIENCE):
             self._basis.clear()
             self.u, self.image = self._past = self._past[:2]
             self._damping *= _DAMPING
-            self._recoveries, self._setbacks, self._age, self._previous = self._recoveries + 1, 0, 0, math.inf
+            self._recoveries += 1
+            self._setbacks = self._age = 0
+            self._previous = math.inf
             return self._residual()
         return residual, norm
 

@@ -36,7 +36,12 @@ class Transform:
         first_axes = (X, Y) if nz > 1 and along_y is None else (X,)
         sweep = Sweep([spectrum.array], first_axes, nx, threads, whole_vectors=False)
         self._stages.append(_Stage(sweep, spectrum, None))
-        later = [(Y, X, ny, along_y)] * (Y not in first_axes) + [(Z, Y, nz, along_z)] * (nz > 1)
+        # Each later sweep: its axis, the axis that its transpose cuts, the former's length, and the ranks along it.
+        later = []
+        if Y not in first_axes:
+            later.append((Y, X, ny, along_y))
+        if nz > 1:
+            later.append((Z, Y, nz, along_z))
         for axis, cut, length, line in later:
             transpose, parts, last = None, [spectrum.array], axis == later[-1][0]
             if line is not None:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.compiled import cache
 from rpm_hpc.compiled.kernel import kernel
-from rpm_hpc.compiled.simd import lanes_of, vectorised
+from rpm_hpc.compiled.simd import Buffer, Index, lanes_of, vectorised
 from rpm_hpc.parallel.memory import aligned_zeros
 
 FORWARD, BACKWARD = "FFTW_FORWARD", "FFTW_BACKWARD"
@@ -92,16 +92,18 @@ def _mixing_kernel(real: str) -> Callable[..., None]:
     lanes = lanes_of(real)
 
     @vectorised(lanes)
-    def mix_pack(source: Any, weights: Any, target: Any, row: Any, column: Any, mirror: Any) -> None:
-        terms = [(source[row, column], flip) for flip in (0, 1)] + [(source[row, mirror], lanes - n) for n in (2, 1)]
+    def mix_pack(source: Buffer, weights: Buffer, target: Buffer, row: Index, column: Index, mirror: Index) -> None:
+        # Each term's lanes are reordered by ``lane ^ flip``: 1 swaps the parts, and lanes - 2 reverses the numbers.
+        own, mirrored = source[row, column], source[row, mirror]
+        terms = [(own, 0), (own, 1), (mirrored, lanes - 2), (mirrored, lanes - 1)]
         target[row, column] = sum(
             weights[index, column] * pack.shuffled(pack, [lane ^ flip for lane in range(lanes)])
             for index, (pack, flip) in enumerate(terms)
         )
 
-    def mix(source: Any, weights: Any, target: Any, forward: bool) -> None:
+    def mix(source: NDArray, weights: NDArray, target: NDArray, forward: bool) -> None:
         columns = weights.shape[1]
-        end = columns - 2 * forward
+        end = columns - 2 if forward else columns
         for row in range(len(source)):
             if forward:
                 source[row, end], source[row, end + 1] = source[row, 0], source[row, 1]

@@ -34,7 +34,8 @@ class Diagonal:
         return (self.space.dot(residual, out),) * 2
 
     def solver(self, columns, iterations, measure=lambda record, _: record.norms[-1] ** 0.5):
-        return EnergyRPM(self, np.zeros(len(self.diagonal)), self.space, measure, Limits(1e-9, iterations), columns)
+        u, limits = np.zeros(len(self.diagonal)), Limits(1e-9, iterations)
+        return EnergyRPM(self, u, space=self.space, measure=measure, limits=limits, max_basis=columns)
 
 
 def columns_of(basis, comm):

@@ -7,7 +7,8 @@ import numpy as np
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image, Pieces
-from rpm_hpc.microstructure.readers.formats import FORMATS, open_image
+from rpm_hpc.microstructure.readers import open_image
+from rpm_hpc.microstructure.readers.formats import FORMATS
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.parallel.decomposition import Box
 

@@ -90,6 +90,8 @@ def displacement_of(system: System, strain: NDArray) -> NDArray:
     force, u = np.zeros(operators.length), np.zeros(operators.length)
     stress = times(operators.reference.matrix, strain - system.load.strain[:, None, None, None])
     operators.spectral.apply(symbols.nodal_force, stress, operators.nodal(force))
-    force[:size] = operators.comm.sum(stress.sum(axis=(1, 2, 3))) * (operators.comm.rank == 0)
+    total_stress = operators.comm.sum(stress.sum(axis=(1, 2, 3)))
+    if operators.comm.rank == 0:
+        force[:size] = total_stress
     system.green(force, u)
     return u

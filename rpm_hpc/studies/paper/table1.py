@@ -28,10 +28,12 @@ def run(lab: Lab) -> Outcome:
     for (method, printed), name in zip(_PRINTED.items(), ("The accelerated scheme", "RPM round it")):
         runs = where(table, method=method)
         panels[0].plot(
-            _CONTRASTS, printed, "s", fillstyle="none", color="grey", label="as printed" * (method == _PAPER)
+            _CONTRASTS, printed, "s", fillstyle="none", color="grey", label="as printed" if method == _PAPER else ""
         )
         misses = [f"{row['contrast']:g}" for row, n in zip(runs, printed) if abs(row["iterations"] - n) > 2]
-        measured = counts(runs, "iterations") + f"; it differs at contrast {', '.join(misses)}" * bool(misses)
+        measured = counts(runs, "iterations")
+        if misses:
+            measured += f"; it differs at contrast {', '.join(misses)}"
         claims.append(
             Claim(f"{name} takes {', '.join(map(str, printed))} iterations", measured, not misses, len(misses) == 1)
         )
