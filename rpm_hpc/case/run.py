@@ -1,5 +1,6 @@
 """Runs a case from its file to its result."""
 
+import dataclasses
 import math
 import os
 import time
@@ -9,9 +10,10 @@ from typing import Any
 from rpm_hpc.case.case import Case, placed
 from rpm_hpc.case.destination import check_destination, result_bytes, result_path
 from rpm_hpc.case.document import Overrides
+from rpm_hpc.case.outline import outline, with_solutions
 from rpm_hpc.case.stop import StopRequest
 from rpm_hpc.case.supervisor import Progress, Supervisor
-from rpm_hpc.errors import Error, InputError, NotConverged
+from rpm_hpc.errors import Error, InputError, Interrupted, NotConverged
 from rpm_hpc.homogenization import footprint
 from rpm_hpc.homogenization.effective_tensor import Effective
 from rpm_hpc.homogenization.load_driver import LoadSolver, shortfall
@@ -23,8 +25,7 @@ from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.report.result import Result
 from rpm_hpc.results.checkpoint import Checkpoint, checkpoint_path
 from rpm_hpc.results.writer import field_type, write_result
-from rpm_hpc.storage import hdf5
-from rpm_hpc.version import VERSION
+from rpm_hpc.summary.run import Ending, Seconds, Summary
 
 
 def run(
@@ -61,11 +62,21 @@ def run(
 
 
 class Job:
-    """One run. ``summary`` is kept up to date, so that it can be shown whatever ends the run."""
+    """One run.
+
+    Attributes
+    ----------
+    summary : None until the case is accepted; then kept up to date, so that it can be shown whatever ends the run
+    path : the result file
+    """
 
     def __init__(self, comm: Communicator, progress: Progress, stop: StopRequest, started: float) -> None:
-        self._comm, self._progress, self._stop, self._started = comm, progress, stop, started
-        self.summary: dict[str, Any] = {}
+        self._comm = comm
+        self._progress = progress
+        self._stop = stop
+        self._started = started
+        self._solve_seconds = 0.0
+        self.summary: Summary | None = None
         self.path = Path()
 
     def execute(
@@ -81,17 +92,22 @@ class Job:
             raise InputError(f"the time limit {time_limit} is not a time; give seconds")
         deadline = self._started + (math.inf if time_limit is None else time_limit)
         case, problem = self._prepare(name, output, overrides)
+        self._announce(case, problem)
         checkpoint = Checkpoint(checkpoint_path(self.path), problem)
         supervisor = Supervisor(
             problem, checkpoint, self._progress, self._stop, deadline, case.output.checkpoint_seconds
         )
-        if resume:
-            supervisor.resume()
-        elif self._comm.on_root(checkpoint.path.exists):
-            self._progress.note(f"{checkpoint.path} is ignored, and may be replaced; --resume would go on from it")
-        solutions = self._solve(case, problem, supervisor)
-        self._write(case, problem, solutions, supervisor)
-        if not self.summary["converged"]:
+        try:
+            if resume:
+                supervisor.resume()
+            elif self._comm.on_root(checkpoint.path.exists):
+                self._progress.note(f"{checkpoint.path} is ignored, and may be replaced; --resume would go on from it")
+            solutions = self._solve(case, problem, supervisor)
+            self._write(case, problem, solutions, supervisor)
+        except Interrupted:
+            self._update(interrupted=True)
+            raise
+        if not self._current.converged:
             raise NotConverged(shortfall(solutions), Result(self.path))
         if supervisor.owns_checkpoint:
             self._comm.on_root(lambda: checkpoint.path.unlink(missing_ok=True))
@@ -109,11 +125,13 @@ class Job:
         cell = case.cell(comm)
         with placed(case.path):
             problem = Problem(cell, case.settings, case.loads, case.tensor)
-        self.summary = _outline(case, problem)
-        self._progress.start(problem)
-        for note in self.summary["notes"]:
-            self._progress.note(note)
         return case, problem
+
+    def _announce(self, case: Case, problem: Problem) -> None:
+        self.summary = outline(case, problem)
+        self._progress.start(problem)
+        for note in self.summary.notes:
+            self._progress.note(note)
 
     def _solve(self, case: Case, problem: Problem, supervisor: Supervisor) -> list[Solution]:
         start = time.monotonic()
@@ -126,11 +144,9 @@ class Job:
                 else:
                     solutions = [LoadSolver(problem, index, supervisor).solve() for index in range(len(case.loads))]
         finally:
-            self.summary["seconds"] = {"total": time.monotonic() - self._started, "solve": time.monotonic() - start}
-        self.summary["loads"] = [solution.summary() for solution in solutions]
-        self.summary["converged"] = all(solution.converged for solution in solutions)
-        if effective:
-            self.summary["effective"] = effective.summary()
+            self._solve_seconds = time.monotonic() - start
+            self._update(seconds=self._seconds())
+        self.summary = with_solutions(self._current, solutions, effective)
         return solutions
 
     def _write(self, case: Case, problem: Problem, solutions: list[Solution], supervisor: Supervisor) -> None:
@@ -138,7 +154,7 @@ class Job:
         self._account(self.path)
         try:
             dtype = field_type(problem.choice.real, case.settings.tolerance)
-            write_result(self.path, case.text, self.summary, solutions, case.fields, dtype)
+            write_result(self.path, case.text, self._current, solutions, case.fields, dtype)
         except Error:
             self._account(None)
             # A checkpoint is smaller than a result, and may still fit.
@@ -150,39 +166,17 @@ class Job:
         self._account(self.path)
 
     def _account(self, written: Path | None) -> None:
-        self.summary["seconds"]["total"] = time.monotonic() - self._started
-        self.summary |= {"peak_bytes": memory.peak_bytes(self._comm), "result": written and str(written)}
+        """Note the time and memory so far, and where the result is. Collective."""
+        ending = Ending(peak_bytes=memory.peak_bytes(self._comm), result=str(written) if written else None)
+        self._update(seconds=self._seconds(), ending=ending)
 
+    def _seconds(self) -> Seconds:
+        return Seconds(total=time.monotonic() - self._started, solve=self._solve_seconds)
 
-def _outline(case: Case, problem: Problem) -> dict[str, Any]:
-    """The part of the summary that is known before solving."""
-    cell, settings, comm = problem.cell, problem.settings, problem.cell.comm
-    notes = [*case.image.notes, *settings.unused()]
-    if idle := comm.size - math.prod(cell.grid.process_grid):
-        notes.append(f"only {comm.size - idle} ranks fit this grid and decomposition; the other {idle} stay idle")
-    if comm.size > 1 and not hdf5.is_parallel(comm):
-        notes.append(
-            "HDF5 is serial here, so rank 0 writes for all ranks; `rpm-hpc doctor` says how to get parallel HDF5"
-        )
-    return {
-        "converged": False,
-        "case": case.path.stem,
-        "version": VERSION,
-        "physics": cell.physics.name,
-        "plane": cell.plane if cell.physics.elastic and len(cell.shape) == 2 else None,
-        "grid": list(cell.shape),
-        "spacing": list(cell.spacing),
-        "generated": case.generator is not None,
-        "ranks": comm.size,
-        "threads": settings.threads,
-        "process_grid": list(cell.grid.process_grid),
-        "method": settings.method,
-        "discretization": problem.choice.discretization,
-        "precision": "single" if problem.choice.real == "float32" else "double",
-        "tolerance": settings.tolerance,
-        "criterion": settings.criterion,
-        "parallel_hdf5": bool(hdf5.is_parallel(comm)),
-        "phases": [phase.summary(share) for phase, share in zip(cell.phases, cell.fractions.tolist())],
-        "notes": notes,
-        "loads": [],
-    }
+    def _update(self, **changes: Any) -> None:
+        self.summary = dataclasses.replace(self._current, **changes)
+
+    @property
+    def _current(self) -> Summary:
+        assert self.summary is not None, "the case has not been accepted yet"
+        return self.summary

@@ -18,30 +18,10 @@ def execute(options: argparse.Namespace) -> None:
     if launcher.launched_rank():
         return
     from rpm_hpc.case.case import Case
-    from rpm_hpc.case.check import check
-    from rpm_hpc.parallel.memory import readable
-    from rpm_hpc.report.text import ELEMENT_NAMES, aligned, phase_rows, times
-    from rpm_hpc.results.format import to_json
+    from rpm_hpc.case.check import plan_of
+    from rpm_hpc.report.plan_text import describe_plan
+    from rpm_hpc.summary.plain import to_json
 
-    plan = check(Case.read(options.case, options.set), options.ranks or launcher.launched_size()[0])
-    if options.json:
-        print(to_json(plan))
-        return
-    order = f", axis order {plan['axes']} (slowest first)" if plan["axes"] else ""
-    element, per_rank = plan["discretization"], plan["bytes_per_rank"]
-    rows = [
-        ["Source", plan["source"] + order],
-        [
-            "Grid",
-            f"{times(plan['grid'])} along {', '.join('xyz'[: len(plan['grid'])])}; voxel {times(plan['spacing'])}",
-        ],
-        ["Task", f"{plan['physics']}: {'; '.join(plan['loads']) or 'the effective tensor'}"],
-        ["Method", f"{plan['method']} on {element} ({ELEMENT_NAMES[element]})"],
-        ["Process grid", f"{times(plan['process_grid'])} on {plan['ranks']} rank{'s' * (plan['ranks'] > 1)}"],
-        ["Memory", f"about {readable(per_rank)} per rank, {readable(per_rank * plan['ranks'])} in all"],
-        ["Result file", f"about {readable(plan['result_bytes'])}"],
-    ]
-    notes = [f"Note: {note}" for note in plan["notes"]]
-    print(
-        f"{plan['case']}: the case is valid.", aligned(rows, right=False), aligned(phase_rows(plan)), *notes, sep="\n\n"
-    )
+    ranks = options.ranks or launcher.launched_size()[0]
+    plan = plan_of(Case.read(options.case, options.set), ranks)
+    print(to_json(plan) if options.json else describe_plan(plan))

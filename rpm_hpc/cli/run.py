@@ -8,7 +8,6 @@ import argparse
 from rpm_hpc.case.stop import StopRequest
 from rpm_hpc.cli.arguments import add_case
 from rpm_hpc.cli.startup import quick_imports
-from rpm_hpc.errors import Interrupted
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,19 +32,20 @@ def execute(options: argparse.Namespace) -> None:
             from rpm_hpc.cli.progress import display
             from rpm_hpc.parallel.communicator import Communicator
             from rpm_hpc.report.text import describe
-            from rpm_hpc.results.format import to_json
+            from rpm_hpc.summary.plain import to_json
 
         comm = Communicator.of(None)
         progress = display(options.progress if comm.rank == 0 else "none")
         job = Job(comm, progress, stop, options.started)
         try:
             job.execute(options.case, options.output, options.set, options.resume, options.time_limit)
-        except Interrupted:
-            job.summary["interrupted"] = True
-            raise
         finally:
             progress.close()
-            # Even where the result could not be written, the answer is not lost.
-            solved = "result" in job.summary
-            if comm.rank == 0 and (solved or (options.json and "interrupted" in job.summary)):
-                print(to_json(job.summary) if options.json else describe(job.summary), flush=True)
+            summary = job.summary
+            if comm.rank == 0 and summary is not None:
+                # Even where the result could not be written, the answer is not lost.
+                solved = summary.ending is not None
+                if options.json and (solved or summary.interrupted):
+                    print(to_json(summary), flush=True)
+                elif solved:
+                    print(describe(summary), flush=True)

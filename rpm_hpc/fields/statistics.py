@@ -8,46 +8,77 @@ from numpy.typing import NDArray
 from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.fields.catalogue import catalogue
 from rpm_hpc.fields.solution_fields import Fields
+from rpm_hpc.parallel.communicator import Communicator
+from rpm_hpc.summary.load import Moments, Named, PhaseStatistics
+from rpm_hpc.summary.plain import plain
 
+# The last axis of a running table [component, phase, 5]. _SQUARES sums the squared deviations from the mean.
 _COUNT, _MEAN, _SQUARES, _MIN, _MAX = range(5)
 
 
-def phase_statistics(fields: Fields, phases: int) -> list[dict[str, Any]]:
-    """For each phase, ``{field: {"mean" | "std" | "min" | "max": value or components}}``. Collective.
+def moments_by_phase(fields: Fields, phases: int) -> list[PhaseStatistics]:
+    """For each phase, the moments of the strain, the stress and the von Mises stress. Collective."""
+    voxels = fields.voxels
+    physics = voxels.table.physics
+    wanted = (physics.words["strain"], physics.words["stress"], "von_mises")
+    components = {name: parts for name, parts in catalogue(physics).items() if name in wanted}
+    statistics: list[PhaseStatistics] = [{} for _ in range(phases)]
+    for name, table in _local_tables(fields, components, phases).items():
+        mean, std, least, most = _over_ranks(voxels.grid.comm, table)
+        parts = components[name]
+        for phase in np.unique(voxels.row_phase):
+            statistics[phase][name] = Moments(
+                mean=_named(parts, mean[:, phase]),
+                std=_named(parts, std[:, phase]),
+                min=_named(parts, least[:, phase]),
+                max=_named(parts, most[:, phase]),
+            )
+    return statistics
 
-    A phase that has no voxels gets an empty entry.
-    """
-    voxels, physics = fields.voxels, fields.voxels.table.physics
-    words, comm = physics.words, voxels.grid.comm
-    components = {n: c for n, c in catalogue(physics).items() if n in (words["strain"], words["stress"], "von_mises")}
-    moments = {name: np.zeros((max(len(parts), 1), phases, 5)) for name, parts in components.items()}
-    for table in moments.values():
-        table[..., _MIN], table[..., _MAX] = np.inf, -np.inf
+
+def phase_statistics(fields: Fields, phases: int) -> list[dict[str, Any]]:
+    """:func:`moments_by_phase` as plain data. Collective."""
+    return plain(moments_by_phase(fields, phases))
+
+
+def _local_tables(fields: Fields, components: dict[str, list[str]], phases: int) -> dict[str, NDArray]:
+    """Each field's running table over this rank's voxels."""
+    voxels = fields.voxels
+    tables = {name: np.zeros((max(len(parts), 1), phases, 5)) for name, parts in components.items()}
+    for table in tables.values():
+        table[..., _MIN] = np.inf
+        table[..., _MAX] = -np.inf
     for box, values in fields.pieces(list(components)):
         rows = voxels.rows[box].ravel()
         starts = np.flatnonzero(np.append(rows.size > 0, rows[1:] != rows[:-1]))
-        runs = np.append(starts, rows.size), voxels.row_phase[rows[starts]]
-        for name, table in moments.items():
-            _accumulate(values[name].reshape(len(table), rows.size), *runs, table)
-    statistics: list[dict[str, Any]] = [{} for _ in range(phases)]
-    for name, table in moments.items():
-        count, local_mean = table[..., _COUNT], table[..., _MEAN]
-        total = np.maximum(comm.sum(count), 1)
-        with np.errstate(all="ignore"):
-            mean = comm.sum(count * local_mean) / total
-            spread = np.sqrt(comm.sum(table[..., _SQUARES] + count * (local_mean - mean) ** 2) / total)
-        results = {"mean": mean, "std": spread, "min": comm.min(table[..., _MIN]), "max": comm.max(table[..., _MAX])}
-        for phase in np.unique(voxels.row_phase):
-            columns = {kind: result[:, phase].tolist() for kind, result in results.items()}
-            statistics[phase][name] = {
-                kind: dict(zip(components[name], column)) or column[0] for kind, column in columns.items()
-            }
-    return statistics
+        run_edges = np.append(starts, rows.size)
+        run_phases = voxels.row_phase[rows[starts]]
+        for name, table in tables.items():
+            _accumulate(values[name].reshape(len(table), rows.size), run_edges, run_phases, table)
+    return tables
+
+
+def _over_ranks(comm: Communicator, table: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    """The mean, standard deviation, minimum and maximum, each [component, phase]. Collective."""
+    count, local_mean = table[..., _COUNT], table[..., _MEAN]
+    total = np.maximum(comm.sum(count), 1)
+    with np.errstate(all="ignore"):
+        mean = comm.sum(count * local_mean) / total
+        squares = comm.sum(table[..., _SQUARES] + count * (local_mean - mean) ** 2)
+        std = np.sqrt(squares / total)
+    return mean, std, comm.min(table[..., _MIN]), comm.max(table[..., _MAX])
+
+
+def _named(components: list[str], values: NDArray) -> Named | float:
+    return dict(zip(components, values.tolist())) if components else values.item()
 
 
 @kernel
 def _accumulate(values: NDArray, starts: NDArray, phases: NDArray, moments: NDArray) -> None:
-    """Merges each run of one phase into its moments, by Chan's update, which does not cancel."""
+    """Merges each run of one phase into its moments, by Chan's update, which does not cancel.
+
+    ``values`` is [component, voxel]. Run k spans ``starts[k]`` to ``starts[k + 1]``, in ``phases[k]``.
+    """
     for c in range(len(values)):
         for k in range(len(phases)):
             run, entry = values[c, starts[k] : starts[k + 1]], moments[c, phases[k]]

@@ -10,6 +10,9 @@ from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.homogenization.solution import Solution
 from rpm_hpc.materials.bounds import bounds
 from rpm_hpc.materials.properties import Tensor
+from rpm_hpc.summary.effective import EffectiveSummary, Properties
+from rpm_hpc.summary.load import Named
+from rpm_hpc.summary.plain import plain
 
 # An eigenvalue within this many estimated errors of zero cannot be told from it.
 _ZERO_WITHIN = 10
@@ -42,12 +45,28 @@ class Effective:
         scale: float,
         solutions: list[Solution],
     ) -> None:
-        self.cell, self.error, self.solutions = cell, error, solutions
+        self.cell = cell
+        self.error = error
+        self.solutions = solutions
         self.stiffness = self.conductivity = matrix
         self.converged = all(solution.converged for solution in solutions)
         self.iterations = sum(solution.iterations for solution in solutions)
         self.evaluations = sum(solution.evaluations for solution in solutions)
-        self._thermal, self._scale = thermal, scale
+        self._thermal = thermal  # minus the stress per degree at zero strain
+        self._scale = scale  # what the error is relative to
+
+    @functools.cached_property
+    def typed_summary(self) -> EffectiveSummary:
+        """:meth:`summary` as typed values."""
+        return EffectiveSummary(
+            stiffness=self.stiffness.tolist(),
+            converged=self.converged,
+            error=self.error,
+            error_is_bound=bool(self.cell.table.solid.all()),
+            iterations=self.iterations,
+            evaluations=self.evaluations,
+            properties=self._properties() if self.converged else None,
+        )
 
     @functools.cached_property
     def properties(self) -> dict[str, Any]:
@@ -55,20 +74,7 @@ class Effective:
 
         Empty unless the tensor converged.
         """
-        if not self.converged:
-            return {}
-        cell, physics = self.cell, self.cell.physics
-        zero = 0.0 if cell.table.solid.all() else _ZERO_WITHIN * self.error * self._scale
-        tensor = Tensor(physics, physics.from_voigt(self.stiffness), zero)
-        found: dict[str, Any] = tensor.properties() | {
-            "zero_below": zero,
-            "bounds": bounds(cell.table, cell.row_fractions),
-        }
-        if self._thermal is not None:
-            expansion = physics.named(tensor.compliance @ (self._thermal * physics.mandel))
-            found["expansion"] = {name: None if name in found["no_load"] else a for name, a in expansion.items()}
-            found["thermal_stress"] = dict(zip(physics.components, (-self._thermal).tolist()))
-        return found
+        return plain(self.typed_summary.properties, self.cell.physics.name) or {}
 
     @property
     def expansion(self) -> dict[str, float | None] | None:
@@ -77,9 +83,26 @@ class Effective:
 
     def summary(self) -> dict[str, Any]:
         """Plain data: the summary's ``effective`` entry."""
-        entry = {self.cell.physics.words["stiffness"]: self.stiffness.tolist(), "converged": self.converged}
-        entry |= {"error": self.error, "error_is_bound": bool(self.cell.table.solid.all())}
-        return entry | {"iterations": self.iterations, "evaluations": self.evaluations} | self.properties
+        return plain(self.typed_summary, self.cell.physics.name)
+
+    def _properties(self) -> Properties:
+        cell, physics = self.cell, self.cell.physics
+        zero = 0.0 if cell.table.solid.all() else _ZERO_WITHIN * self.error * self._scale
+        tensor = Tensor(physics, physics.from_voigt(self.stiffness), zero)
+        constants = tensor.constants()
+        expansion: Named | None = None
+        thermal_stress: Named | None = None
+        if self._thermal is not None:
+            strain = physics.named(tensor.compliance @ (self._thermal * physics.mandel))
+            expansion = {name: None if name in constants.no_load else value for name, value in strain.items()}
+            thermal_stress = dict(zip(physics.components, (-self._thermal).tolist()))
+        return Properties(
+            constants=constants,
+            zero_below=zero,
+            bounds=bounds(cell.table, cell.row_fractions),
+            expansion=expansion,
+            thermal_stress=thermal_stress,
+        )
 
     def __repr__(self) -> str:
         state = "" if self.converged else "NOT CONVERGED; "

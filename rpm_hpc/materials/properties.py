@@ -1,5 +1,6 @@
 """What an engineer reads off an effective tensor."""
 
+import dataclasses
 import itertools
 from typing import Any
 
@@ -7,6 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.materials.physics import Physics
+from rpm_hpc.summary.effective import Constants
+from rpm_hpc.summary.load import Named
+from rpm_hpc.summary.plain import plain
 
 # A load is carried if less than this share of it lies in the directions without stiffness.
 _UNCARRIED_SHARE = 1e-2
@@ -35,30 +39,42 @@ class Tensor:
         yielding = np.einsum("...i,ij,...j", stress, self.compliance, stress)
         return np.divide(1, yielding, out=np.zeros_like(yielding), where=self.carries(stress))
 
-    def properties(self) -> dict[str, Any]:
-        """Plain data. What a direction without stiffness leaves undefined is None."""
-        physics, names = self.physics, self.physics.components
+    def constants(self) -> Constants:
+        """What a direction without stiffness leaves undefined is None."""
+        physics, names, d = self.physics, self.physics.components, self.physics.dimension
         carried = self.carries(np.eye(physics.size))
         defined = np.outer(carried, carried)
-        inverse = np.where(defined, physics.from_voigt(self.compliance), None)  # type: ignore[call-overload]
-        found = {
-            "compliance" if physics.elastic else "resistivity": inverse.tolist(),
-            "no_load": [name for name, ok in zip(names, carried) if not ok],
-            "isotropic": isotropic_moduli(physics, *physics.isotropic_part(self.mandel * self.compliance.any())),
-            "anisotropy": self._anisotropy(),
-        }
+        compliance = np.where(defined, physics.from_voigt(self.compliance), None).tolist()  # type: ignore[call-overload]
+        shared = Constants(
+            compliance=compliance,
+            no_load=[name for name, carries in zip(names, carried) if not carries],
+            isotropic=self._nearest_isotropic(),
+            anisotropy=self._anisotropy(),
+        )
         if not physics.elastic:
-            values = np.linalg.eigvalsh(self.mandel)
-            return found | {
-                "principal": np.where(np.arange(len(values)) < self.slack.shape[1], 0, values)[::-1].tolist()
-            }
-        moduli = [1 / inverse[i, i] if carried[i] else 0.0 for i in range(physics.size)]
-        pairs = itertools.permutations(range(physics.dimension), 2)
-        return found | {
-            "young": dict(zip("xyz", moduli[: physics.dimension])),
-            "shear": dict(zip(names[physics.dimension :], moduli[physics.dimension :])),
-            "poisson": {"xyz"[i] + "xyz"[j]: -inverse[i, j] * moduli[i] if defined[i, j] else None for i, j in pairs},
+            return dataclasses.replace(shared, principal=self._principal())
+        moduli = [1 / compliance[i][i] if carried[i] else 0.0 for i in range(physics.size)]
+        poisson = {
+            "xyz"[i] + "xyz"[j]: -compliance[i][j] * moduli[i] if defined[i, j] else None
+            for i, j in itertools.permutations(range(d), 2)
         }
+        young, shear = dict(zip("xyz", moduli[:d])), dict(zip(names[d:], moduli[d:]))
+        return dataclasses.replace(shared, young=young, shear=shear, poisson=poisson)
+
+    def properties(self) -> dict[str, Any]:
+        """:meth:`constants` as plain data."""
+        return plain(self.constants(), self.physics.name)
+
+    def _principal(self) -> list[float]:
+        """The eigenvalues, largest first."""
+        ascending = np.linalg.eigvalsh(self.mandel)
+        ascending[: self.slack.shape[1]] = 0
+        return ascending[::-1].tolist()
+
+    def _nearest_isotropic(self) -> Named:
+        if not self.compliance.any():  # every entry is the solver's noise
+            return isotropic_moduli(self.physics, 0.0, 0.0)
+        return isotropic_moduli(self.physics, *self.physics.isotropic_part(self.mandel))
 
     def _anisotropy(self) -> float | None:
         """The universal index: 0 if isotropic; in 3D elasticity 5 G_Voigt / G_Reuss + K_Voigt / K_Reuss - 6."""
@@ -68,9 +84,11 @@ class Tensor:
         return max(float((ratios - 1) @ (1, self.physics.size - 1)), 0.0)
 
 
-def isotropic_moduli(physics: Physics, volumetric: Any, deviatoric: Any) -> dict[str, Any]:
+def isotropic_moduli(physics: Physics, volumetric: float | NDArray, deviatoric: float | NDArray) -> Named:
     """The usual constants from an isotropic tensor's two eigenvalues. In 2D they are those of the plane."""
-    volumetric, deviatoric, d = max(float(volumetric), 0.0), max(float(deviatoric), 0.0), physics.dimension
+    volumetric = max(float(volumetric), 0.0)
+    deviatoric = max(float(deviatoric), 0.0)
+    d = physics.dimension
     if not physics.elastic:
         return {"conductivity": deviatoric}
     total = (d - 1) * volumetric + deviatoric

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,10 +34,6 @@ class Phase:
     @property
     def name(self) -> str:
         return self.material.name or ("void" if self.material.physics is None else f"label {self.values}")
-
-    def summary(self, fraction: float) -> dict[str, Any]:
-        """Plain data: this phase's entry in a summary."""
-        return {"name": self.name, "values": self.values, "void": self.material.physics is None, "fraction": fraction}
 
 
 class Assignment:

@@ -1,15 +1,41 @@
 """A result as one offline HTML page."""
 
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 from rpm_hpc.errors import InputError
-from rpm_hpc.report import text as words
+from rpm_hpc.report import tensor_text, text
+from rpm_hpc.report.layout import Rows, number
 from rpm_hpc.report.pages import embedded, write_page
 from rpm_hpc.report.plots import Picture
 from rpm_hpc.report.result import Result
+from rpm_hpc.summary.effective import EffectiveSummary
+from rpm_hpc.summary.load import Moments
 
 _MOST_PICTURED_LOADS = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class _TensorSection:
+    """A tensor that did not converge shows only its entries and their accuracy."""
+
+    name: str
+    rows: Rows
+    accuracy: str
+    warnings: list[str] = field(default_factory=list)
+    constants: Rows = field(default_factory=list)
+    bounds: Rows = field(default_factory=list)
+    directional: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class _LoadSection:
+    """Each of the ``pictures`` is a description and a source."""
+
+    title: str
+    means: Rows
+    pictures: list[tuple[str, str]]
+    statistics: Rows
 
 
 def write_report(result: Result, path: Path) -> None:
@@ -18,20 +44,20 @@ def write_report(result: Result, path: Path) -> None:
         raise InputError(
             f"{path} exists and is no HTML page, so the report will not replace it; choose another with -o"
         )
-    summary = result.summary
+    summary = result.typed_summary
     write_page(
         path,
         "report/report.html",
-        title=summary["case"],
+        title=summary.case,
         converged=result.converged,
-        verdict=words.verdict(summary),
-        tensor=result.effective and _tensor(result),
+        verdict=text.verdict(summary),
+        tensor=_tensor(result, summary.effective) if summary.effective else None,
         loads=[_load(result, index) for index in range(len(result.loads))],
-        phases=words.phase_rows(summary),
+        phases=text.phase_rows(summary.phases),
         phase_picture=_source(result.plot.phases()),
         convergence=_source(result.plot.convergence()),
-        run=[*words.run_rows(summary), ["Version", f"rpm-hpc {summary['version']}"]],
-        notes=summary["notes"],
+        run=[*text.run_rows(summary), ["Version", f"rpm-hpc {summary.version}"]],
+        notes=summary.notes,
         case=result.case,
         conventions=list(result.conventions.items()),
     )
@@ -43,40 +69,61 @@ def _is_page(path: Path) -> bool:
     return not start or start.startswith((b"<!doctype html", b"<html"))
 
 
-def _tensor(result: Result) -> dict[str, Any]:
-    summary, effective = result.summary, result.summary["effective"]
-    shown = {
-        "name": words.words_of(summary)[2],
-        "rows": words.tensor_rows(summary),
-        "accuracy": words.accuracy(summary),
-    }
-    if not result.converged:
-        return shown | {"warnings": []}
-    shown |= {"constants": words.constant_rows(effective), "bounds": words.bound_rows(effective)}
-    return shown | {"warnings": words.no_load(summary), "directional": _source(result.plot.young())}
+def _tensor(result: Result, effective: EffectiveSummary) -> _TensorSection:
+    summary, properties = result.typed_summary, effective.properties
+    section = _TensorSection(
+        name=result.physics.words["stiffness"],
+        rows=tensor_text.tensor_rows(result.physics, effective),
+        accuracy=tensor_text.accuracy(summary, effective),
+    )
+    if properties is None:
+        return section
+    return replace(
+        section,
+        warnings=tensor_text.warnings(summary, properties),
+        constants=tensor_text.constant_rows(properties),
+        bounds=tensor_text.bound_rows(properties),
+        directional=_source(result.plot.young()),
+    )
 
 
-def _load(result: Result, index: int) -> dict[str, Any]:
-    summary, load = result.summary, result.loads[index]
-    fields = result.fields if index < _MOST_PICTURED_LOADS else []
-    pictures = [(f"Slices of {name}", _source(result.plot.field(name, index))) for name in fields]
-    stress = words.words_of(summary)[1]
-    for name in [name for name in ("von_mises", stress, *fields) if name in fields][:1]:
+def _load(result: Result, index: int) -> _LoadSection:
+    load = result.typed_summary.loads[index]
+    return _LoadSection(
+        title=text.load_title(load),
+        means=text.mean_rows(result.physics, load),
+        pictures=_pictures(result, index) if index < _MOST_PICTURED_LOADS else [],
+        statistics=_statistics(result, index),
+    )
+
+
+def _pictures(result: Result, index: int) -> list[tuple[str, str]]:
+    """Slices of every stored field, and histograms of the one that says most about the stress."""
+    pictures = [(f"Slices of {name}", _source(result.plot.field(name, index))) for name in result.fields]
+    if result.fields:
+        preferred = ("von_mises", result.physics.words["stress"], *result.fields)
+        name = next(name for name in preferred if name in result.fields)
         pictures.append((f"Histograms of {name} by phase", _source(result.plot.histograms(name, index))))
+    return pictures
+
+
+def _statistics(result: Result, index: int) -> Rows:
+    """The moments of the stress in each solid phase."""
+    summary, stress = result.typed_summary, result.physics.words["stress"]
     rows = [["Phase and field", "mean", "std", "min", "max"]]
-    for phase, found in zip(summary["phases"][: words.MOST_PHASES], load["phases"]):
-        for name in (name for name in (stress, "von_mises") if name in found and not phase["void"]):
-            moments = found[name].values()
-            for part in found[name]["mean"] if name == stress else [""]:
-                rows.append(
-                    [f"{phase['name']}: {name} {part}", *(words.number(m[part] if part else m, 4) for m in moments)]
-                )
-    return {
-        "title": words.load_title(load),
-        "means": words.mean_rows(summary, load),
-        "pictures": pictures,
-        "statistics": rows,
-    }
+    for phase, found in zip(summary.phases[: text.MOST_PHASES], summary.loads[index].phases):
+        if phase.void or not found:
+            continue
+        for component in result.physics.components:
+            rows.append([f"{phase.name}: {stress} {component}", *_moments(found[stress], component)])
+        if "von_mises" in found:
+            rows.append([f"{phase.name}: von_mises", *_moments(found["von_mises"])])
+    return rows
+
+
+def _moments(moments: Moments, component: str = "") -> list[str]:
+    values = (moments.mean, moments.std, moments.min, moments.max)
+    return [number(value[component] if isinstance(value, dict) else value, 4) for value in values]
 
 
 def _source(picture: Picture) -> str:

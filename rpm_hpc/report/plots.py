@@ -3,16 +3,17 @@
 import io
 import itertools
 import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.materials.properties import Tensor
-from rpm_hpc.report.text import words_of
 from rpm_hpc.results.reader import Region, ResultReader
 
 _MOST_PIXELS = 1024
@@ -32,13 +33,24 @@ class Picture(Figure):
         return content.getvalue()
 
 
+@dataclass(frozen=True)
+class _Slice:
+    """The ``values`` on a plane, indexed by the axes that are drawn ``across`` and ``up``."""
+
+    across: int
+    up: int
+    title: str
+    values: NDArray
+
+
 class Plots:
     """Every method returns a matplotlib figure."""
 
     def __init__(self, result: ResultReader) -> None:
         self._result = result
-        self._names = [phase["name"].replace("$", r"\$") for phase in result.summary["phases"]]
-        self._voids = [index for index, phase in enumerate(result.summary["phases"]) if phase["void"]]
+        self._summary = result.typed_summary
+        self._names = [phase.name.replace("$", r"\$") for phase in self._summary.phases]
+        self._voids = [index for index, phase in enumerate(self._summary.phases) if phase.void]
 
     def phases(self) -> Picture:
         """The phases, or a polycrystal's grains, on the middle slices."""
@@ -54,11 +66,11 @@ class Plots:
     def field(self, name: str, load: int = 0, component: str | None = None) -> Picture:
         """A field on the middle slices; by default its component with the largest mean. Voids are blank."""
         component = component or self._main_component(name, load)
-        pairs = zip(self._middles(name, load, component), self._middles("phase", 0, None))
-        slices: list[Any] = [
-            (*place, np.where(np.isin(phases, self._voids), np.nan, values)) for (*place, values), (*_, phases) in pairs
+        slices = [
+            replace(shown, values=np.where(np.isin(phases.values, self._voids), np.nan, shown.values))
+            for shown, phases in zip(self._middles(name, load, component), self._middles("phase", 0, None))
         ]
-        low, high = _span(np.concatenate([values.ravel() for *_, values in slices]))
+        low, high = _span(np.concatenate([shown.values.ravel() for shown in slices]))
         style = {"cmap": "viridis", "vmin": low, "vmax": high}
         return self._slices(slices, f"{name} {component or ''}", extend="both", **style)[0]
 
@@ -71,7 +83,8 @@ class Plots:
         values = result.field(name, load, component=component, region=region)
         phases = result.field("phase", region=region)
         figure = Picture(6, 3.4)
-        axes, edges = figure.subplots(), np.linspace(*_span(values[~np.isin(phases, self._voids)]), 61).tolist()
+        axes = figure.subplots()
+        edges = np.linspace(*_span(values[~np.isin(phases, self._voids)]), 61).tolist()
         for index in np.setdiff1d(phases, self._voids)[:_COLOURS]:
             inside = values[(phases == index) & np.isfinite(values)]
             shares = np.histogram(np.clip(inside, edges[0], edges[-1]), edges)[0] / max(inside.size, 1)
@@ -82,31 +95,32 @@ class Plots:
 
     def convergence(self) -> Picture:
         """The stopping measure of each load against the iterations."""
-        summary, figure = self._result.summary, Picture(7.5, 3.6)
+        summary, figure = self._summary, Picture(7.5, 3.6)
         axes = figure.subplots()
-        for index, load in enumerate(summary["loads"][:_COLOURS]):
-            axes.semilogy(np.clip(self._result.history(index), 1e-17, 1e30), label=f"{index}: {load['load'][:34]}")
-        axes.axhline(summary["tolerance"], color="black", linestyle=":", label="tolerance")
-        measure = "the paper's error" if summary["criterion"] == "paper" else "relative residual"
-        axes.set(xlabel="iteration", ylabel="estimated error of the tensor" if "effective" in summary else measure)
+        for index, load in enumerate(summary.loads[:_COLOURS]):
+            axes.semilogy(np.clip(self._result.history(index), 1e-17, 1e30), label=f"{index}: {load.load[:34]}")
+        axes.axhline(summary.tolerance, color="black", linestyle=":", label="tolerance")
+        measure = "the paper's error" if summary.criterion == "paper" else "relative residual"
+        axes.set(xlabel="iteration", ylabel="estimated error of the tensor" if summary.effective else measure)
         figure.legend(loc="outside right upper", fontsize="small")
         return figure
 
     def young(self) -> Picture:
         """Young's modulus, or the conductivity, by direction in each coordinate plane."""
         result, physics = self._result, self._result.physics
-        if result.stiffness is None or not result.converged:
+        effective = self._summary.effective
+        if result.stiffness is None or effective is None or effective.properties is None:
             raise InputError(f"{result.path} has no converged effective tensor; run the case without a [[load]]")
-        tensor = Tensor(physics, physics.from_voigt(result.stiffness), result.summary["effective"]["zero_below"])
-        planes, angles = list(itertools.combinations(range(physics.dimension), 2)), np.radians(np.arange(361))
+        tensor = Tensor(physics, physics.from_voigt(result.stiffness), effective.properties.zero_below)
+        planes = list(itertools.combinations(range(physics.dimension), 2))
+        angles = np.radians(np.arange(361))
         unit = np.eye(physics.dimension)
         curves = [
             tensor.along(np.outer(np.cos(angles), unit[a]) + np.outer(np.sin(angles), unit[b])) for a, b in planes
         ]
         figure = Picture(3.5 * len(planes) + 0.5, 4.4)
-        for axes, (a, b), curve in zip(
-            figure.subplots(1, len(planes), squeeze=False, subplot_kw={"polar": True})[0], planes, curves
-        ):
+        panels = figure.subplots(1, len(planes), squeeze=False, subplot_kw={"polar": True})[0]
+        for axes, (a, b), curve in zip(panels, planes, curves):
             axes.plot(angles, curve)
             axes.set_xticks(np.radians([0, 90, 180, 270]), [f"{sign}{'xyz'[n]}" for sign in "+-" for n in (a, b)])
             axes.set(ylim=(0, 1.1 * np.max(curves) or 1), title=f"{'xyz'[a]}-{'xyz'[b]} plane")
@@ -118,41 +132,47 @@ class Plots:
         result = self._result
         if result.field(name, load, region=(0,) * len(result.shape)).ndim == 0:
             return None
-        kinds = words_of(result.summary)[:2]
+        words, entry = result.physics.words, self._summary.loads[load]
+        means = entry.stress if name == words["stress"] else entry.strain
         # A load that only warms the cell has no mean strain, or no mean stress.
-        means = result.loads[load][name if name in kinds else kinds[0]]
         main = max(means, key=lambda component: abs(means[component] or 0))
-        return main if name in kinds else main[0]
+        is_vector = name not in (words["strain"], words["stress"])
+        return main[0] if is_vector else main
 
     def _strides(self) -> tuple[slice, ...]:
         return tuple(slice(None, None, math.ceil(length / _MOST_PIXELS)) for length in self._result.shape)
 
-    def _middles(self, name: str, load: int, component: str | None) -> list[tuple[int, int, str, NDArray]]:
-        """For each coordinate plane: its axes, a title, and the values."""
+    def _middles(self, name: str, load: int, component: str | None) -> list[_Slice]:
+        """The middle slice in each coordinate plane."""
         shape, slices = self._result.shape, []
         for a, b in itertools.combinations(range(len(shape)), 2):
             region = tuple(run if n in (a, b) else shape[n] // 2 for n, run in enumerate(self._strides()))
             title = "".join(f"{'xyz'[n]} index {at}" for n, at in enumerate(region) if n not in (a, b))
-            slices.append((a, b, title, self._result.field(name, load, component=component, region=region)))
+            values = self._result.field(name, load, component=component, region=region)
+            slices.append(_Slice(across=a, up=b, title=title, values=values))
         return slices
 
-    def _slices(self, slices: list[Any], label: str, extend: str = "neither", **style: Any) -> tuple[Picture, Any]:
+    def _slices(
+        self, slices: list[_Slice], label: str, extend: str = "neither", **style: Any
+    ) -> tuple[Picture, Colorbar]:
         edges = np.multiply(self._result.shape, self._result.spacing)
         size = (11.2, 3.6) if len(slices) > 1 else (7, 0.8 + 5 * np.clip(edges[1] / edges[0], 0.4, 1))
         figure = Picture(*size)
         panels = figure.subplots(1, len(slices), squeeze=False)[0]
-        style = {"vmin": min(v.min() for *_, v in slices), "vmax": max(v.max() for *_, v in slices)} | style
-        for axes, (a, b, title, values) in zip(panels, slices):
+        style.setdefault("vmin", min(shown.values.min() for shown in slices))
+        style.setdefault("vmax", max(shown.values.max() for shown in slices))
+        for axes, shown in zip(panels, slices):
+            a, b = shown.across, shown.up
             aspect = "equal" if 0.1 < edges[a] / edges[b] < 10 else "auto"
             image = axes.imshow(
-                values.T,
+                shown.values.T,
                 origin="lower",
                 extent=(0, edges[a], 0, edges[b]),
                 aspect=aspect,
                 interpolation="nearest",
                 **style,
             )
-            axes.set(xlabel="xyz"[a], ylabel="xyz"[b], title=title)
+            axes.set(xlabel="xyz"[a], ylabel="xyz"[b], title=shown.title)
         return figure, figure.colorbar(image, ax=panels, label=label, extend=extend, shrink=0.85)
 
 
@@ -161,5 +181,7 @@ def _span(values: NDArray) -> tuple[float, float]:
     finite = values[np.isfinite(values)].astype(float)
     low, high = np.percentile(finite, [0.2, 99.8]).tolist() if finite.size else (0.0, 0.0)
     size = max(abs(low), abs(high))
-    margin = 0 if high - low > 1e-6 * size else 0.05 * size or 1
+    if high - low > 1e-6 * size:
+        return low, high
+    margin = 0.05 * size if size else 1.0
     return low - margin, high + margin

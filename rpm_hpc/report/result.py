@@ -31,7 +31,7 @@ class Result(ResultReader):
         """There is nothing to close."""
 
     def __repr__(self) -> str:
-        return describe(self.summary)
+        return describe(self.typed_summary)
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"

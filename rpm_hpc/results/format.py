@@ -1,15 +1,14 @@
-"""What result files and checkpoints have in common: a kind, a format version and JSON text."""
+"""What result files and checkpoints have in common: a kind and a format version."""
 
 import json
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import h5py
 
 from rpm_hpc.errors import InputError
+from rpm_hpc.summary.plain import to_json as to_json
 from rpm_hpc.version import VERSION
 
 #: Raise it with any change that an earlier release would misread, and keep reading the earlier ones.
@@ -49,16 +48,3 @@ def reading(path: Path, kind: str, remedy: str) -> Iterator[h5py.File]:
             yield file
     except (OSError, KeyError, json.JSONDecodeError) as error:
         raise InputError(f"{path} is damaged or is no rpm-hpc {kind} ({error}); {remedy}") from None
-
-
-def to_json(data: Any, indent: int | None = None) -> str:
-    """Strict JSON: what is not finite becomes null."""
-
-    def finite(item: Any) -> Any:
-        if isinstance(item, dict):
-            return {key: finite(value) for key, value in item.items()}
-        if isinstance(item, list | tuple):
-            return [finite(value) for value in item]
-        return None if isinstance(item, float) and not math.isfinite(item) else item
-
-    return json.dumps(finite(data), indent=indent, allow_nan=False)

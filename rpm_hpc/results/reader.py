@@ -14,8 +14,12 @@ from numpy.typing import NDArray
 from rpm_hpc.errors import InputError
 from rpm_hpc.materials.physics import Physics
 from rpm_hpc.results.format import reading
+from rpm_hpc.summary.reading import read_summary
+from rpm_hpc.summary.run import Summary
 
 Region = tuple[int | slice, ...]
+
+_REMEDY = "give the .result.h5 file that `rpm-hpc run` wrote"
 
 
 class ResultReader:
@@ -25,6 +29,8 @@ class ResultReader:
     ----------
     summary : dict
         What ``rpm-hpc run --json`` prints. ``converged``, ``loads`` and ``effective`` are its entries.
+    typed_summary : Summary
+        The same as typed values.
     stiffness, conductivity : array or None
         The effective tensor.
     fields : list of str
@@ -41,23 +47,24 @@ class ResultReader:
             self.case: str = file["case"].asstr()[()]
             self.conventions = json.loads(file.attrs["conventions"])
             self.format_version = int(file.attrs["format_version"])
-            self.shape, self.spacing = (tuple(file.attrs[name].tolist()) for name in ("shape", "spacing"))
+            self.shape = tuple(file.attrs["shape"].tolist())
+            self.spacing = tuple(file.attrs["spacing"].tolist())
             self.physics = Physics(file.attrs["physics"], len(self.shape))
             self.fields = list(file["loads/0/fields"])
             self.maps = [name for name in ("phase", "grain") if name in file]
-        self.converged, self.loads = self.summary["converged"], self.summary["loads"]
+        self.typed_summary = self._typed_summary()
+        self.converged = self.typed_summary.converged
+        self.loads = self.summary["loads"]
         self.effective = self.summary.get("effective")
-        self.stiffness = self.conductivity = self.effective and np.array(
-            self.effective[self.physics.words["stiffness"]], float
-        )
+        tensor = self.typed_summary.effective
+        self.stiffness = self.conductivity = np.array(tensor.stiffness, float) if tensor else None
 
     def field(self, name: str, load: int = 0, *, component: str | None = None, region: Region = ()) -> NDArray:
         """A stored field as [x, y(, z)(, component)]; or "phase", each voxel's index in the summary's phases.
 
         ``region`` indexes x, y(, z), such as ``numpy.s_[:, :, 10]``, and only that part is read.
         """
-        region = (*region, slice(None), slice(None), slice(None))[: len(self.shape)]
-        where = (0,) * (len(self.shape) == 2) + region[::-1]
+        where = self._stored_index(region)
         if name not in self.fields + self.maps:
             raise InputError(
                 f"{self.path} has no field {name!r}, only {', '.join(self.maps + self.fields)}; see output.fields"
@@ -78,10 +85,21 @@ class ResultReader:
         with self._reading() as file:
             return file[f"loads/{self._load(load)}/history"][()]
 
+    def _typed_summary(self) -> Summary:
+        try:
+            return read_summary(self.summary)
+        except (KeyError, TypeError, ValueError):
+            raise InputError(f"{self.path} is damaged: its summary cannot be read; {_REMEDY}") from None
+
+    def _stored_index(self, region: Region) -> Region:
+        """An index of x, y(, z) as one of a dataset [z, y, x], which has a single z in 2D."""
+        x, y, z, *_ = *region, slice(None), slice(None), slice(None)
+        return (0 if len(self.shape) == 2 else z, y, x)
+
     def _load(self, load: int) -> int:
         if not -len(self.loads) <= load < len(self.loads):
             raise InputError(f"{self.path} has no load {load}; its loads are numbered 0 to {len(self.loads) - 1}")
         return load % len(self.loads)
 
     def _reading(self) -> AbstractContextManager[h5py.File]:
-        return reading(self.path, "result", "give the .result.h5 file that `rpm-hpc run` wrote")
+        return reading(self.path, "result", _REMEDY)

@@ -3,17 +3,19 @@
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
 from rpm_hpc.fields.catalogue import catalogue
 from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.homogenization.solution import Solution
-from rpm_hpc.results.format import CONVENTIONS, stamp, to_json
+from rpm_hpc.results.format import CONVENTIONS, stamp
 from rpm_hpc.results.xdmf import write_xdmf
 from rpm_hpc.storage import hdf5
+from rpm_hpc.summary.plain import to_json
+from rpm_hpc.summary.run import Summary
 
 
 def field_type(real: str, tolerance: float) -> type:
@@ -29,38 +31,21 @@ def dataset_names(cell: Cell, field: str) -> list[str]:
 def write_result(
     path: Path,
     case_text: str,
-    summary: dict[str, Any],
+    summary: Summary,
     solutions: Sequence[Solution],
     fields: Sequence[str],
     dtype: type,
 ) -> None:
     """Write the result and its XDMF file. Collective."""
     cell = solutions[0].cell
-    maps = {"phase": cell.row_phase.astype(np.min_scalar_type(len(cell.phases)))}
-    if len(cell.row_phase) > len(set(cell.row_phase)):
-        maps["grain"] = cell.row_label.astype(np.int64 if abs(cell.row_label).max() >= 2**31 else np.int32)
+    maps = _maps(cell)
 
     def lay_out(file: h5py.File) -> None:
-        stamp(file, "result")
-        file.attrs.update(
-            converged=summary["converged"], shape=cell.shape, spacing=cell.spacing, physics=cell.physics.name
-        )
-        file.attrs["conventions"] = json.dumps(CONVENTIONS)
-        file["case"], file["summary"] = case_text, to_json(summary)
+        _describe_run(file, cell, case_text, summary)
         for name, values in maps.items():
             hdf5.declare(file, name, cell.grid.extent, values.dtype)
-        if effective := summary.get("effective"):
-            word = cell.physics.words["stiffness"]
-            file[f"effective/{word}"] = effective[word]
-            file["effective"].attrs.update(error=effective["error"], converged=effective["converged"])
         for index, solution in enumerate(solutions):
-            group = file.create_group(f"loads/{index}")
-            group.attrs["converged"], group["history"] = solution.converged, solution.history
-            group["mean_" + cell.physics.words["strain"]] = list(solution.mean_strain.values())
-            group["mean_" + cell.physics.words["stress"]] = list(solution.mean_stress.values())
-            stored = group.create_group("fields")
-            for name in (name for field in fields for name in dataset_names(cell, field)):
-                hdf5.declare(stored, name, cell.grid.extent, dtype)
+            _lay_out_load(file.create_group(f"loads/{index}"), solution, fields, dtype)
 
     with hdf5.writing(cell.grid, path, lay_out) as writer, np.errstate(all="ignore"):
         for name, values in maps.items():
@@ -72,3 +57,36 @@ def write_result(
                     for name, component in zip(dataset_names(cell, field), components):
                         writer.write(f"loads/{index}/fields/{name}", piece, component)
     cell.comm.on_root(lambda: write_xdmf(path))
+
+
+def _maps(cell: Cell) -> dict[str, NDArray]:
+    """Each row's phase and, where a phase has several rows, its grain's label."""
+    maps = {"phase": cell.row_phase.astype(np.min_scalar_type(len(cell.phases)))}
+    if len(cell.row_phase) > len(set(cell.row_phase)):
+        label_type = np.int64 if abs(cell.row_label).max() >= 2**31 else np.int32
+        maps["grain"] = cell.row_label.astype(label_type)
+    return maps
+
+
+def _describe_run(file: h5py.File, cell: Cell, case_text: str, summary: Summary) -> None:
+    stamp(file, "result")
+    file.attrs.update(converged=summary.converged, shape=cell.shape, spacing=cell.spacing, physics=cell.physics.name)
+    file.attrs["conventions"] = json.dumps(CONVENTIONS)
+    file["case"] = case_text
+    file["summary"] = to_json(summary)
+    if effective := summary.effective:
+        file["effective/" + cell.physics.words["stiffness"]] = effective.stiffness
+        file["effective"].attrs.update(error=effective.error, converged=effective.converged)
+
+
+def _lay_out_load(group: h5py.Group, solution: Solution, fields: Sequence[str], dtype: type) -> None:
+    """Write a load's history and means, and declare its fields."""
+    cell = solution.cell
+    group.attrs["converged"] = solution.converged
+    group["history"] = solution.history
+    group["mean_" + cell.physics.words["strain"]] = list(solution.mean_strain.values())
+    group["mean_" + cell.physics.words["stress"]] = list(solution.mean_stress.values())
+    stored = group.create_group("fields")
+    for field in fields:
+        for name in dataset_names(cell, field):
+            hdf5.declare(stored, name, cell.grid.extent, dtype)

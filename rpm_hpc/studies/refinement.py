@@ -3,7 +3,6 @@
 import math
 import os
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +15,7 @@ from rpm_hpc.homogenization.observer import Observer
 from rpm_hpc.homogenization.scaled_problem import Problem
 from rpm_hpc.homogenization.tensor_driver import effective_tensor
 from rpm_hpc.parallel.communicator import Communicator
+from rpm_hpc.summary.refinement import RefinedGrid, Refinement
 
 # Staircased interfaces make the observed rate erratic, and first order is what they give in the end.
 _SLOWEST_RATE, _FASTEST_RATE = 0.5, 1.0
@@ -23,45 +23,55 @@ _SLOWEST_RATE, _FASTEST_RATE = 0.5, 1.0
 
 def refine(
     name: str | os.PathLike[str], overrides: list[str], finest: float, comm: Communicator, say: Callable[[str], None]
-) -> dict[str, Any]:
+) -> Refinement:
     """Solve at ``finest`` times the case's resolution, at half that and at a quarter. Collective."""
     with comm.together():
         base = Case.read(name, overrides)
     if base.generator is None or base.cropped:
         raise InputError(f"{base.path}: only a generator without crop can make finer grids; for a scan, compare scans")
     edges = np.multiply(base.image.shape, base.spacing or 1.0)
-    if not min((n for n in base.image.shape if n > 1), default=1) * finest >= 8:
+    thinnest = min((n for n in base.image.shape if n > 1), default=1)
+    if not thinnest * finest >= 8:
         raise InputError(f"--finest {finest:g} leaves the coarsest grid under 2 voxels across; raise it")
-    grids, tensors = [], []
+    shapes, tensors, solver_errors = [], [], []
     for factor in (finest / 4, finest / 2, finest):
         shape = [n if n == 1 else round(n * factor) for n in base.image.shape]
         say(f"solving on {' x '.join(map(str, shape))}")
         case = Case.read(
             name, [*overrides, f"microstructure.shape={shape}", f"microstructure.spacing={(edges / shape).tolist()}"]
         )
-        result = effective_tensor(
-            Problem(case.cell(comm), case.settings, Load.units(case.physics, False), True), Observer()
-        )
-        if not result.converged:
-            raise NotConverged(shortfall(result.solutions), result)
-        tensors.append(result.stiffness)
-        grids.append({"grid": shape, "tensor": result.stiffness.tolist(), "solver_error": result.error})
-        del result
-    limit, rate, errors = extrapolated(tensors)
-    return {
-        "quantity": base.physics.words["stiffness"],
-        "components": base.physics.components,
-        "grids": [grid | {"grid_error": error} for grid, error in zip(grids, errors)],
-        "observed_rate": rate,
-        "extrapolated": limit.tolist(),
-    }
+        tensor, error = _solved(case, comm)
+        shapes.append(shape)
+        tensors.append(tensor)
+        solver_errors.append(error)
+    limit, rate, grid_errors = extrapolated(tensors)
+    return Refinement(
+        quantity=base.physics.words["stiffness"],
+        components=base.physics.components,
+        grids=[
+            RefinedGrid(grid=shape, tensor=tensor.tolist(), solver_error=solver_error, grid_error=grid_error)
+            for shape, tensor, solver_error, grid_error in zip(shapes, tensors, solver_errors, grid_errors)
+        ],
+        observed_rate=rate,
+        extrapolated=limit.tolist(),
+    )
+
+
+def _solved(case: Case, comm: Communicator) -> tuple[NDArray, float]:
+    """The effective tensor and the solver's error. The fields are freed before the next grid needs room. Collective."""
+    problem = Problem(case.cell(comm), case.settings, Load.units(case.physics, thermal=False), tensor=True)
+    result = effective_tensor(problem, Observer())
+    if not result.converged:
+        raise NotConverged(shortfall(result.solutions), result)
+    return result.stiffness, result.error
 
 
 def extrapolated(tensors: list[NDArray]) -> tuple[NDArray, float, list[float]]:
     """Richardson's limit of three tensors on grids that halve, the observed rate, and each one's relative error."""
     coarse, middle, fine = tensors
     scale = max(abs(fine).max(), np.finfo(float).tiny)
-    first, second = (max(abs(b - a).max() / scale, 1e-16) for a, b in ((coarse, middle), (middle, fine)))
+    first = max(abs(middle - coarse).max() / scale, 1e-16)
+    second = max(abs(fine - middle).max() / scale, 1e-16)
     observed = math.log2(first / second)
     shrink = 2 ** min(max(observed, _SLOWEST_RATE), _FASTEST_RATE)
     # Two grids may agree by chance, so the earlier step has a say too.

@@ -1,0 +1,85 @@
+"""Builds a run's summary: its outline before solving, then what the solutions add."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+from rpm_hpc.case.case import Case
+from rpm_hpc.homogenization.effective_tensor import Effective
+from rpm_hpc.homogenization.load_summary import summarize_load
+from rpm_hpc.homogenization.scaled_problem import Problem
+from rpm_hpc.homogenization.solution import Solution
+from rpm_hpc.microstructure.assignment import Phase
+from rpm_hpc.storage import hdf5
+from rpm_hpc.summary.load import LoadSummary
+from rpm_hpc.summary.run import PhaseSummary, Summary
+from rpm_hpc.version import VERSION
+
+
+def outline(case: Case, problem: Problem) -> Summary:
+    """The part of the summary that is known before solving. Collective."""
+    cell, settings = problem.cell, problem.settings
+    has_plane = cell.physics.elastic and len(cell.shape) == 2
+    return Summary(
+        case=case.path.stem,
+        version=VERSION,
+        physics=cell.physics.name,
+        plane=cell.plane if has_plane else None,
+        grid=list(cell.shape),
+        spacing=list(cell.spacing),
+        generated=case.generator is not None,
+        ranks=cell.comm.size,
+        threads=settings.threads,
+        process_grid=list(cell.grid.process_grid),
+        method=settings.method,
+        discretization=problem.choice.discretization,
+        precision="single" if problem.choice.real == "float32" else "double",
+        tolerance=settings.tolerance,
+        criterion=settings.criterion,
+        parallel_hdf5=bool(hdf5.is_parallel(cell.comm)),
+        phases=summarize_phases(cell.phases, cell.fractions.tolist()),
+        notes=_notes(case, problem),
+    )
+
+
+def with_solutions(summary: Summary, solutions: Sequence[Solution], effective: Effective | None) -> Summary:
+    """``summary`` with its loads, its verdict and its tensor if it has one. Collective."""
+    return dataclasses.replace(
+        summary,
+        converged=all(solution.converged for solution in solutions),
+        loads=[_summarize_solution(solution) for solution in solutions],
+        effective=effective.typed_summary if effective else None,
+    )
+
+
+def summarize_phases(phases: Sequence[Phase], fractions: Sequence[float]) -> list[PhaseSummary]:
+    return [
+        PhaseSummary(name=phase.name, values=phase.values, void=phase.material.physics is None, fraction=fraction)
+        for phase, fraction in zip(phases, fractions)
+    ]
+
+
+def _summarize_solution(solution: Solution) -> LoadSummary:
+    return summarize_load(
+        load=solution.load,
+        record=solution.record,
+        residual=solution.residual,
+        strain=solution.mean_strain,
+        stress=solution.mean_stress,
+        fields=solution.fields,
+        phases=len(solution.cell.phases),
+    )
+
+
+def _notes(case: Case, problem: Problem) -> list[str]:
+    cell = problem.cell
+    comm = cell.comm
+    notes = [*case.image.notes, *problem.settings.unused()]
+    working = math.prod(cell.grid.process_grid)
+    if working < comm.size:
+        notes.append(f"only {working} ranks fit this grid and decomposition; the other {comm.size - working} stay idle")
+    if comm.size > 1 and not hdf5.is_parallel(comm):
+        notes.append(
+            "HDF5 is serial here, so rank 0 writes for all ranks; `rpm-hpc doctor` says how to get parallel HDF5"
+        )
+    return notes

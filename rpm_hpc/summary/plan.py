@@ -1,0 +1,33 @@
+"""What ``rpm-hpc check`` finds."""
+
+from dataclasses import dataclass
+
+from rpm_hpc.summary.run import PhaseSummary
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """What a case would do on ``ranks`` ranks.
+
+    Attributes
+    ----------
+    source : the image in words
+    axes : the order in which the file stores them, slowest first; empty if it does not say
+    loads : each in words; none for an effective tensor
+    """
+
+    case: str
+    source: str
+    axes: str
+    grid: list[int]
+    spacing: list[float]
+    physics: str
+    phases: list[PhaseSummary]
+    loads: list[str]
+    method: str
+    discretization: str
+    ranks: int
+    process_grid: list[int]
+    bytes_per_rank: int
+    result_bytes: int
+    notes: list[str]

@@ -1,0 +1,48 @@
+"""The one place that reads a summary's JSON back, from format version 1 on."""
+
+import functools
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from rpm_hpc.summary.plain import CONDUCTION_KEYS
+from rpm_hpc.summary.run import Summary
+
+
+def read_summary(data: dict[str, Any]) -> Summary:
+    """Undoes ``plain``. Keys of later releases are passed over, and those that earlier ones lack get their defaults.
+
+    Raises KeyError, TypeError or ValueError if ``data`` is no summary.
+    """
+    entries = dict(data)
+    entries["loads"] = [_with_field_names(load) for load in data["loads"]]
+    if "effective" in data:
+        entries["effective"] = _effective(_with_field_names(data["effective"]))
+    if "result" in data:
+        entries["ending"] = data
+    return _adapter().validate_python(entries)
+
+
+@functools.cache
+def _adapter() -> TypeAdapter[Summary]:
+    return TypeAdapter(Summary)
+
+
+def _with_field_names(entries: dict[str, Any]) -> dict[str, Any]:
+    """Conduction's entries under the fields' names too, which are elasticity's."""
+    return entries | {name: entries[key] for name, key in CONDUCTION_KEYS.items() if key in entries}
+
+
+def _effective(entries: dict[str, Any]) -> dict[str, Any]:
+    """Each merged field picks its own keys out of its parent's."""
+    if not entries["converged"]:
+        return entries
+    bounds = {name: _bound(bound) for name, bound in entries["bounds"].items()}
+    return entries | {"properties": entries | {"constants": entries, "bounds": bounds}}
+
+
+def _bound(entries: Any) -> Any:
+    if not isinstance(entries, dict):
+        return entries
+    moduli = {key: entries[key] for key in ("bulk", "shear", "young", "conductivity") if key in entries}
+    return {"moduli": moduli, "matrix": entries.get("matrix")}

@@ -1,0 +1,61 @@
+"""The summary of a run. docs/command-line.md gives the meaning of each key."""
+
+from dataclasses import dataclass, field
+
+from rpm_hpc.summary.effective import EffectiveSummary
+from rpm_hpc.summary.load import LoadSummary
+from rpm_hpc.summary.plain import MERGED, OPTIONAL
+
+
+@dataclass(frozen=True, kw_only=True)
+class PhaseSummary:
+    """A phase, the image's ``values`` that stand for it in words, and its share of the volume."""
+
+    name: str
+    values: str
+    void: bool
+    fraction: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Seconds:
+    total: float
+    solve: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ending:
+    """What is known once every load is solved: the peak memory, and the result's path or None if it is unwritten."""
+
+    peak_bytes: int
+    result: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """What ``rpm-hpc run`` prints. The fields from ``loads`` on are filled in as the run gets there."""
+
+    converged: bool = False
+    case: str
+    version: str
+    physics: str
+    plane: str | None
+    grid: list[int]
+    spacing: list[float]
+    generated: bool
+    ranks: int
+    threads: int
+    process_grid: list[int]
+    method: str
+    discretization: str
+    precision: str
+    tolerance: float
+    criterion: str
+    parallel_hdf5: bool
+    phases: list[PhaseSummary]
+    notes: list[str]
+    loads: list[LoadSummary] = field(default_factory=list)
+    seconds: Seconds | None = field(default=None, metadata=OPTIONAL)
+    effective: EffectiveSummary | None = field(default=None, metadata=OPTIONAL)
+    ending: Ending | None = field(default=None, metadata=MERGED)
+    interrupted: bool = field(default=False, metadata=OPTIONAL)
