@@ -1,10 +1,14 @@
-"""Imports point down the list of packages, and only one of them knows MPI."""
+"""Imports point down the list of packages and in no circle, and MPI stays in three of them."""
 
 import ast
+import functools
+import graphlib
 import sys
 
+import pytest
 from support import ROOT, execute, write_case
 
+# From the top down: each may import only those after it. A new package is one more line.
 LAYERS = [
     "cli",
     "studies",
@@ -18,6 +22,7 @@ LAYERS = [
     "operators",
     "solvers",
     "materials",
+    "summary",
     "transforms",
     "storage",
     "parallel",
@@ -25,31 +30,75 @@ LAYERS = [
     "examples",
     "validation",
     "text",
+    "limits",
     "errors",
     "version",
 ]
 
+MAY_IMPORT_MPI = {"parallel", "transforms", "storage"}
 
-def imports():
-    """Each importing package and the module that it imports, from every file below the top."""
-    for path in (ROOT / "rpm_hpc").rglob("*.py"):
-        package = path.relative_to(ROOT / "rpm_hpc").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())) if not package.startswith("__") else ():
+
+@functools.cache
+def imports(root=ROOT):
+    """Each module and the modules that it imports, even inside a function or for type checking only."""
+    paths = {}
+    for path in (root / "rpm_hpc").rglob("*.py"):
+        name = ".".join(path.relative_to(root).with_suffix("").parts)
+        paths[name.removesuffix(".__init__")] = path
+    found = {name: set() for name in paths}
+    for name, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import):
-                yield from ((package, alias.name) for alias in node.names)
+                found[name] |= {alias.name for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
                 assert not node.level, f"{path} has a relative import"
-                yield from ((package, f"{node.module}.{alias.name}") for alias in node.names)
+                members = (f"{node.module}.{alias.name}" for alias in node.names)
+                found[name] |= {member if member in paths else node.module for member in members}
+    return found
+
+
+def package_of(module):
+    """None for the top package, which only gathers the public names, and for its __main__."""
+    return None if module in ("rpm_hpc", "rpm_hpc.__main__") else module.split(".")[1]
+
+
+def refuse_circles(graph):
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_every_package_has_a_layer():
+    assert not {package_of(module) for module in imports()} - {None, *LAYERS}
 
 
 def test_imports_point_down():
-    own = {(package, module.split(".")[1]) for package, module in imports() if module.startswith("rpm_hpc.")}
-    assert ("cli", "case") in own
-    assert not [(package, other) for package, other in own if LAYERS.index(other) < LAYERS.index(package)]
+    assert "rpm_hpc.case.run" in imports()["rpm_hpc.cli.run"]
+    layers = [None, *LAYERS]
+    upward = [
+        f"{module} imports {other}"
+        for module, others in imports().items()
+        for other in others
+        if other in imports() and layers.index(package_of(other)) < layers.index(package_of(module))
+    ]
+    assert not upward
 
 
-def test_only_the_parallel_package_imports_mpi():
-    assert {package for package, module in imports() if module.startswith("mpi4py")} == {"parallel", "transforms"}
+def test_no_modules_import_each_other_in_a_circle():
+    refuse_circles(imports())
+
+
+def test_a_circle_through_a_function_and_a_type_check_is_found(tmp_path):
+    (tmp_path / "rpm_hpc").mkdir()
+    (tmp_path / "rpm_hpc" / "a.py").write_text("def f():\n    from rpm_hpc import b")
+    (tmp_path / "rpm_hpc" / "b.py").write_text("if TYPE_CHECKING:\n    from rpm_hpc.c import C")
+    (tmp_path / "rpm_hpc" / "c.py").write_text("import rpm_hpc.a")
+    with pytest.raises(graphlib.CycleError):
+        refuse_circles(imports(tmp_path))
+
+
+def test_mpi_stays_behind_the_parallel_package_the_transposes_and_the_hdf5_driver():
+    users = {module for module, others in imports().items() if any(name.startswith("mpi4py") for name in others)}
+    assert "rpm_hpc.parallel.launcher" in users
+    assert not {module for module in users if package_of(module) not in MAY_IMPORT_MPI}
 
 
 def test_the_command_line_loads_numpy_only_after_setting_the_threads_and_a_run_loads_no_plotting():
