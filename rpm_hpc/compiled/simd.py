@@ -101,8 +101,23 @@ class Index:
     builder: Any
     value: Any
 
-    def __add__(self, offset: int) -> Index:
-        return Index(self.builder, self.builder.add(self.value, self.value.type(offset)))
+    def __add__(self, other: Index | int) -> Index:
+        return Index(self.builder, self.builder.add(self.value, self._operand(other)))
+
+    def __sub__(self, other: Index | int) -> Index:
+        return Index(self.builder, self.builder.sub(self.value, self._operand(other)))
+
+    def __rsub__(self, other: int) -> Index:
+        return Index(self.builder, self.builder.sub(self._operand(other), self.value))
+
+    def __mul__(self, other: Index | int) -> Index:
+        return Index(self.builder, self.builder.mul(self.value, self._operand(other)))
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def _operand(self, item: Index | int) -> Any:
+        return item.value if isinstance(item, Index) else self.value.type(item)
 
 
 #: One place per axis of a :class:`Buffer`.
