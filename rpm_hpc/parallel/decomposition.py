@@ -1,5 +1,6 @@
 """Which block of the grid each rank owns. Fields are stored [component, z, y, x]."""
 
+import copy
 import functools
 import math
 from collections.abc import Sequence
@@ -22,6 +23,9 @@ PIECE_VOXELS = 1 << 18
 class Decomposition:
     """A slab or pencil decomposition. Collective.
 
+    With ``padding`` along x, y(, z), the blocks are those of :meth:`padded`, less the layers that it adds. A last
+    block may then be empty.
+
     Attributes
     ----------
     shape : the grid, (x, y[, z])
@@ -30,11 +34,18 @@ class Decomposition:
     lines : the mpi4py communicators along z and y, None where that axis is not cut
     """
 
-    def __init__(self, comm: Communicator, shape: Sequence[int], layout: process_grid.Layout = "auto") -> None:
+    def __init__(
+        self,
+        comm: Communicator,
+        shape: Sequence[int],
+        layout: process_grid.Layout = "auto",
+        padding: Sequence[int] = (0, 0, 0),
+    ) -> None:
         self.comm = comm
         self.shape = tuple(shape)
         self.extent = process_grid.extent_of(shape)
         self.voxels = math.prod(shape)
+        self._padded_shape = tuple(length + extra for length, extra in zip(shape, padding))
         self.process_grid = process_grid.choose(shape, comm.size, layout)
         self.cuts = process_grid.cuts(shape, self.process_grid)
         self.idle = comm.rank >= math.prod(self.cuts)
@@ -47,7 +58,18 @@ class Decomposition:
         if rank >= math.prod(self.cuts):
             return (slice(0, 0),) * 3
         place = (*divmod(rank, self.cuts[1]), 0)
-        return tuple(map(process_grid.share, self.extent, (*self.cuts, 1), place))
+        runs = map(process_grid.share, process_grid.extent_of(self._padded_shape), (*self.cuts, 1), place)
+        return tuple(slice(run.start, min(run.stop, length)) for run, length in zip(runs, self.extent))
+
+    def padded(self) -> "Decomposition":
+        """The grid with its padding at the high ends. Each rank's block starts where it does here."""
+        grid = copy.copy(self)
+        grid.shape = self._padded_shape
+        grid.extent = process_grid.extent_of(grid.shape)
+        grid.voxels = math.prod(grid.shape)
+        grid.block = grid.block_of(self.comm.rank)
+        grid.local_shape = box_shape(grid.block)
+        return grid
 
     def pieces(self, rank: int | None = None) -> list[Box]:
         """Bounded runs of whole rows that tile a rank's block, in its own indices.

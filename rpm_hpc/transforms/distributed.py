@@ -1,6 +1,5 @@
 """Distributed real-to-complex FFTs: pyFFTW along whole axes, mpi4py-fft's transposes between them."""
 
-import weakref
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,7 +10,9 @@ from rpm_hpc.parallel.decomposition import Box, Decomposition
 from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.parallel.process_grid import share
 from rpm_hpc.parallel.threads import Threads
-from rpm_hpc.transforms.sweep import Sweep, X, Y, Z
+from rpm_hpc.transforms.blocks import X, Y, Z
+from rpm_hpc.transforms.sweep import Sweep
+from rpm_hpc.transforms.transpose import destroy_with, leave_own_share, transfer_between
 
 #: Changes a block [component, z, y, padded x] in place, given its first wave numbers (z, y, x) and its width.
 Multiplier = Callable[[NDArray, int, int, int, int], float]
@@ -112,20 +113,16 @@ class _Transpose:
     """
 
     def __init__(self, line: Any, before: _Spectrum, cut: int, axis: int, length: int, last: bool = False) -> None:
-        from mpi4py_fft.pencil import Transfer
-
         box = list(before.box)
         box[cut], box[axis] = share(box[cut].stop, line.size, line.rank), slice(0, length)
         self.before, self.after = before, _Spectrum(tuple(box), before.stored.dtype)
         self.peers = line.size - 1
-        old, new = before.stored, self.after.stored
-        whole = list(old.shape)
-        whole[_STORED.index(axis)] = length
-        self.transfer = Transfer(line, whole, old.dtype, old.shape, _STORED.index(cut), new.shape, _STORED.index(axis))
-        weakref.finalize(self, _destroy, self.transfer).atexit = False
+        self.transfer = transfer_between(
+            line, before.stored.shape, self.after.stored, _STORED.index(cut), _STORED.index(axis)
+        )
+        destroy_with(self, self.transfer)
         self.parts = [self.after.array]
-        if last and hasattr(self.transfer, "_counts_displs"):  # mpi4py-fft has no public way to leave a peer out
-            self.transfer._counts_displs[0][line.rank] = 0
+        if last and leave_own_share(self.transfer, line.rank):
             below, _, above = np.split(self.after.array, [before.box[axis].start, before.box[axis].stop], axis)
             own = before.array[*[slice(None)] * cut, box[cut]]
             self.parts = [part for part in (below, own, above) if part.shape[axis]]
@@ -137,10 +134,3 @@ class _Stage(NamedTuple):
     sweep: Sweep
     spectrum: _Spectrum
     transpose: _Transpose | None
-
-
-def _destroy(transfer: Any) -> None:
-    from mpi4py import MPI
-
-    if not MPI.Is_finalized():
-        transfer.destroy()

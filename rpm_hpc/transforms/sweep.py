@@ -1,6 +1,5 @@
 """FFTs along the axes that a rank holds whole, one cache-sized block at a time."""
 
-import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,14 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.compiled.kernel import kernel
-from rpm_hpc.compiled.simd import copy_row, prefetch
 from rpm_hpc.parallel.decomposition import Box, box_shape
 from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.parallel.threads import Threads
+from rpm_hpc.transforms.blocks import X, blocks, by_rows, copy_rows
 from rpm_hpc.transforms.plans import BACKWARD, FORWARD, RealRows, plan
-
-Z, Y, X = 1, 2, 3
 
 #: Rows of a block's spectrum are padded with zeros to a multiple of this many numbers.
 ROW_MULTIPLE = 8
@@ -24,7 +20,6 @@ ROW_MULTIPLE = 8
 _BLOCK_BYTES = 1 << 16
 # FFTW's planner by the points of the local array: a longer search pays only on a larger grid.
 _EFFORTS = ((1 << 20, "FFTW_PATIENT"), (1 << 15, "FFTW_MEASURE"), (0, "FFTW_ESTIMATE"))
-_ROWS_AHEAD = 4
 # Of a spectrum's wave numbers along x, so many are transformed together.
 _COLUMNS = 64
 
@@ -46,12 +41,14 @@ class Sweep:
         whole = (*parts[0].shape[:along], ends[-1], *parts[0].shape[along + 1 :])
         effort = next(name for least, name in _EFFORTS if 2 * math.prod(whole) >= least)
         workspaces: dict[tuple[int, ...], list[_Workspace]] = {}
-        for box in _blocks(whole, axes, dtype.itemsize, whole_vectors):
+        for box in blocks(
+            whole, axes, _BLOCK_BYTES * (whole[0] if whole_vectors else 1) // dtype.itemsize, _COLUMNS, whole_vectors
+        ):
             if (shape := box_shape(box)) not in workspaces:
                 workspaces[shape] = [_Workspace(shape, axes, length, dtype, effort, ends) for _ in range(threads.size)]
             row = int(np.ravel_multi_index([run.start for run in box[:X]], whole[:X]))
             rows = slice(row, row + math.prod(shape[:X]))
-            self._jobs.append(_Job(box, [_by_rows(part[box]) for part in parts], rows, workspaces[shape]))
+            self._jobs.append(_Job(box, [by_rows(part[box]) for part in parts], rows, workspaces[shape]))
 
     def forward(self, field: NDArray | None = None) -> None:
         """Transform the components that ``field`` has, or the spectrum itself."""
@@ -124,7 +121,7 @@ class _Workspace:
         # An odd number of cache lines per row keeps the columns from competing for cache sets.
         pitch = (math.ceil(width / ROW_MULTIPLE) | 1) * ROW_MULTIPLE
         self.padded = aligned_zeros((*shape[:X], pitch), dtype)
-        self._places = [_by_rows(place) for place in np.split(self.padded[..., :width], ends[:-1], axes[0])]
+        self._places = [by_rows(place) for place in np.split(self.padded[..., :width], ends[:-1], axes[0])]
         if X in axes:
             self.rows = RealRows(self.padded.reshape(-1, pitch), length, effort)
         # Whole vector registers of columns transform faster than a ragged number of them.
@@ -138,11 +135,11 @@ class _Workspace:
 
     def load(self, parts: list[NDArray]) -> None:
         for part, place in zip(parts, self._places):
-            _copy_rows(part, place)
+            copy_rows(part, place)
 
     def store(self, parts: list[NDArray]) -> None:
         for part, place in zip(parts, self._places):
-            _copy_rows(place, part)
+            copy_rows(place, part)
 
     def forward(self) -> None:
         """Along every axis but x."""
@@ -152,39 +149,3 @@ class _Workspace:
     def backward(self) -> None:
         for transform in self._backward:
             transform.execute()
-
-
-def _by_rows(block: NDArray) -> NDArray:
-    """With the longer of z and y next to x."""
-    return block.swapaxes(Z, Y) if block.shape[Z] > block.shape[Y] else block
-
-
-@kernel
-def _copy_rows(source: NDArray, target: NDArray) -> None:
-    """A spectrum's rows lie too far apart for the processor to foresee, so they are asked for early."""
-    components, layers, rows, width = source.shape
-    for c in range(components):
-        for layer in range(layers):
-            for row in range(rows):
-                ahead = min(row + _ROWS_AHEAD, rows - 1)
-                for x in range(0, width, 64 // source.itemsize):
-                    prefetch(source[c, layer, ahead], x)
-                    prefetch(target[c, layer, ahead], x)
-                copy_row(source[c, layer, row], target[c, layer, row], width)
-
-
-def _blocks(shape: tuple[int, ...], axes: tuple[int, ...], itemsize: int, whole_vectors: bool) -> list[Box]:
-    size = [n if axis in axes else 1 for axis, n in enumerate(shape)]
-    size[0] = shape[0] if whole_vectors else 1
-    if X not in axes:
-        size[X] = min(shape[X], _COLUMNS)
-    for axis in (Y, Z):
-        if axis not in axes:
-            size[axis] = min(shape[axis], max(1, _BLOCK_BYTES * size[0] // (itemsize * math.prod(size))))
-    return list(itertools.product(*map(_runs, shape, size)))
-
-
-def _runs(length: int, step: int) -> list[slice]:
-    """Runs of ``step``; a short remainder joins the last."""
-    starts = [start for start in range(0, length, step) if start == 0 or length - start > step // 4]
-    return list(map(slice, starts, [*starts[1:], length]))

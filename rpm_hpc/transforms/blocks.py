@@ -1,0 +1,60 @@
+"""Cuts an array [component, z, y, x] into blocks that fit in cache, and copies them in and out."""
+
+import itertools
+import math
+
+from numpy.typing import NDArray
+
+from rpm_hpc.compiled.kernel import kernel
+from rpm_hpc.compiled.simd import copy_row, prefetch
+from rpm_hpc.parallel.decomposition import Box
+
+Z, Y, X = 1, 2, 3
+
+_ROWS_AHEAD = 4
+
+
+def blocks(shape: tuple[int, ...], axes: tuple[int, ...], entries: int, columns: int, whole_vectors: bool) -> list[Box]:
+    """Blocks that are whole along ``axes``, and grow along the others to about so many ``entries``.
+
+    Along x they grow to ``columns``. With ``whole_vectors`` each holds every component.
+    """
+    size = [n if axis in axes else 1 for axis, n in enumerate(shape)]
+    size[0] = shape[0] if whole_vectors else 1
+    if X not in axes:
+        size[X] = min(shape[X], columns)
+    for axis in (Y, Z):
+        if axis not in axes:
+            size[axis] = min(shape[axis], max(1, entries // math.prod(size)))
+    return list(itertools.product(*map(_runs, shape, size)))
+
+
+def _runs(length: int, step: int) -> list[slice]:
+    """Runs of ``step``; a short remainder joins the last."""
+    starts = [start for start in range(0, length, step) if start == 0 or length - start > step // 4]
+    return list(map(slice, starts, [*starts[1:], length]))
+
+
+@kernel
+def copy_rows(source: NDArray, target: NDArray) -> None:
+    """Rows that are longer in ``target`` end in zeros; those that are longer in ``source`` are cut.
+
+    A block's rows may lie too far apart for the processor to foresee, so they are asked for early.
+    """
+    components, layers, rows, _ = source.shape
+    width = min(source.shape[X], target.shape[X])
+    for c in range(components):
+        for layer in range(layers):
+            for row in range(rows):
+                ahead = min(row + _ROWS_AHEAD, rows - 1)
+                for x in range(0, width, 64 // source.itemsize):
+                    prefetch(source[c, layer, ahead], x)
+                    prefetch(target[c, layer, ahead], x)
+                copy_row(source[c, layer, row], target[c, layer, row], width)
+                for x in range(width, target.shape[X]):
+                    target[c, layer, row, x] = 0
+
+
+def by_rows(block: NDArray) -> NDArray:
+    """For :func:`copy_rows`: with the longer of z and y next to x."""
+    return block.swapaxes(Z, Y) if block.shape[Z] > block.shape[Y] else block

@@ -1,0 +1,122 @@
+"""Distributed sine, cosine and Hartley transforms, taken in the memory of their result."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from rpm_hpc.parallel.decomposition import Box, Decomposition, box_shape, shifted
+from rpm_hpc.parallel.memory import aligned_zeros
+from rpm_hpc.parallel.process_grid import share
+from rpm_hpc.parallel.profile import Profile
+from rpm_hpc.parallel.threads import Threads
+from rpm_hpc.transforms.blocks import X, Y, Z
+from rpm_hpc.transforms.real_sweep import Basis, RealSweep
+from rpm_hpc.transforms.transpose import destroy_with, leave_own_share, transfer_between
+
+#: Changes a block [component, z, y, padded x] in place, given its first wave numbers z, y, x.
+Multiplier = Callable[[NDArray, int, int, int], float]
+
+
+class RealTransform:
+    """Applies multipliers to fields on ``grid``, which has ``voxels`` along z, y, x and any layer of nodes beyond."""
+
+    def __init__(
+        self, grid: Decomposition, voxels: Sequence[int], components: int, real: DTypeLike, threads: Threads
+    ) -> None:
+        self._profile = grid.comm.profile
+        self._stages: list[tuple[_Transpose | None, RealSweep]] = []
+        if grid.idle:
+            return
+        nz, ny, _ = grid.extent
+        along_z, along_y = grid.lines
+        sweep = functools.partial(RealSweep, voxels=voxels, real=real, threads=threads)
+        box = (slice(0, components), *grid.block)
+        first_axes = (X, Y) if nz > 1 and along_y is None else (X,)
+        self._stages.append((None, sweep(box_shape(box), first_axes, whole_vectors=False)))
+        # Each later sweep: its axis, the axis that its transpose cuts, the former's length, and the ranks along it.
+        later = []
+        if Y not in first_axes:
+            later.append((Y, X, ny, along_y))
+        if nz > 1:
+            later.append((Z, Y, nz, along_z))
+        for axis, cut, length, line in later:
+            transpose, last = None, axis == later[-1][0]
+            if line is not None:
+                transpose = _Transpose(line, box, cut, axis, length, np.dtype(real), last, self._profile)
+                box = transpose.box
+            self._stages.append((transpose, sweep(box_shape(box), (axis,), whole_vectors=last)))
+        self._wave_numbers = box
+
+    def filter(self, source: NDArray, target: NDArray, basis: Basis, multiply: Multiplier) -> float:
+        """``target = T' multiply(T source)``, with T the plain sums over the waves of ``basis``. Collective.
+
+        Returns this rank's sum of what ``multiply`` returns.
+        """
+        if not self._stages:
+            return 0.0
+
+        def multiply_block(block: NDArray, box: Box) -> float:
+            _, z, y, x = shifted(box, self._wave_numbers)
+            return multiply(block, z.start, y.start, x.start)
+
+        def from_stage(stage: int, array: NDArray) -> float:
+            """The later stages, there and back, in place."""
+            transpose, sweep = self._stages[stage]
+            parts = transpose.forward(array) if transpose else [array]
+            if stage == len(self._stages) - 1:
+                result = sweep.filter(parts, basis, multiply_block)
+            else:
+                sweep.transform(parts[0], parts[0], basis, back=False)
+                result = from_stage(stage + 1, parts[0])
+                sweep.transform(parts[0], parts[0], basis, back=True)
+            if transpose:
+                transpose.backward(array)
+            return result
+
+        with self._profile.part("fft"):
+            _, first = self._stages[0]
+            first.transform(source, target, basis, back=False)
+            result = from_stage(1, target)
+            first.transform(target, target, basis, back=True)
+        return result
+
+
+class _Transpose:
+    """Among the ranks of ``line``, cuts the axis ``cut`` of a rank's box and makes ``axis``, of ``length``, whole.
+
+    The ``last`` transpose leaves what a rank would send to itself where it is.
+    """
+
+    def __init__(
+        self, line: Any, before: Box, cut: int, axis: int, length: int, real: np.dtype, last: bool, profile: Profile
+    ) -> None:
+        box = list(before)
+        box[cut], box[axis] = share(box[cut].stop, line.size, line.rank), slice(0, length)
+        self.box = tuple(box)
+        self._after = aligned_zeros(box_shape(self.box), real)
+        self._transfer = transfer_between(line, box_shape(before), self._after, cut, axis)
+        destroy_with(self, self._transfer)
+        self._own: Box | None = None
+        if last and leave_own_share(self._transfer, line.rank):
+            self._own = (*[slice(None)] * cut, box[cut])
+        self._below, _, self._above = np.split(self._after, [before[axis].start, before[axis].stop], axis)
+        self._peers, self._profile = line.size - 1, profile
+
+    def forward(self, before: NDArray) -> list[NDArray]:
+        """The parts of the transposed array, in order along its whole axis. Collective."""
+        with self._counted(before):
+            self._transfer.forward(before, self._after)
+        if self._own is None:
+            return [self._after]
+        return [part for part in (self._below, before[self._own], self._above) if part.size]
+
+    def backward(self, before: NDArray) -> None:
+        """Collective."""
+        with self._counted(self._after):
+            self._transfer.backward(self._after, before)
+
+    def _counted(self, array: NDArray) -> Any:
+        return self._profile.part("transpose", self._peers, sent=array.nbytes * self._peers // (self._peers + 1))

@@ -1,0 +1,129 @@
+"""The tables that tell the kernel of :mod:`lines` how to do one real transform.
+
+A recipe is a table of whole numbers and one of weights, each with four columns and the same rows:
+
+====================  ==============================================  ======================================
+rows                  numbers                                         weights
+====================  ==============================================  ======================================
+0                     first row of the fold, turn, unfold and passes
+1                     the passes' end, the FFT's length
+fold, turn, unfold    a step's target, first, second and carried      a and b, as real and imaginary parts
+passes                radix, span, first row of its twiddles
+twiddles                                                              one, as real and imaginary part
+====================  ==============================================  ======================================
+
+The FFT works in place and leaves its output out of order, which the unfold allows for. A length with a large prime
+factor becomes a convolution (Bluestein's): two longer FFTs, with the steps of the *turn* between them.
+"""
+
+import functools
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.transforms.waves import NOTHING, Step, Waves, mixing
+
+#: The butterflies that every kernel has.
+COMMON_RADICES = (8, 4, 2, 3, 5, 7)
+# A further prime gets a butterfly of its own on lines long enough to repay the time to compile it.
+_RARE_RADICES = (11, 13, 17, 19, 23, 29, 31)
+_RARE_FROM_LENGTH = 64
+
+#: In place of the entry carried: the step only copies its first.
+COPIED = -2
+
+
+class Recipe(NamedTuple):
+    """``scratch`` is the number of complex entries that it works on."""
+
+    numbers: NDArray
+    weights: NDArray
+    scratch: int
+    radices: frozenset[int]
+
+
+@functools.lru_cache(maxsize=256)
+def recipe(waves: Waves, n: int, back: bool) -> Recipe:
+    fold, unfold = mixing(waves, n, back)
+    radices = radices_of(n)
+    if radices is None:
+        return _by_convolution(n, fold, unfold)
+    place = [*_places(radices), n]
+    unfold = [step._replace(first=place[step.first], second=place[step.second]) for step in unfold]
+    return _tables(n, radices, fold, [], unfold, scratch=n + 1)
+
+
+def radices_of(n: int) -> list[int] | None:
+    """The passes of an FFT of length ``n``, or None where it has a factor without a butterfly.
+
+    Radix 8 comes last and only there, where it needs no twiddles.
+    """
+    last = [8] if n % 8 == 0 else []
+    rest, radices = n // 8 if last else n, []
+    for radix in COMMON_RADICES[1:] + (_RARE_RADICES if n >= _RARE_FROM_LENGTH else ()):
+        while rest % radix == 0:
+            radices.append(radix)
+            rest //= radix
+    return radices + last if rest == 1 else None
+
+
+def _places(radices: list[int]) -> list[int]:
+    """Where the FFT leaves each wave number: at its digits in reverse."""
+    return np.arange(np.prod(radices, dtype=int)).reshape(radices).T.ravel().tolist()
+
+
+def _by_convolution(n: int, fold: list[Step], unfold: list[Step]) -> Recipe:
+    """Y[k] = c[k] times the sum of y[j] c[j] / c[k - j], with the chirp c[j] = exp(-i pi j^2 / n)."""
+    size, radices = _smooth_length(2 * n - 1)
+    place, spare = _places(radices), 2 * size
+    chirp = np.exp(-1j * np.pi * (np.arange(n) ** 2 % (2 * n)) / n)
+    response = np.zeros(size, complex)
+    response[np.arange(1 - n, n)] = 1 / chirp[abs(np.arange(1 - n, n))]
+    gains = np.fft.fft(response) / size
+
+    def chirped(step: Step) -> Step:
+        if step.target == n:
+            return step._replace(target=spare, carried=NOTHING if step.carried == NOTHING else spare)
+        return step._replace(a=step.a * chirp[step.target], b=step.b * chirp[step.target])
+
+    def output(k: int, weight: complex) -> tuple[int, complex]:
+        """The second FFT stands in for the inverse one, which only reverses its output."""
+        return (spare, weight) if k == n else (size + place[-k % size], weight * chirp[k])
+
+    fold = [*map(chirped, fold), *(Step(j, 0, 0, 0, 0) for j in range(n, size))]
+    turn = [Step(size + k, place[k], gains[k], place[k], 0) for k in range(size)]
+    unfold = [Step(s.target, *output(s.first, s.a), *output(s.second, s.b), s.carried) for s in unfold]
+    return _tables(size, radices, fold, turn, unfold, scratch=spare + 1)
+
+
+def _smooth_length(least: int) -> tuple[int, list[int]]:
+    """The next multiple of 8 that the common butterflies transform, and its passes."""
+    size = -(-least // 8) * 8
+    while (radices := radices_of(size)) is None or max(radices) > 8:
+        size += 8
+    return size, radices
+
+
+def _tables(
+    size: int, radices: list[int], fold: list[Step], turn: list[Step], unfold: list[Step], scratch: int
+) -> Recipe:
+    *starts, end = itertools.accumulate([2, len(fold), len(turn), len(unfold), len(radices)])
+    numbers = [tuple(starts), (end, size, 0, 0)]
+    weights: list[tuple[complex, complex]] = [(0, 0), (0, 0)]
+    for step in [*fold, *turn, *unfold]:
+        copies = (step.a, step.b, step.carried) == (1, 0, NOTHING)
+        numbers.append((step.target, step.first, step.second, COPIED if copies else step.carried))
+        weights.append((step.a, step.b))
+    twiddles: list[complex] = []
+    span = size
+    for radix in radices:
+        span //= radix
+        numbers.append((radix, span, end + len(twiddles), 0))
+        weights.append((0, 0))
+        turns = np.outer(np.arange(span), np.arange(1, radix)) / (span * radix)
+        twiddles += np.exp(-2j * np.pi * turns).ravel().tolist()
+    numbers += [(0, 0, 0, 0)] * len(twiddles)
+    weights += [(twiddle, 0) for twiddle in twiddles]
+    return Recipe(np.array(numbers, np.intp), np.array(weights, complex).view(float), scratch, frozenset(radices))
