@@ -1,4 +1,4 @@
-"""Fields and effective properties of periodic voxel microstructures, by FFT and recursive projection."""
+"""Fields and effective properties of voxel microstructures, by FFT and recursive projection."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         Cubic,
         Isotropic,
         Orthotropic,
+        Outside,
         TransverselyIsotropic,
         Void,
     )
@@ -38,6 +39,7 @@ __all__ = [
     "NotConverged",
     "Orientations",
     "Orthotropic",
+    "Outside",
     "TransverselyIsotropic",
     "Void",
     "effective",

@@ -36,7 +36,7 @@ def _strain_matrix(point, spacing, conduction):
     return matrix.reshape(len(matrix), -1)
 
 
-def _element_matrix(stiffness, spacing, conduction, element):
+def element_matrix(stiffness, spacing, conduction, element):
     dimension = len(spacing)
     centre = _strain_matrix(np.zeros(dimension), spacing, conduction)
     matrix = centre.T @ stiffness @ centre
@@ -56,7 +56,7 @@ def solve(labels, stiffness, element="hex8", spacing=None):
     dimension, size = labels.ndim, len(next(iter(stiffness.values())))
     conduction = size == dimension
     unknowns = 1 if conduction else dimension
-    elements = {k: _element_matrix(c, spacing or [1] * dimension, conduction, element) for k, c in stiffness.items()}
+    elements = {k: element_matrix(c, spacing or [1] * dimension, conduction, element) for k, c in stiffness.items()}
     corners = np.array(list(itertools.product((0, 1), repeat=dimension)))
     matrix, forces = np.zeros((labels.size * unknowns,) * 2), np.zeros((labels.size * unknowns, size))
     places = {}

@@ -19,6 +19,7 @@ from rpm_hpc.homogenization import footprint
 from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.homogenization.choice import Choice
 from rpm_hpc.homogenization.loads import Load
+from rpm_hpc.homogenization.scaled_problem import parts_of
 from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.materials.physics import PHYSICS, Physics
 from rpm_hpc.materials.table import PLANES, MaterialTable
@@ -28,6 +29,7 @@ from rpm_hpc.microstructure.generators.generator import Generator
 from rpm_hpc.microstructure.image import Image
 from rpm_hpc.microstructure.readers import open_image
 from rpm_hpc.microstructure.readers.source import Source
+from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.parallel import process_grid
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.validation import Count, Positive, Table, Whole, one_of, validated
@@ -55,6 +57,7 @@ class _Microstructure(Table):
     axes: str | None = None
     spacing: Annotated[list[Positive] | None, Field(description="one positive voxel edge per axis")] = None
     crop: Annotated[list[tuple[Whole, Whole]] | None, Field(description="one [start, stop] per axis")] = None
+    boundary: Any = "periodic"
 
 
 class Output(Table):
@@ -81,6 +84,7 @@ class Case:
     spacing: list[float] | None
     physics: Physics
     plane: str
+    boundary: Boundary
     phases: list[Phase]
     loads: list[Load]
     tensor: bool
@@ -101,10 +105,15 @@ class Case:
             output = validated(Output, document.output, "output")
             image, generator = _image(micro, path.parent)
             physics = Physics(document.physics, len(image.shape))
+            boundary = Boundary.of(micro.boundary, physics.dimension, "microstructure.boundary")
             reader = PhaseReader(path.parent, physics.name, physics.dimension, generator)
             phases = [reader(number, table) for number, table in enumerate(_listed(document.phase), 1)]
             expands = any(phase.material.expansion is not None for phase in phases)
-            loads = [Load.of(physics, table, expands, f"load {n}") for n, table in enumerate(_listed(document.load), 1)]
+            loads = [
+                Load.of(physics, table, expands, f"load {n}", boundary)
+                for n, table in enumerate(_listed(document.load), 1)
+            ]
+            solved = loads or Load.units(physics, expands, boundary)
             names = [physics.words["strain"], physics.words["stress"]] if output.fields is None else output.fields
             fields = list(dict.fromkeys(field_name(physics, name, "output.fields") for name in names))
         return cls(
@@ -116,8 +125,9 @@ class Case:
             spacing=micro.spacing,
             physics=physics,
             plane=document.plane,
+            boundary=boundary,
             phases=phases,
-            loads=loads or Load.units(physics, expands),
+            loads=solved,
             tensor=not loads,
             settings=settings,
             output=output,
@@ -130,7 +140,13 @@ class Case:
         with placed(self.path):
             layout = layout or self.settings.decomposition or "auto"
             return Cell(
-                self.image, self.phases, spacing=self.spacing, plane=self.plane, comm=comm, decomposition=layout
+                self.image,
+                self.phases,
+                spacing=self.spacing,
+                plane=self.plane,
+                boundary=self.boundary,
+                comm=comm,
+                decomposition=layout,
             )
 
     def plan(self, ranks: int, table: MaterialTable | None = None) -> tuple[tuple[int, int], Choice, int]:
@@ -144,12 +160,9 @@ class Case:
             if not table.solid.any():
                 raise InputError("every phase is void, so there is nothing to solve; give one a material")
             grid = process_grid.choose(shape, ranks, self.settings.decomposition or "auto")
-            choice = Choice.of(self.settings, table, shape, self.loads)
-        return (
-            grid,
-            choice,
-            footprint.voxel_bytes(self.physics, self.settings, choice, shape, grid, len(self.loads), self.tensor),
-        )
+            choice = Choice.of(self.settings, table, shape, self.loads, self.boundary)
+        parts = len(parts_of(self.loads, self.boundary, self.physics))
+        return grid, choice, footprint.voxel_bytes(self.physics, self.settings, choice, shape, grid, parts, self.tensor)
 
 
 @contextmanager

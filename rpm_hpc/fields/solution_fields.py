@@ -1,14 +1,14 @@
 """The fields of a solution, in the user's units, computed a piece at a time."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.materials.table import MaterialTable
-from rpm_hpc.operators.discretizations import fields_of_strain
+from rpm_hpc.operators.discretizations import Displacement, fields_of_strain
 from rpm_hpc.operators.schemes.scheme import displacement_of
 from rpm_hpc.operators.system import System
 from rpm_hpc.parallel.decomposition import Box, Decomposition, shifted
@@ -57,37 +57,54 @@ class State:
         operators = self.system.operators
         return self.values.reshape(operators.physics.size, *operators.grid.local_shape)
 
+    def displacement(self, units: Units) -> Displacement:
+        """In other ``units`` of strain. Collective."""
+        u, system = self.system.operators.nodal(self.vector()), self.system
+        weight = self.units.strain / units.strain
+        return Displacement(u, self.mean_strain, system.load.prestress, system.fixed, weight)
+
 
 class Fields:
-    """The fields of a ``state``, in a cell that is ``warming`` degrees warmer."""
+    """The fields of the sum of some ``states``, in a cell that is ``warming`` degrees warmer."""
 
-    def __init__(self, voxels: Voxels, state: State, warming: float) -> None:
-        self.voxels, self.state, self.warming = voxels, state, warming
+    def __init__(self, voxels: Voxels, states: Sequence[State], warming: float) -> None:
+        self.voxels, self.states, self.warming = voxels, states, warming
+        self.units = max((state.units for state in states), key=lambda units: units.strain)
+        self.operators = states[0].system.operators
 
     def pieces(self, names: list[str]) -> Iterator[tuple[Box, dict[str, NDArray]]]:
         """The named fields [component, z, y, x] on each piece of this rank's block. Collective."""
-        state = self.state
-        operators, prestress = state.system.operators, state.system.load.prestress
-        keys = {word: key for key, word in operators.physics.words.items()}
-        moves = state.nodal or not {"displacement", "potential", "fluctuation"}.isdisjoint(names)
-        u = operators.nodal(state.vector() if moves else np.zeros(operators.length))
-        if state.nodal:
-            raw = operators.discretization.fields(u, state.mean_strain, prestress)
-        else:
-            raw = fields_of_strain(operators.medium, state.strain_field(), prestress)
+        keys = {word: key for key, word in self.operators.physics.words.items()}
+        first = self.states[0]
+        moves = not {"displacement", "potential", "fluctuation"}.isdisjoint(names)
+        parts = [state.displacement(self.units) for state in self.states] if first.nodal or moves else []
+        if first.nodal:
+            raw = self.operators.discretization.fields(parts)
+        else:  # only periodic cells have such states, and so only one
+            raw = fields_of_strain(self.operators.medium, first.strain_field(), first.system.load.prestress)
         for box, values in raw:
-            piece = _Piece(self, box, values, u[:, *box])
+            piece = _Piece(self, box, values, parts)
             yield box, {name: getattr(piece, keys.get(name, name)) for name in names}
+
+    def solid_strain(self) -> NDArray:
+        """The mean Mandel strain of the voxels that are not void. Collective."""
+        physics, word = self.operators.physics, self.operators.physics.words["strain"]
+        totals = np.zeros(physics.size + 1)
+        for box, values in self.pieces([word]):
+            solid = self.voxels.table.solid[self.voxels.rows[box]]
+            totals += [*values[word][:, solid].sum(axis=1), solid.sum()]
+        *strain, count = self.operators.comm.sum(totals)
+        return np.array(strain) * physics.mandel / count
 
 
 class _Piece:
     """One property per field. Takes over ``raw``: Mandel strain, stress and work in the solver's units."""
 
-    def __init__(self, fields: Fields, box: Box, raw: NDArray, u: NDArray) -> None:
-        self._box, self._u = box, u
+    def __init__(self, fields: Fields, box: Box, raw: NDArray, parts: list[Displacement]) -> None:
+        self._box, self._parts = box, parts
+        self._offset = fields.operators.discretization.offset
         self._voxels, self._warming = fields.voxels, fields.warming
-        self._units = units = fields.state.units
-        self._mean_strain = fields.state.mean_strain * units.strain
+        self._units = units = fields.units
         physics = fields.voxels.table.physics
         factors = [*(units.strain / physics.mandel), *(units.stress / physics.mandel), units.strain * units.stress]
         raw *= np.array(factors)[:, None, None, None]
@@ -113,15 +130,17 @@ class _Piece:
 
     @property
     def fluctuation(self) -> NDArray:
-        return self._u * np.float64(self._units.strain * self._units.length)
+        unit = np.float64(self._units.strain * self._units.length)
+        return np.sum([part.u[:, *self._box] * (part.weight * unit) for part in self._parts], axis=0)
 
     @property
     def displacement(self) -> NDArray:
         physics, total = self._voxels.table.physics, self.fluctuation
         positions = np.ogrid[shifted(self._box, self._voxels.grid.block)][::-1]
-        for mean, terms in zip(self._mean_strain, physics.terms):
+        mean_strain = np.sum([part.weight * part.mean_strain for part in self._parts], axis=0) * self._units.strain
+        for mean, terms in zip(mean_strain, physics.terms):
             for unknown, axis, weight in terms:
-                total[unknown] += mean * weight * self._voxels.spacing[axis] * positions[axis]
+                total[unknown] += mean * weight * self._voxels.spacing[axis] * (positions[axis] + self._offset)
         return total
 
     @functools.cached_property

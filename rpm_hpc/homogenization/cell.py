@@ -1,4 +1,4 @@
-"""A periodic cell: an image, its phases, and the ranks that share it."""
+"""A cell: an image, its phases, its boundary, and the ranks that share it."""
 
 from __future__ import annotations
 
@@ -17,13 +17,14 @@ from rpm_hpc.materials.physics import Physics
 from rpm_hpc.materials.table import PLANES, MaterialTable
 from rpm_hpc.microstructure.assignment import Assignment, Phase, row_type
 from rpm_hpc.microstructure.image import Image
+from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.parallel import process_grid
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import Decomposition
 
 
 class Cell:
-    """A periodic 2D or 3D voxel microstructure. Collective.
+    """A 2D or 3D voxel microstructure. Collective.
 
     Parameters
     ----------
@@ -36,14 +37,16 @@ class Cell:
         Voxel edges along x, y(, z).
     plane : "strain" or "stress"
         For 2D elasticity.
+    boundary : "periodic", "mirror", "clamped" or "free", or one of them per axis
     comm : mpi4py communicator, optional
         By default every process that was launched.
     decomposition : "auto", "slab", "pencil" or a process grid
 
     Attributes
     ----------
-    shape, spacing, physics, phases
-    fractions : the volume fraction of each phase
+    shape, spacing, physics, phases, boundary
+    fractions : each phase's share of the sample; 0 for one that is outside it
+    sample_share : the sample's share of the image
     block : this rank's slices of the image, along x, y(, z)
     """
 
@@ -54,6 +57,7 @@ class Cell:
         *,
         spacing: Sequence[float] | None = None,
         plane: str = "strain",
+        boundary: str | Sequence[str] = "periodic",
         comm: Any = None,
         decomposition: process_grid.Layout = "auto",
     ) -> None:
@@ -65,11 +69,12 @@ class Cell:
             self.spacing = checked_spacing(self.image.spacing if spacing is None else spacing, len(self.shape))
             self.physics = physics_of(self.phases, len(self.shape))
             self.plane = choice("plane", plane, PLANES)
+            self.boundary = Boundary.of(boundary, len(self.shape))
             table = MaterialTable.of([phase.material for phase in self.phases], self.physics, self.plane)
             assignment = Assignment(self.phases, self.image)
         if len(set(self.comm.gather(self.shape))) > 1:
             raise InputError("labels: the shape differs between ranks; give every rank the whole image")
-        self.grid = Decomposition(self.comm, self.shape, decomposition)
+        self.grid = Decomposition(self.comm, self.shape, decomposition, self.boundary.padding)
         footprint.require(self.comm, self.shape, self.grid.process_grid, footprint.LABEL_BYTES)
         rows, counts = assignment.read(self.grid)
         present = counts > 0
@@ -77,10 +82,16 @@ class Cell:
         self.rows = rows if present.all() else (np.cumsum(present) - 1).astype(row_type(present.sum()))[rows]
         self.table = table.rows(present)
         self.row_phase, self.row_label = assignment.row_phase[present], assignment.row_label[present]
-        self.row_fractions = counts[present] / self.grid.voxels
-        self.fractions = np.bincount(self.row_phase, self.row_fractions, len(self.phases))
         if not self.table.solid.any():
             raise InputError("every voxel is void, so there is nothing to solve; check the phases and the crop")
+        #: Which rows belong to the sample.
+        self.row_inside = np.array([not phase.outside for phase in self.phases])[self.row_phase]
+        inside = np.where(self.row_inside, counts[present], 0)
+        #: The number of voxels in the sample.
+        self.volume = int(inside.sum())
+        self.sample_share = self.volume / self.grid.voxels
+        self.row_fractions = inside / self.volume
+        self.fractions = np.bincount(self.row_phase, self.row_fractions, len(self.phases))
 
     @property
     def block(self) -> tuple[slice, ...]:
@@ -91,6 +102,21 @@ class Cell:
         return Voxels(self.grid, self.spacing, self.rows, self.table, self.row_phase)
 
     @property
+    def definite(self) -> bool:
+        """Whether the softest phase bounds the stiffness of every deformation from below.
+
+        Beside voids it does not, nor between free faces, where a slender sample bends.
+        """
+        return bool(self.table.solid.all()) and not (self.physics.elastic and "free" in self.boundary)
+
+    @property
+    def boundary_identity(self) -> str:
+        """The boundary and the volume in words, for a checkpoint; empty for a periodic cell that fills its box."""
+        if self.boundary.periodic and self.volume == self.grid.voxels:
+            return ""
+        return f"{' '.join(self.boundary)}, {self.volume} voxels"
+
+    @property
     def expands(self) -> bool:
         """Whether any phase has a thermal expansion."""
         return self.physics.elastic and any(phase.material.expansion is not None for phase in self.phases)
@@ -99,8 +125,15 @@ class Cell:
         """This cell on another process grid, read again if that differs. Collective."""
         if process_grid.choose(self.shape, self.comm.size, decomposition) == self.grid.process_grid:
             return self
-        options = {"spacing": self.spacing, "plane": self.plane, "comm": self.comm}
-        return Cell(self.image, self.phases, decomposition=decomposition, **options)  # type: ignore[arg-type]
+        return Cell(
+            self.image,
+            self.phases,
+            spacing=self.spacing,
+            plane=self.plane,
+            boundary=self.boundary,
+            comm=self.comm,
+            decomposition=decomposition,
+        )
 
     def __repr__(self) -> str:
         phases = ", ".join(f"{phase.name} {share:.1%}" for phase, share in zip(self.phases[:8], self.fractions))

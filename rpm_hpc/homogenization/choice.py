@@ -6,11 +6,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from rpm_hpc.errors import InputError
 from rpm_hpc.homogenization.loads import Load
 from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.materials.phases import Material
 from rpm_hpc.materials.table import MaterialTable
+from rpm_hpc.operators.boundary import Boundary
+from rpm_hpc.operators.element import ELEMENTS
 
 # Up to this contrast in shear or conductivity the one-point element is about as accurate as the
 # stabilised one, and cheaper; docs/discretizations.md has the measurements.
@@ -31,9 +35,14 @@ class Choice:
     jacobi: bool
 
     @classmethod
-    def of(cls, settings: Settings, table: MaterialTable, shape: Sequence[int], loads: Sequence[Load]) -> Choice:
+    def of(
+        cls, settings: Settings, table: MaterialTable, shape: Sequence[int], loads: Sequence[Load], boundary: Boundary
+    ) -> Choice:
         """Settle "auto", and refuse combinations that make no sense."""
-        discretization = _discretization(settings, table)
+        _check_boundary(settings, boundary)
+        discretization = _discretization(settings, table, boundary)
+        if discretization == "finite-volume":
+            _check_finite_volumes(table)
         _check_relaxation(settings)
         _check_reference(settings, table)
         energy_on_elements = settings.scheme is None and discretization != "fourier"
@@ -42,7 +51,8 @@ class Choice:
         single = settings.precision == "single"
         if settings.precision == "auto" and energy_on_elements:
             single = math.prod(shape) >= _SINGLE_VOXELS and _single_is_safe(table, loads)
-        jacobi = energy_on_elements and not table.solid.all() and _contrast(table) >= _JACOBI_CONTRAST
+        soft_beside_pores = not table.solid.all() and _contrast(table) >= _JACOBI_CONTRAST
+        jacobi = settings.scheme is None and discretization in ELEMENTS and soft_beside_pores
         return cls(discretization, real="float32" if single else "float64", jacobi=jacobi)
 
 
@@ -52,17 +62,18 @@ def _contrast(table: MaterialTable) -> float:
     return float(stiffest[1] / softest[1])
 
 
-def _discretization(settings: Settings, table: MaterialTable) -> str:
+def _discretization(settings: Settings, table: MaterialTable, boundary: Boundary) -> str:
     one_strain = settings.scheme not in (None, "classical")
     if settings.discretization == "auto":
         if settings.criterion == "paper":
             return "fourier"
-        mild = table.solid.all() and _contrast(table) <= _ONE_POINT_CONTRAST
+        # Hourglass modes cost nothing beside a pore or a free face.
+        mild = table.solid.all() and "free" not in boundary and _contrast(table) <= _ONE_POINT_CONTRAST
         return "hex8r" if mild or one_strain else "hex8s"
     if one_strain and settings.discretization not in ("fourier", "hex8r"):
         raise InputError(
-            f'solver.method = "{settings.method}" works on one strain per voxel, but the strain varies inside '
-            f'a {settings.discretization} element; use discretization "hex8r" or "fourier", or method "rpm"'
+            f'solver.method = "{settings.method}" works on one strain per voxel, but under {settings.discretization} '
+            'it varies inside the voxel; use discretization "hex8r" or "fourier", or method "rpm"'
         )
     return settings.discretization
 
@@ -73,6 +84,35 @@ def _single_is_safe(table: MaterialTable, loads: Sequence[Load]) -> bool:
         return False
     # Telling a direction that carries no stress from a soft one takes double precision.
     return bool(table.solid.all()) or not any(load.free.any() for load in loads)
+
+
+def _check_boundary(settings: Settings, boundary: Boundary) -> None:
+    if boundary.periodic:
+        return
+    faces = f"{' and '.join(sorted(set(boundary) - {'periodic'}))} faces"
+    if settings.discretization == "fourier" or settings.criterion == "paper":
+        key = 'discretization = "fourier"' if settings.discretization == "fourier" else 'criterion = "paper"'
+        raise InputError(
+            f"solver.{key} takes derivatives of a periodic interpolant, which knows no {faces}; "
+            'remove that key, or make the boundary "periodic"'
+        )
+    if settings.scheme not in (None, "classical"):
+        raise InputError(
+            f'solver.method = "{settings.method}" projects onto periodic strain fields, which know no {faces}; '
+            'use "rpm", "cg" or "classical", or make the boundary "periodic"'
+        )
+
+
+def _check_finite_volumes(table: MaterialTable) -> None:
+    if table.physics.elastic:
+        raise InputError('solver.discretization = "finite-volume" is for conduction only; use "auto" in elasticity')
+    along_axes = table.stiffness.diagonal(axis1=1, axis2=2)
+    across = table.stiffness - along_axes[:, :, None] * np.eye(table.physics.size)
+    if np.any(abs(across).max(axis=(1, 2)) > 1e-12 * along_axes.max(axis=1)):
+        raise InputError(
+            'solver.discretization = "finite-volume" drives each face\'s flux by the gradient across it alone, but a '
+            'conductivity has principal axes that are not the grid\'s; use "auto"'
+        )
 
 
 def _check_relaxation(settings: Settings) -> None:

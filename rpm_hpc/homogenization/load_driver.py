@@ -24,7 +24,7 @@ from rpm_hpc.operators.system import HEAD
 from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.solvers.energy import UNBOUNDED, EnergyRPM, Measure
 from rpm_hpc.solvers.fixed_point import FixedPoint
-from rpm_hpc.solvers.record import Iteration, Limits, Record
+from rpm_hpc.solvers.record import Iteration, Limits
 from rpm_hpc.solvers.rpm import VARIANTS
 from rpm_hpc.solvers.vectors import Space
 from rpm_hpc.validation import validated
@@ -63,30 +63,42 @@ def solve(
     """
     given = {"strain": strain, "stress": stress, "gradient": gradient, "flux": flux}
     with cell.comm.together():
-        load = Load.of(cell.physics, given | {"temperature_change": temperature_change}, cell.expands)
+        load = Load.of(
+            cell.physics, given | {"temperature_change": temperature_change}, cell.expands, boundary=cell.boundary
+        )
         checked = validated(Settings, settings, "solver")
     problem = Problem(cell, checked, [load], tensor=False)
-    solution = LoadSolver(problem, 0, Observer()).solve()
+    (solution,) = solve_loads(problem, Observer())
     if not solution.converged:
         raise NotConverged(shortfall([solution]), solution)
     return solution
 
 
+def solve_loads(problem: Problem, observer: Observer) -> list[Solution]:
+    """Solve the parts of each load in turn, and add them up. Collective."""
+    solved = [(part.number, LoadSolver(problem, index, observer).solve()) for index, part in enumerate(problem.parts)]
+    return [
+        Solution.superposed(load, [solution for owner, solution in solved if owner == number])
+        for number, load in enumerate(problem.loads)
+    ]
+
+
 def shortfall(solutions: list[Solution]) -> str:
     """Why the first unconverged load stopped."""
     number, failed = next((n, solution) for n, solution in enumerate(solutions) if not solution.converged)
+    error = failed.history[-1] if len(failed.states) == 1 else failed.residual
     return (
         f"not converged: load {number} ({failed.load.described(failed.cell.physics)}) stopped at error "
-        f"{failed.history[-1]:.2g} after {failed.iterations} iterations: {failed.record.status}"
+        f"{error:.2g} after {failed.iterations} iterations: {failed.record.status}"
     )
 
 
 class LoadSolver:
-    """Load number ``index`` of a problem. Every method is collective."""
+    """Part number ``index`` of a problem. Every method is collective."""
 
     def __init__(self, problem: Problem, index: int, observer: Observer) -> None:
         self.problem = problem
-        self.scaled = problem.scaled(problem.loads[index])
+        self.scaled = problem.scaled(problem.parts[index])
         self.system = self.scaled.system
         self.measures = Measures(problem, self.system)
         self.space = Space(problem.cell.comm, problem.operators.threads)
@@ -127,9 +139,12 @@ class LoadSolver:
         self._run(iteration, snapshot=None)
         return iteration
 
-    def solution_of(self, iteration: EnergyRPM) -> Solution:
+    def state_of(self, iteration: EnergyRPM) -> State:
         strain, stress = self.system.mean_strain(iteration.u), self.system.latest_stress
-        return self._solution(iteration.record, iteration.u, nodal=True, mean_strain=strain, mean_stress=stress)
+        return State(self.system, self.scaled.units, iteration.u, nodal=True, mean_strain=strain, mean_stress=stress)
+
+    def solution_of(self, iteration: EnergyRPM) -> Solution:
+        return Solution(self.problem.cell, self.scaled.load, iteration.record, [self.state_of(iteration)])
 
     def _energy_form(self, start: NDArray, measure: Measure, limits: Limits) -> EnergyRPM:
         return EnergyRPM(
@@ -145,7 +160,9 @@ class LoadSolver:
 
     def _by_scheme(self, saved: Saved | None) -> Solution:
         settings, grid = self.problem.settings, self.problem.cell.grid
-        nodal = self.problem.choice.discretization not in ("fourier", "hex8r")
+        nodal = (
+            self.problem.choice.discretization not in ("fourier", "hex8r") or not self.problem.cell.boundary.periodic
+        )
         kind: type[Scheme] = NodalClassical if nodal else SCHEMES[str(settings.scheme)]
         scheme = kind(self.system, *settings.relaxation)
         iteration = self._fixed_point(scheme)
@@ -159,7 +176,10 @@ class LoadSolver:
                 values = scheme.strain(u)
                 strain = grid.comm.sum(values.sum(axis=(1, 2, 3))) / grid.voxels
             _, stress = scheme.imbalance(u)
-        return self._solution(iteration.record, values.ravel(), nodal=nodal, mean_strain=strain, mean_stress=stress)
+        state = State(
+            self.system, self.scaled.units, values.ravel(), nodal=nodal, mean_strain=strain, mean_stress=stress
+        )
+        return Solution(self.problem.cell, self.scaled.load, iteration.record, [state])
 
     def _fixed_point(self, scheme: Scheme) -> FixedPoint:
         """The scheme's own iteration, or RPM round it."""
@@ -173,12 +193,6 @@ class LoadSolver:
             iteration = FixedPoint(measured, scheme.initial(), self.space, self._limits)
         measured.record = iteration.record
         return iteration
-
-    def _solution(
-        self, record: Record, values: NDArray, *, nodal: bool, mean_strain: NDArray, mean_stress: NDArray
-    ) -> Solution:
-        state = State(self.system, self.scaled.units, values, nodal, mean_strain, mean_stress)
-        return Solution(self.problem.cell, self.scaled.load, record, state)
 
     def _run_saving(self, iteration: Iteration, saved: Saved | None, *, head: int, components: int) -> None:
         """Go on from ``saved``, and offer the observer snapshots of vectors with this layout."""

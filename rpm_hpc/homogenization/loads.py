@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError, suggestion
 from rpm_hpc.materials.physics import Physics
+from rpm_hpc.operators.boundary import Boundary, Symmetry
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +27,14 @@ class Load:
     temperature_change: float = 0.0
 
     @classmethod
-    def of(cls, physics: Physics, given: Mapping[str, Any], expands: bool, place: str = "load") -> Load:
+    def of(
+        cls,
+        physics: Physics,
+        given: Mapping[str, Any],
+        expands: bool,
+        place: str = "load",
+        boundary: Boundary | None = None,
+    ) -> Load:
         """From the user's keys. With a temperature change alone, the cell is free to expand."""
         if not isinstance(given, Mapping):
             raise InputError(f"{place} must be a table of keys and values, not {given!r}")
@@ -37,8 +46,15 @@ class Load:
         if not given:
             raise InputError(f"{place} is empty; give {' or '.join(keys)}")
         strain, stress = (_components(physics, given.get(word, {}), f"{place}.{word}") for word in words)
+        unloaded = boundary.unloaded(physics) if boundary else np.zeros(physics.size, bool)
+        for name, is_unloaded in zip(physics.components, unloaded):
+            if is_unloaded and (name in strain or stress.get(name)):
+                raise InputError(
+                    f"{place}.{words[name not in strain]}.{name} involves a free axis, whose faces carry nothing; "
+                    "leave that component out, or give the axis another boundary"
+                )
         if all(word in given for word in words):
-            for name in physics.components:
+            for name in itertools.compress(physics.components, ~unloaded):
                 if (name in strain) == (name in stress):
                     raise InputError(
                         f"{place}: {name} is named in {'both' if name in strain else 'neither of'} "
@@ -49,16 +65,37 @@ class Load:
             raise InputError(f"{place}.temperature_change has nothing to act on; give the phases an expansion")
         free = np.array([name in stress or words[0] not in given for name in physics.components])
         vectors = [np.array([part.get(name, 0.0) for name in physics.components]) for part in (strain, stress)]
-        return cls(vectors[0] * physics.mandel, vectors[1] * physics.mandel, free, temperature)
+        return cls(vectors[0] * physics.mandel, vectors[1] * physics.mandel, free & ~unloaded, temperature)
 
     @classmethod
-    def units(cls, physics: Physics, thermal: bool) -> list[Load]:
-        """The loads of an effective tensor: each unit Voigt strain, then one degree at zero strain."""
+    def units(cls, physics: Physics, thermal: bool, boundary: Boundary | None = None) -> list[Load]:
+        """A tensor's loads: each unit Voigt strain without a free axis, then one degree at zero strain."""
         zero, fixed = np.zeros(physics.size), np.zeros(physics.size, bool)
-        loads = [cls(strain, zero, fixed) for strain in np.diag(1 / physics.mandel)]
+        strains = np.diag(1 / physics.mandel)
+        if boundary:
+            strains = strains[~boundary.unloaded(physics)]
+        if not len(strains):
+            raise InputError(
+                "every axis is free, so the sample can carry no load and has no effective tensor; "
+                'give at least one axis another boundary, such as "mirror"'
+            )
+        loads = [cls(strain, zero, fixed) for strain in strains]
         if thermal:
             loads.append(cls(zero, zero, fixed, temperature_change=1.0))
         return loads
+
+    def split(self, symmetries: Sequence[Symmetry]) -> list[tuple[Load, Symmetry]]:
+        """The parts in each class, which add up to this load. Parts that are zero are left out, unless all are."""
+        parts = []
+        for symmetry in symmetries:
+            strain, stress = (np.where(symmetry.components, vector, 0.0) for vector in (self.strain, self.stress))
+            warming = 0.0 if symmetry.flipped else self.temperature_change
+            parts.append((Load(strain, stress, self.free & symmetry.components, warming), symmetry))
+        return [part for part in parts if not part[0].zero] or parts[:1]
+
+    @property
+    def zero(self) -> bool:
+        return not (self.strain.any() or self.stress.any() or self.temperature_change)
 
     def described(self, physics: Physics) -> str:
         """The components that are not zero, in words."""

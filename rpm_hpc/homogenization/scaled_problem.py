@@ -14,8 +14,10 @@ from rpm_hpc.homogenization.choice import Choice
 from rpm_hpc.homogenization.loads import Load
 from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.materials.phases import Material
+from rpm_hpc.materials.physics import Physics
 from rpm_hpc.materials.reference import Reference
 from rpm_hpc.materials.table import MaterialTable
+from rpm_hpc.operators.boundary import Boundary, Symmetry
 from rpm_hpc.operators.discretizations import Medium
 from rpm_hpc.operators.laws import AnisotropicLaw, IsotropicLaw
 from rpm_hpc.operators.schemes import SCHEMES
@@ -25,6 +27,15 @@ from rpm_hpc.solvers.energy import DEFINITE, RESISTED, Resistance
 
 # A cell that yields this many times more than its softest solid is not carrying the stress.
 _MOST_COMPLIANCE = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """What the load of this ``number`` has in one class of symmetry. Without mirrors that is all of it."""
+
+    number: int
+    load: Load
+    symmetry: Symmetry
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,35 +52,50 @@ class Problem:
 
     Attributes
     ----------
+    parts : what is solved, in order
     modulus_unit, length_unit : turn the solver's moduli and lengths into the user's
     softest : the smallest eigenvalue of any solid's stiffness, in the solver's units
-    spectrum : bounds on the solids' stiffness relative to the reference's
+    lowest : where the cell is definite, a number below the spectrum of G K
     """
 
     def __init__(self, cell: Cell, settings: Settings, loads: list[Load], tensor: bool) -> None:
         self.cell = cell = cell.cut(settings.decomposition) if settings.decomposition else cell
         self.settings, self.loads, self.tensor = settings, loads, tensor
         table, grid = cell.table, cell.grid.process_grid
-        self.choice = Choice.of(settings, table, cell.shape, loads)
-        per_voxel = footprint.voxel_bytes(cell.physics, settings, self.choice, cell.shape, grid, len(loads), tensor)
+        self.parts = parts_of(loads, cell.boundary, cell.physics)
+        self.choice = Choice.of(settings, table, cell.shape, loads, cell.boundary)
+        per_voxel = footprint.voxel_bytes(
+            cell.physics, settings, self.choice, cell.shape, grid, len(self.parts), tensor
+        )
         footprint.require(cell.comm, cell.shape, grid, per_voxel)
 
         self.modulus_unit, self.length_unit = float(table.stiffness.max()), max(cell.spacing)
         self.softest = float(table.extremes[0].min()) / self.modulus_unit
         reference = self._reference()
-        self.spectrum = reference.spectrum(table)
         law = (IsotropicLaw if table.isotropic else AnisotropicLaw)(cell.physics)
         spacing = _rounded(np.divide(cell.spacing, self.length_unit)).tolist()
-        medium = Medium(cell.grid, spacing, cell.rows, law, _rounded(table.stiffness / self.modulus_unit))
+        medium = Medium.padded(
+            cell.grid, cell.boundary, spacing, cell.rows, law, _rounded(table.stiffness / self.modulus_unit)
+        )
         moduli = _rounded(np.divide([reference.volumetric, reference.deviatoric], self.modulus_unit))
         scaled = Reference(cell.physics, *moduli.tolist())
-        choice, threads = self.choice, Threads(settings.threads)
-        self.operators = Operators(medium, choice.discretization, scaled, choice.real, threads, choice.jacobi)
+        self.operators = Operators(
+            medium,
+            self.choice.discretization,
+            scaled,
+            volume=cell.volume,
+            real=self.choice.real,
+            threads=Threads(settings.threads),
+            jacobi=self.choice.jacobi,
+        )
+        self.lowest = reference.spectrum(table)[0] * (self.operators.green.quality if self.operators.green else 1)
 
-    def scaled(self, load: Load) -> ScaledLoad:
+    def scaled(self, part: Part) -> ScaledLoad:
+        load = part.load
         stress = load.stress / self.modulus_unit
-        prestress = -load.temperature_change * self.cell.table.thermal / self.modulus_unit
-        unit = max(abs(part).max() for part in (load.strain, stress, prestress)) or 1.0
+        prestress = np.zeros(self.operators.medium.stiffness.shape[:2])  # with any row of padding
+        prestress[: len(self.cell.row_phase)] = -load.temperature_change * self.cell.table.thermal / self.modulus_unit
+        unit = max(abs(vector).max() for vector in (load.strain, stress, prestress)) or 1.0
         mean_load = MeanLoad(
             _rounded(load.strain / unit),
             _rounded(stress / unit),
@@ -77,12 +103,14 @@ class Problem:
             _rounded(prestress / unit) if prestress.any() else None,
         )
         return ScaledLoad(
-            load, System(self.operators, mean_load), Units(float(unit), self.modulus_unit, self.length_unit)
+            load,
+            System(self.operators, mean_load, part.symmetry),
+            Units(float(unit), self.modulus_unit, self.length_unit),
         )
 
     def resistance(self, load: MeanLoad) -> Resistance:
         """Only a given stress can find a cell that pores have cut apart."""
-        if self.cell.table.solid.all():
+        if self.cell.definite:
             return DEFINITE
         if not load.stress.any():
             return RESISTED
@@ -95,9 +123,10 @@ class Problem:
     def stress_norm(self, load: MeanLoad) -> float:
         """The size of the stresses at the start, as a squared Green norm: rounding is relative to it."""
         stress = self.operators.medium.stiffness @ load.strain + (0 if load.prestress is None else load.prestress)
-        squares = self.cell.row_fractions @ np.sum(stress**2, axis=1) + load.stress @ load.stress
+        fractions = self.cell.row_fractions
+        squares = fractions @ np.sum(stress[: len(fractions)] ** 2, axis=1) + load.stress @ load.stress
         reference = self.operators.reference
-        return float(self.cell.grid.voxels * squares / max(reference.volumetric, reference.deviatoric))
+        return float(self.cell.volume * squares / max(reference.volumetric, reference.deviatoric))
 
     def _reference(self) -> Reference:
         """In the user's units."""
@@ -115,6 +144,11 @@ class Problem:
         # The energy methods find each step's exact length, so only the ratio of the moduli matters.
         scale = math.sqrt(math.prod(reference.spectrum(cell.table)))
         return Reference(cell.physics, reference.volumetric * scale, reference.deviatoric * scale)
+
+
+def parts_of(loads: list[Load], boundary: Boundary, physics: Physics) -> list[Part]:
+    symmetries = boundary.symmetries(physics)
+    return [Part(number, *part) for number, load in enumerate(loads) for part in load.split(symmetries)]
 
 
 def _rounded(values: ArrayLike) -> NDArray:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -27,31 +29,48 @@ class Solution:
     ----------
     mean_strain, mean_stress : dict
         Every tensor component by name. For conduction, ``mean_gradient`` and ``mean_flux``.
+        Along a free axis the strain is the solid's mean, or NaN if the sample has pores.
     converged : bool
     iterations, evaluations, basis_size : int
     history : array
         The stopping measure at the start and after each iteration; ``residual`` is the last.
     """
 
-    def __init__(self, cell: Cell, load: Load, record: Record, state: State) -> None:
+    def __init__(self, cell: Cell, load: Load, record: Record, states: Sequence[State]) -> None:
+        """``states`` are those of the load's parts in each class of symmetry. Collective."""
         self.cell = cell
         self.load = load
         self.record = record
-        self.state = state
+        self.states = states
         #: For the loads of an effective tensor: this load's energy products with those up to it.
         self.products: list[float] = []
-        self.fields = Fields(cell.voxels, state, load.temperature_change)
-        strain = state.mean_strain * state.units.strain
-        if state.nodal:  # the given components are then met exactly, so they are given back unrounded
-            strain = np.where(load.free, strain, load.strain)
-        self.mean_strain = self.mean_gradient = cell.physics.named(strain)
-        self.mean_stress = self.mean_flux = cell.physics.named(state.mean_stress * state.units.stress)
+        self.fields = Fields(cell.voxels, states, load.temperature_change)
+        stress = np.sum([state.mean_stress * state.units.stress for state in states], axis=0)
+        self.mean_strain = self.mean_gradient = cell.physics.named(self._mean_strain())
+        self.mean_stress = self.mean_flux = cell.physics.named(stress)
         self.converged = record.converged
         self.history = np.array(record.errors)
         self.iterations = record.iterations
         self.evaluations = record.evaluations
         self.basis_size = record.basis_size
         self.residual = record.errors[-1]
+
+    @classmethod
+    def superposed(cls, load: Load, parts: Sequence[Solution]) -> Solution:
+        """The solution of ``load``, from those of its parts. Its residual is the largest of theirs. Collective."""
+        if len(parts) == 1:
+            parts[0].load = load
+            return parts[0]
+        record = functools.reduce(Record.followed_by, [part.record for part in parts])
+        solution = cls(parts[0].cell, load, record, [part.state for part in parts])
+        solution.residual = float(np.max([part.residual for part in parts]))
+        return solution
+
+    @property
+    def state(self) -> State:
+        """Of a load that has one part."""
+        (state,) = self.states
+        return state
 
     def field(self, name: str, gather: bool = False) -> NDArray:
         """This rank's block of a field, or with ``gather`` all of it, as [x, y(, z)(, component)]. Collective.
@@ -109,10 +128,23 @@ class Solution:
         saved.read(0, values)
         strain, stress = np.array(kept["means"])
         state = State(scaled.system, scaled.units, values, nodal=kept["nodal"], mean_strain=strain, mean_stress=stress)
-        solution = cls(cell, scaled.load, Record(**saved.data["record"]), state)
+        solution = cls(cell, scaled.load, Record(**saved.data["record"]), [state])
         solution.products = kept["products"]
         solution.residual = kept["residual"]
         return solution
+
+    def _mean_strain(self) -> NDArray:
+        cell, load = self.cell, self.load
+        strain = np.sum([state.mean_strain * state.units.strain for state in self.states], axis=0)
+        if self.states[0].nodal:  # the given components are then met exactly, so they are given back unrounded
+            strain = np.where(load.free, strain, load.strain)
+        unloaded = cell.boundary.unloaded(cell.physics)
+        if not unloaded.any():
+            return strain
+        if not cell.table.solid[cell.row_inside].all():  # pores at a free face leave its place undefined
+            return np.where(unloaded, np.nan, strain)
+        with np.errstate(all="ignore"):
+            return np.where(unloaded, self.fields.solid_strain(), strain)
 
     def __repr__(self) -> str:
         words = self.cell.physics.words

@@ -48,7 +48,8 @@ def effective(cell: Cell, **settings: Any) -> Effective:
     """
     with cell.comm.together():
         checked = validated(Settings, settings, "solver")
-    problem = Problem(cell, checked, Load.units(cell.physics, cell.expands), tensor=True)
+        loads = Load.units(cell.physics, cell.expands, cell.boundary)
+    problem = Problem(cell, checked, loads, tensor=True)
     result = effective_tensor(problem, Observer())
     if not result.converged:
         raise NotConverged(shortfall(result.solutions), result)
@@ -62,16 +63,18 @@ def effective_tensor(problem: Problem, observer: Observer) -> Effective:
         solver = LoadSolver(problem, index, observer)
         solutions.append(solver.solve(functools.partial(_unit_load, solver, solutions)))
     size, unit = problem.cell.physics.size, problem.modulus_unit
-    products = np.zeros((len(solutions), len(solutions)))
+    # Each solution's row: its component's, or one more for the warming. Those of free axes stay zero.
+    rows = [int(np.argmax(np.append(solution.load.strain != 0, True))) for solution in solutions]
+    products = np.zeros((size + 1, size + 1))
     for j, solution in enumerate(solutions):
-        products[: j + 1, j] = products[j, : j + 1] = solution.products
+        products[rows[: j + 1], rows[j]] = products[rows[j], rows[: j + 1]] = solution.products
     # Each load's error is relative to the largest diagonal entry that was known when it was solved.
     scales = np.maximum.accumulate(np.maximum(products.diagonal()[:size], _least_scale(problem)))
-    errors = [solution.history[-1] * scales[min(j, size - 1)] / scales[-1] for j, solution in enumerate(solutions)]
+    errors = [solution.history[-1] * scales[min(row, size - 1)] / scales[-1] for row, solution in zip(rows, solutions)]
     return Effective(
         problem.cell,
         matrix=products[:size, :size] * unit,
-        thermal=-products[:size, size] * unit if len(solutions) > size else None,
+        thermal=-products[:size, size] * unit if size in rows else None,
         error=float(np.max(errors)),
         scale=scales[-1] * unit,
         solutions=solutions,
@@ -88,11 +91,11 @@ def _unit_load(solver: LoadSolver, earlier: list[Solution], saved: Saved | None)
         # Only the energy form knows its error, so it takes over from the method that was asked for.
         first = solver.to_residual(saved)
         iteration = solver.take_over(measure, first)
-        iteration.record = _joined(first.record, iteration.record)
+        iteration.record = first.record.followed_by(iteration.record)
         residual = first.residual
     iteration.release()
     products = [_product(solution.state, solver, iteration.residual) for solution in earlier]
-    products.append(_product(solver.solution_of(iteration).state, solver, iteration.residual))
+    products.append(_product(solver.state_of(iteration), solver, iteration.residual))
     if footprint.keeps_single(settings, problem.choice, tensor=True):
         iteration.u = iteration.u.astype(np.float32)
     solution = solver.solution_of(iteration)
@@ -104,8 +107,10 @@ def _unit_load(solver: LoadSolver, earlier: list[Solution], saved: Saved | None)
 def _product(other: State, solver: LoadSolver, residual: NDArray) -> float:
     """The energy product of another unit solution with the ``solver``'s, which has just left this ``residual``."""
     system = solver.system
+    if other.system.symmetry.flipped != system.symmetry.flipped:
+        return 0.0
     work = other.system.load.strain @ system.latest_stress
-    correction = solver.space.dot(other.vector(), residual) / system.operators.grid.voxels
+    correction = solver.space.dot(other.vector(), residual) / system.operators.volume
     return float(work - correction) * other.units.strain * solver.scaled.units.strain
 
 
@@ -114,11 +119,11 @@ class _TensorError:
 
     def __init__(self, solver: LoadSolver, earlier: list[Solution]) -> None:
         problem, self._solver = solver.problem, solver
-        self._estimate = EnergyError(problem.spectrum[0], certain=bool(problem.cell.table.solid.all()))
+        self._estimate = EnergyError(problem.lowest, certain=problem.cell.definite)
         self._known = max([_least_scale(problem), *(solution.products[-1] for solution in earlier)])
         # The thermal load has no entry of its own; its error is that of a strain of the same size.
         self._thermal = not solver.scaled.load.strain.any()
-        self._weight = (1 if self._thermal else solver.scaled.units.strain**2) / problem.cell.grid.voxels
+        self._weight = (1 if self._thermal else solver.scaled.units.strain**2) / problem.cell.volume
 
     def __call__(self, record: Record, residual: NDArray) -> float:
         if self._solver.measures.exact(record.norms[0]):
@@ -135,13 +140,3 @@ class _TensorError:
 
 def _least_scale(problem: Problem) -> float:
     return _LEAST_SCALE * problem.softest
-
-
-def _joined(first: Record, second: Record) -> Record:
-    return Record(
-        errors=first.errors + second.errors,
-        iterations=first.iterations + second.iterations,
-        evaluations=first.evaluations + second.evaluations,
-        basis_size=max(first.basis_size, second.basis_size),
-        status=second.status if first.converged else first.status,
-    )

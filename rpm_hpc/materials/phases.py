@@ -81,6 +81,11 @@ class Void(Material):
 
 
 @dataclass(frozen=True, eq=False)
+class Outside(Void):
+    """The air round a sample: void, and no part of the volume that means and moduli refer to."""
+
+
+@dataclass(frozen=True, eq=False)
 class Isotropic(Material):
     """Given by ``young`` and ``poisson``, or by ``bulk`` and ``shear``."""
 

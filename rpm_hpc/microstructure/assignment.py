@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
-from rpm_hpc.materials.phases import Material
+from rpm_hpc.materials.phases import Material, Outside
 from rpm_hpc.microstructure.image import GREY, Image
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import Box, Decomposition, shifted
@@ -33,7 +33,15 @@ class Phase:
 
     @property
     def name(self) -> str:
-        return self.material.name or ("void" if self.material.physics is None else f"label {self.values}")
+        if self.material.name:
+            return self.material.name
+        if self.outside:
+            return "outside"
+        return "void" if self.material.physics is None else f"label {self.values}"
+
+    @property
+    def outside(self) -> bool:
+        return isinstance(self.material, Outside)
 
 
 class Assignment:
@@ -77,7 +85,7 @@ class Assignment:
 
         def take(part: Box, values: NDArray) -> None:
             nonlocal strays
-            found = self._rows_of(values)
+            found = self.rows_of(values)
             if found.min() < 0:
                 strays = _ends(np.union1d(strays, values[found < 0]))
                 return
@@ -91,10 +99,10 @@ class Assignment:
         self._refuse_strays(comm, strays)
         return comm.sum(counts)
 
-    def _rows_of(self, values: NDArray) -> NDArray:
+    def rows_of(self, values: NDArray) -> NDArray:
         """-1 where a value has no row."""
         if values.dtype.kind in "bu" and values.dtype.itemsize <= 2 and values.size > 256**values.dtype.itemsize:
-            table = self._rows_of(np.arange(256**values.dtype.itemsize))
+            table = self.rows_of(np.arange(256**values.dtype.itemsize))
             return table[values.astype(np.uint8) if values.dtype == bool else values]
         span = np.searchsorted(self._low[:-1], values, side="right") - 1
         return np.where(values <= self._high[span], self._row[span], -1).astype(np.int32)

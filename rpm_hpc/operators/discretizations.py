@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.compiled.simd import lanes_of, widest_register
 from rpm_hpc.operators import stencil, symbols
+from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.operators.element import ELEMENTS, Element
 from rpm_hpc.operators.laws import Law, Pointwise
 from rpm_hpc.operators.spectral import Spectral
@@ -18,7 +19,7 @@ from rpm_hpc.parallel.decomposition import Box, Decomposition, box_shape
 from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.parallel.threads import Threads
 
-DISCRETIZATIONS = ("fourier", *ELEMENTS)
+DISCRETIZATIONS = ("fourier", *ELEMENTS, "finite-volume")
 
 # The stencil's four layer buffers should stay in a core's own cache, but a low tile repeats more work.
 _TILE_BYTES = 1 << 18
@@ -27,27 +28,94 @@ _LEAST_TILE_ROWS = 16
 
 @dataclass(frozen=True, eq=False)
 class Medium:
-    """A rank's block of material: each voxel's row [z, y, x] in a table of Mandel stiffnesses."""
+    """A rank's block of material: each voxel's row [z, y, x] in a table of Mandel stiffnesses.
+
+    ``grid`` and ``rows`` include the void padding of the axes that are not periodic; ``voxels`` is the grid without.
+    """
 
     grid: Decomposition
+    voxels: Decomposition
+    boundary: Boundary
     spacing: Sequence[float]
     rows: NDArray
     law: Law
     stiffness: NDArray
 
+    @classmethod
+    def padded(
+        cls,
+        voxels: Decomposition,
+        boundary: Boundary,
+        spacing: Sequence[float],
+        rows: NDArray,
+        law: Law,
+        stiffness: NDArray,
+    ) -> "Medium":
+        """From the block without padding, which gets a last row of the table."""
+        grid, void = voxels.padded(), len(stiffness)
+        if not boundary.periodic:
+            widths = [(0, padded - own) for padded, own in zip(grid.local_shape, rows.shape)]
+            rows = np.pad(rows.astype(np.uint32, copy=False) if void > 255 else rows, widths, constant_values=void)
+            stiffness = np.concatenate([stiffness, np.zeros_like(stiffness[:1])])
+        return cls(grid, voxels, boundary, spacing, rows, law, stiffness)
+
+
+@dataclass(frozen=True, eq=False)
+class Displacement:
+    """``weight`` times a fluctuation ``u`` [unknown, z, y, x] and a mean strain.
+
+    Attributes
+    ----------
+    prestress : a stress per material row, or None
+    fixed : [unknown, axis]; the components that are zero on the faces
+    """
+
+    u: NDArray
+    mean_strain: NDArray
+    prestress: NDArray | None
+    fixed: NDArray
+    weight: float = 1.0
+
+    def weighted(self) -> "Displacement":
+        """The same in double precision, with a weight of 1."""
+        prestress = None if self.prestress is None else self.weight * self.prestress
+        return Displacement(self.u * np.float64(self.weight), self.weight * self.mean_strain, prestress, self.fixed)
+
+    @staticmethod
+    def total(parts: Sequence["Displacement"]) -> "Displacement":
+        """The sum, with a weight of 1. It is fixed where all the parts are."""
+        if len(parts) == 1 and parts[0].weight == 1:
+            return parts[0]
+        u = np.zeros(parts[0].u.shape)
+        for part in parts:
+            for layer in np.ndindex(u.shape[:2]):  # with no temporary as large as a field
+                u[layer] += part.weight * part.u[layer]
+        prestresses = [part.weight * part.prestress for part in parts if part.prestress is not None]
+        return Displacement(
+            u,
+            mean_strain=np.sum([part.weight * part.mean_strain for part in parts], axis=0),
+            prestress=np.sum(prestresses, axis=0) if prestresses else None,
+            fixed=np.all([part.fixed for part in parts], axis=0),
+        )
+
 
 class Discretization(Protocol):
-    """``prestress`` is a stress per material row, or None. Both methods are collective."""
+    """Both methods are collective."""
 
-    def forces(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None, out: NDArray) -> NDArray:
-        """Writes the internal forces; returns this rank's stress sums, then ``u . out``."""
+    #: Where a voxel's unknown lies, in edges from its lowest corner.
+    offset: float
 
-    def fields(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None) -> Iterator[tuple[Box, NDArray]]:
-        """For each piece of the block: strain, stress, and the mean of their product over the voxel."""
+    def forces(self, displacement: Displacement, out: NDArray) -> NDArray:
+        """Writes the internal forces; returns this rank's stress sums, then ``u . out``. The weight must be 1."""
+
+    def fields(self, parts: Sequence[Displacement]) -> Iterator[tuple[Box, NDArray]]:
+        """For each piece of the voxels, under the parts' sum: strain, stress, and the voxel's mean of their product."""
 
 
 class Elements:
     """A voxel element. Forces are computed in the precision of ``u``."""
+
+    offset = 0.0
 
     def __init__(self, medium: Medium, element: Element, threads: Threads) -> None:
         self._medium, self._element, self._threads = medium, element, threads
@@ -58,11 +126,12 @@ class Elements:
         self._tables = {real: self._moduli.astype(real) for real in self._lanes}
         self._buffers: dict[str, list[tuple[NDArray, ...]]] = {}
 
-    def forces(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None, out: NDArray) -> NDArray:
-        size, real = len(mean_strain), u.dtype.name
+    def forces(self, displacement: Displacement, out: NDArray) -> NDArray:
+        u = displacement.u
+        size, real = len(displacement.mean_strain), u.dtype.name
         if self._medium.grid.idle:
             return np.zeros(size + 1)
-        variant, arrays = self._prepare(u, mean_strain, prestress, real)
+        variant, arrays = self._prepare(displacement, real)
         sweep, tiles = stencil.force_kernel(variant), self._tiles(u)
         if real not in self._buffers:
             self._buffers[real] = [self._tile_buffers(u, len(tiles[0])) for _ in range(self._threads.size)]
@@ -75,24 +144,23 @@ class Elements:
         with self._medium.grid.comm.profile.part("stencil"):
             return self._threads.total(work, tiles)
 
-    def fields(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None) -> Iterator[tuple[Box, NDArray]]:
-        grid, count = self._medium.grid, 2 * len(mean_strain) + 1
+    def fields(self, parts: Sequence[Displacement]) -> Iterator[tuple[Box, NDArray]]:
+        displacement = Displacement.total(parts)
+        grid, count = self._medium.voxels, 2 * len(displacement.mean_strain) + 1
         if not grid.idle:
-            variant, arrays = self._prepare(u, mean_strain, prestress, "float64")
-        buffers = np.zeros((len(grid.shape) - 1, len(u), 2, self._pitch)), np.zeros((count, self._pitch))
+            variant, arrays = self._prepare(displacement, "float64")
+        buffers = np.zeros((len(grid.shape) - 1, len(displacement.u), 2, self._pitch)), np.zeros((count, self._pitch))
         for piece in grid.pieces():
             out = np.empty((count, *box_shape(piece)))
             if out.size:
                 stencil.field_kernel(variant)(*arrays, buffers, piece[0].start, piece[1].start, out)
             yield piece, out
 
-    def _prepare(
-        self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None, real: str
-    ) -> tuple[stencil.Stencil, tuple[Any, ...]]:
-        medium = self._medium
+    def _prepare(self, displacement: Displacement, real: str) -> tuple[stencil.Stencil, tuple[Any, ...]]:
+        medium, u, prestress = self._medium, displacement.u, displacement.prestress
         table = self._tables[real] if prestress is None else np.hstack([self._moduli, prestress]).astype(real)
         scale = 0.5 ** (len(medium.spacing) - 1) / np.array(medium.spacing)
-        constants = np.concatenate([mean_strain, scale]).astype(real)
+        constants = np.concatenate([displacement.mean_strain, scale]).astype(real)
         variant = stencil.Stencil(self._element, medium.law, real, prestress is not None, self._lanes[real])
         return variant, (u, tuple(halo.exchange(medium.grid, u)), self._rows, table, constants)
 
@@ -127,13 +195,16 @@ class Elements:
 class Fourier:
     """Moulinec and Suquet's discretization: derivatives of the trigonometric interpolant."""
 
+    offset = 0.0
+
     def __init__(self, medium: Medium, spectral: Spectral) -> None:
         self._medium, self._spectral = medium, spectral
         self._stress = np.zeros((medium.law.physics.size, *medium.grid.local_shape))
         self._unstressed_law = Pointwise(medium.law, medium.stiffness, medium.rows)
 
-    def forces(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None, out: NDArray) -> NDArray:
-        medium, stress = self._medium, self._strain(u, mean_strain)
+    def forces(self, displacement: Displacement, out: NDArray) -> NDArray:
+        medium, u, prestress = self._medium, displacement.u, displacement.prestress
+        stress = self._strain(u, displacement.mean_strain)
         law = self._unstressed_law
         if prestress is not None:
             law = Pointwise(medium.law, medium.stiffness, medium.rows, prestress)
@@ -142,8 +213,9 @@ class Fourier:
         self._spectral.apply(symbols.nodal_force, stress, out)
         return np.append(stress.sum(axis=(1, 2, 3)), np.einsum("i,i", u.ravel(), out.ravel()))
 
-    def fields(self, u: NDArray, mean_strain: NDArray, prestress: NDArray | None) -> Iterator[tuple[Box, NDArray]]:
-        return fields_of_strain(self._medium, self._strain(u, mean_strain), prestress)
+    def fields(self, parts: Sequence[Displacement]) -> Iterator[tuple[Box, NDArray]]:
+        total = Displacement.total(parts)
+        return fields_of_strain(self._medium, self._strain(total.u, total.mean_strain), total.prestress)
 
     def _strain(self, u: NDArray, mean_strain: NDArray) -> NDArray:
         self._spectral.apply(symbols.spectral_strain, u, self._stress)

@@ -1,4 +1,4 @@
-"""The Green operator and its relatives, applied to distributed fields."""
+"""The Green operator and its relatives, applied to periodic fields by complex FFTs."""
 
 from collections.abc import Callable, Sequence
 
@@ -30,16 +30,10 @@ class Spectral:
         self._element = ELEMENTS.get(discretization, ELEMENTS["hex8r"])
         edges = (*spacing, 1.0)[2::-1]
         self._tables = tuple(
-            symbols.axis_table(points, edge, discretization == "fourier", halved=axis == 2).astype(real)
+            _axis_table(points, edge, discretization, halved=axis == 2).astype(real)
             for axis, (points, edge) in enumerate(zip(grid.extent, edges))
         )
-        shear = reference.deviatoric / (2 if self._physics.elastic else 1)
-        coupling = (reference.volumetric - reference.deviatoric) / self._physics.dimension + shear
-        hourglass_coupling = coupling
-        if self._element.deviatoric:
-            hourglass_coupling = shear - reference.deviatoric / self._physics.dimension
-        share = self._element.hourglass
-        self._constants = np.array([shear, coupling, share * shear, share * hourglass_coupling, 1 / grid.voxels], real)
+        self._constants = np.array([*symbols.wave_moduli(reference, self._element), 1 / grid.voxels], real)
         self._transforms: dict[int, Transform] = {}
 
     def apply(self, formula: Callable[..., symbols.Parts], source: NDArray, target: NDArray | None) -> float:
@@ -54,3 +48,10 @@ class Spectral:
             return multiply(block.view(self._real), *self._tables, self._constants, np.zeros(lanes, self._real), *place)
 
         return self._transforms[components].filter(source, target, multiply_block)
+
+
+def _axis_table(points: int, edge: float, discretization: str, halved: bool) -> NDArray:
+    """``halved`` for the real transform's axis, whose modes mostly stand for two."""
+    cycles = np.fft.rfftfreq(points) if halved else np.fft.fftfreq(points)
+    paired = (cycles != 0) & (2 * np.arange(len(cycles)) != points)
+    return symbols.wave_table(cycles, np.where(paired & halved, 2.0, 1.0), edge, discretization)

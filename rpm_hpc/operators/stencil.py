@@ -135,7 +135,7 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
             lower, upper = (top - deep) & 1, top & 1
             for y in range(first - 1, last + 1):
                 tile_y = y - first
-                _load_row(u, halo, top, y, nodes[upper], tile_y + 1)
+                load_row(u, halo, top, y, nodes[upper], tile_y + 1)
                 for x in range(0, nx + 1, lanes):
                     clear(forces, upper, tile_y + 1, x)
                 if top < 0 or y < first:
@@ -182,7 +182,7 @@ def field_kernel(stencil: Stencil) -> Callable[..., None]:
         for z in range(layer, layer + layers):
             for y in range(first, first + height):
                 for corner in range(len(nodes) * 2):
-                    _load_row(u, halo, z + corner // 2, y + corner % 2, nodes[corner // 2], corner % 2)
+                    load_row(u, halo, z + corner // 2, y + corner % 2, nodes[corner // 2], corner % 2)
                 for x in range(0, nx + 1, lanes):
                     put_fields(nodes, rows, table, constants, line, 0, deep, 0, z + deep, y + 1, x)
                 for c in range(components):
@@ -192,7 +192,7 @@ def field_kernel(stencil: Stencil) -> Callable[..., None]:
 
 
 @inlined
-def _load_row(u: NDArray, halo: Arrays, z: int, y: int, layer: NDArray, tile_y: int) -> None:
+def load_row(u: NDArray, halo: Arrays, z: int, y: int, layer: NDArray, tile_y: int) -> None:
     """Node row (z, y), from the block or its halo, with its periodic neighbour at either end."""
     unknowns, nz, ny, nx = u.shape
     halo_rows, halo_layers = halo

@@ -2,7 +2,8 @@
 
 At a wave vector the centre gradient of a discretization is ``i phase g`` with a real vector g. With
 s = sin(t/2), c = cos(t/2) and t the angle per voxel, an element has g_x = (2 s_x / h_x) c_y c_z; the
-Fourier discretization has g = k, c = 1 and s = 0, so one formula serves both.
+Fourier discretization has g = k, c = 1 and s = 0, and finite volumes have g_x = 2 s_x / h_x, so one formula
+serves all.
 """
 
 import functools
@@ -16,35 +17,55 @@ from numpy.typing import NDArray
 from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.compiled.simd import Buffer, Index, Value, lanes_of, vectorised
 from rpm_hpc.materials.physics import Physics
+from rpm_hpc.materials.reference import Reference
 from rpm_hpc.operators.element import Element
 from rpm_hpc.operators.laws import strain_of, tractions_of
-from rpm_hpc.transforms.sweep import ROW_MULTIPLE
 
 # Rows of an axis's table.
 SLOPE, COSINE, SINE, WEIGHT = range(4)
+_LONGEST_PACK = 16
 
 #: A field's components at a pack of wave vectors: the real parts, then the imaginary parts.
 Parts = Sequence[Sequence[Value]]
 
 
-def axis_table(points: int, edge: float, spectral: bool, halved: bool) -> NDArray:
-    """[4, wave number] for an axis; ``halved`` for the real transform's, whose modes mostly stand for two."""
-    wave = np.fft.rfftfreq(points) if halved else np.fft.fftfreq(points)
-    nyquist = abs(wave) * points > points / 2 - 0.25
-    sine, cosine = np.sin(np.pi * wave), np.where(nyquist, 0, np.cos(np.pi * wave))
-    weight = np.where(halved & (wave != 0) & ~nyquist, 2.0, 1.0)
-    if spectral:
-        table = [np.where(nyquist, 0, 2 * np.pi * wave / edge), np.ones_like(wave), 0 * wave, weight]
+def wave_table(cycles: NDArray, weight: NDArray, edge: float, discretization: str) -> NDArray:
+    """[4, wave number] for an axis whose waves have so many ``cycles`` per voxel."""
+    nyquist = np.isclose(abs(cycles), 0.5, rtol=0, atol=1e-12)
+    sine, cosine = np.sin(np.pi * cycles), np.where(nyquist, 0, np.cos(np.pi * cycles))
+    if discretization == "fourier":
+        table = [np.where(nyquist, 0, 2 * np.pi * cycles / edge), np.ones_like(cycles), 0 * cycles, weight]
+    elif discretization == "finite-volume":
+        table = [2 * sine / edge, np.ones_like(cycles), 0 * cycles, weight]
     else:
         table = [2 * sine / edge, cosine, sine, weight]
-    return np.pad(np.array(table), ((0, 0), (0, ROW_MULTIPLE)))
+    return np.pad(np.array(table), ((0, 0), (0, _LONGEST_PACK)))
+
+
+def wave_moduli(reference: Reference, element: Element) -> list[float]:
+    """The ``moduli`` of a :class:`Wave`."""
+    dimension = reference.physics.dimension
+    shear = reference.deviatoric / (2 if reference.physics.elastic else 1)
+    coupling = (reference.volumetric - reference.deviatoric) / dimension + shear
+    hourglass_coupling = shear - reference.deviatoric / dimension if element.deviatoric else coupling
+    return [shear, coupling, element.hourglass * shear, element.hourglass * hourglass_coupling]
 
 
 class Wave:
-    """A pack of wave vectors. ``moduli`` are the reference's mu and lambda + mu, then the hourglass's."""
+    """A pack of wave vectors. ``moduli`` are the reference's mu and lambda + mu, then the hourglass's.
 
-    def __init__(self, physics: Physics, element: Element, axes: list[list[Value]], moduli: list[Value]) -> None:
-        self.physics, self._element, self._moduli = physics, element, moduli
+    ``signs``, one per axis, multiply the coupling between the displacement along that axis and the others.
+    """
+
+    def __init__(
+        self,
+        physics: Physics,
+        element: Element,
+        axes: list[list[Value]],
+        moduli: list[Value],
+        signs: list[Value] | None = None,
+    ) -> None:
+        self.physics, self._element, self._moduli, self._signs = physics, element, moduli, signs
         self._slope, self._cosine, self._sine = ([axis[row] for axis in axes] for row in (SLOPE, COSINE, SINE))
         self._span = range(physics.dimension)
         self.g = [math.prod((self._cosine[b] for b in self._span if b != a), start=self._slope[a]) for a in self._span]
@@ -74,24 +95,25 @@ class Wave:
     def _compliance(self) -> list[list[Value]]:
         shear, coupling, hourglass_shear, hourglass_coupling = self._moduli
         squared: Value = sum(g * g for g in self.g)
-        if not self._element.hourglass:
+        if not self._element.hourglass and self._signs is None and self.physics.elastic:
             inverse = squared.reciprocal()
             across = inverse * shear.reciprocal()
-            if not self.physics.elastic:
-                return [[across]]
             along = inverse * (coupling * (shear + coupling).reciprocal())
             return self._symmetric(lambda a, b: across * (float(a == b) - along * self.g[a] * self.g[b]))
-        higher = self._symmetric(self._higher_moment)
+        higher = self._symmetric(self._higher_moment if self._element.hourglass else lambda a, b: 0)
         diagonal = shear * squared + hourglass_shear * sum(higher[a][a] for a in self._span)
         inverse = diagonal.reciprocal()
         if not self.physics.elastic:
             return [[inverse]]
-        # Scaled to about 1, so that the determinant stays within single precision's range.
-        scaled = self._symmetric(
-            lambda a, b: (
-                (coupling * self.g[a] * self.g[b] + hourglass_coupling * higher[a][b]) * inverse + float(a == b)
-            )
-        )
+
+        def scaled_entry(a: int, b: int) -> Value:
+            """Scaled to about 1, so that the determinant stays within single precision's range."""
+            entry = (coupling * self.g[a] * self.g[b] + hourglass_coupling * higher[a][b]) * inverse
+            if a == b:
+                return entry + 1
+            return entry if self._signs is None else entry * (self._signs[a] * self._signs[b])
+
+        scaled = self._symmetric(scaled_entry)
         cofactors = self._symmetric(functools.partial(_cofactor, scaled))
         determinant: Value = sum(k * c for k, c in zip(scaled[0], cofactors[0]))
         factor = inverse * determinant.reciprocal()

@@ -18,6 +18,8 @@ from rpm_hpc.results.format import reading, stamp
 from rpm_hpc.storage import hdf5
 
 _REMEDY = "delete it, or run without --resume"
+# An identity names its boundary only where that is not the plain periodic one.
+_PERIODIC = {"boundary": ""}
 
 
 def checkpoint_path(result: Path) -> Path:
@@ -32,7 +34,9 @@ class Checkpoint:
     """The checkpoint file of one problem. Every method is collective."""
 
     def __init__(self, path: Path, problem: Problem) -> None:
-        self.path, self._problem, self._grid = path, problem, problem.cell.grid
+        self.path, self._problem = path, problem
+        # Vectors lie on the grid of nodes, which has one more layer than the cell along an axis that is not periodic.
+        self._grid = problem.operators.grid
         self._identity: dict[str, Any] | None = None
 
     def write(self, snapshots: dict[int, Snapshot]) -> None:
@@ -61,13 +65,13 @@ class Checkpoint:
 
     def read(self) -> dict[int, Saved]:
         """Each stored load; none where there is no file. A checkpoint of another case is refused."""
-        identity = self.identity()
+        identity = _PERIODIC | self.identity()
 
         def contents() -> dict[int, Any]:
             if not self.path.exists():
                 return {}
             with reading(self.path, "checkpoint", _REMEDY) as file:
-                stored = json.loads(file["identity"][()])
+                stored = _PERIODIC | json.loads(file["identity"][()])
                 if differing := [key for key in stored if not _same(stored[key], identity.get(key))]:
                     raise InputError(
                         f"{self.path} is from a different case (it differs in {', '.join(differing)}); {_REMEDY}"
@@ -108,11 +112,13 @@ class Checkpoint:
                 "reference": [reference.volumetric, reference.deviatoric],
                 "solver": " ".join(str(getattr(settings, key)) for key in _SOLVER_KEYS),
             }
+            if cell.boundary_identity:
+                self._identity["boundary"] = cell.boundary_identity
         return self._identity
 
     def _image_digest(self) -> str:
         """A sum over the rows along x, so that it does not depend on who holds which."""
-        grid, rows, total = self._grid, self._problem.cell.rows, 0
+        grid, rows, total = self._problem.cell.grid, self._problem.cell.rows, 0
         for z, y in np.ndindex(rows.shape[:2]):
             place = f"{grid.block[0].start + z} {grid.block[1].start + y}".encode()
             total += int.from_bytes(

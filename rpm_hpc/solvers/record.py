@@ -40,6 +40,16 @@ class Record:
     def converged(self) -> bool:
         return self.status == CONVERGED
 
+    def followed_by(self, later: "Record") -> "Record":
+        """The account of two finished runs. Its status is that of the first to stop short."""
+        return Record(
+            errors=self.errors + later.errors,
+            iterations=self.iterations + later.iterations,
+            evaluations=self.evaluations + later.evaluations,
+            basis_size=max(self.basis_size, later.basis_size),
+            status=later.status if self.converged else self.status,
+        )
+
 
 @dataclass(frozen=True)
 class Limits:

@@ -21,7 +21,7 @@ class Classical(Scheme):
 
 
 class NodalClassical(Scheme):
-    """The same on the displacement, u <- u + G (f - K u), for elements whose strain varies inside them."""
+    """The same on the displacement, u <- u + G (f - K u), for every discretization and boundary."""
 
     reference = "arithmetic"
 

@@ -1,4 +1,4 @@
-"""What the schemes on strain fields share. They need one strain per voxel: ``fourier`` or ``hex8r``."""
+"""What the schemes on strain fields share. They need a periodic cell, and ``fourier`` or ``hex8r``."""
 
 import math
 from typing import ClassVar
@@ -24,8 +24,10 @@ class Scheme:
         #: The squared Green norm of the residual that the latest step met, summed over voxels.
         self.residual = math.nan
         self._reference = self.operators.reference.matrix
-        self._mean_strain, self._mean_stress = (
-            v[:, None, None, None] for v in (system.load.strain, system.load.stress)
+        self._mean_strain = system.load.strain[:, None, None, None]
+        # Spread over the box, which may hold more than the sample.
+        self._mean_stress = system.load.stress[:, None, None, None] * (
+            self.operators.volume / self.operators.grid.voxels
         )
         self._hooke = self._pointwise(self.operators.medium.stiffness, system.load.prestress)
 
@@ -49,7 +51,7 @@ class Scheme:
         stress = self._hooke(self.strain(u))
         square = self.operators.spectral.apply(symbols.nodal_force, stress, None)
         totals = self.operators.comm.sum([square, *stress.sum(axis=(1, 2, 3))])
-        return float(totals[0]), totals[1:] / self.operators.grid.voxels
+        return float(totals[0]), totals[1:] / self.operators.volume
 
     def _gamma(self, stress: NDArray) -> tuple[NDArray, float]:
         """Gamma applied to a stress, and their product. Its mean lies in the stress-controlled components."""

@@ -19,7 +19,8 @@ def energies(point: Point, steps: int) -> list[float]:
     """E[tau, u] along the plain flow, in the solver's units."""
     cell = point.cell()
     load = Load.of(cell.physics, {"strain": SHEAR}, expands=False)
-    flow = GradientFlow(Problem(cell, Settings(**point.settings()), [load], tensor=False).scaled(load).system, 0, 0)
+    problem = Problem(cell, Settings(**point.settings()), [load], tensor=False)
+    flow = GradientFlow(problem.scaled(problem.parts[0]).system, 0, 0)
     polarization, found = flow.initial(), []
     for _ in range(steps):
         found.append(flow.energy(polarization))
