@@ -16,7 +16,7 @@ from rpm_hpc.case.supervisor import Progress, Supervisor
 from rpm_hpc.errors import Error, InputError, Interrupted, NotConverged
 from rpm_hpc.homogenization import footprint
 from rpm_hpc.homogenization.effective_tensor import Effective
-from rpm_hpc.homogenization.load_driver import LoadSolver, shortfall
+from rpm_hpc.homogenization.load_driver import shortfall, solve_loads
 from rpm_hpc.homogenization.scaled_problem import Problem
 from rpm_hpc.homogenization.solution import Solution
 from rpm_hpc.homogenization.tensor_driver import effective_tensor
@@ -142,7 +142,7 @@ class Job:
                     effective = effective_tensor(problem, supervisor)
                     solutions = effective.solutions
                 else:
-                    solutions = [LoadSolver(problem, index, supervisor).solve() for index in range(len(case.loads))]
+                    solutions = solve_loads(problem, supervisor)
         finally:
             self._solve_seconds = time.monotonic() - start
             self._update(seconds=self._seconds())

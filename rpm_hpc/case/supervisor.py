@@ -47,6 +47,7 @@ class Supervisor(Observer):
         period: float,
     ) -> None:
         self._comm = problem.cell.comm
+        self._load_numbers = [part.number for part in problem.parts]
         self._checkpoint = checkpoint
         self._progress = progress
         self._stop = stop
@@ -91,8 +92,8 @@ class Supervisor(Observer):
         if signalled or late:
             self._write({load: snapshot()})
             raise Interrupted(
-                f"stopped on {'a signal' if signalled else 'the time limit'} in load {load}, iteration "
-                f"{record.iterations}; the state is in {self._checkpoint.path}, so run again with --resume"
+                f"stopped on {'a signal' if signalled else 'the time limit'} in load {self._load_numbers[load]}, "
+                f"iteration {record.iterations}; the state is in {self._checkpoint.path}, so run again with --resume"
             )
         if due:
             self.try_to_write({load: snapshot()})

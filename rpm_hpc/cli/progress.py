@@ -23,6 +23,8 @@ def display(style: str) -> Progress:
 class _Lines(Progress):
     def start(self, problem: Problem) -> None:
         cell, count = problem.cell, len(problem.loads)
+        # Between mirrors a load is solved in up to four parts, each with its own index.
+        self._load_numbers = [part.number for part in problem.parts]
         self._started = self._last = time.monotonic()
         self._measure = "error" if problem.tensor or problem.settings.criterion == "paper" else "residual"
         self._say(
@@ -35,7 +37,7 @@ class _Lines(Progress):
         pause = min(_FIRST_PAUSE + (now - self._started) / 20, _LONGEST_PAUSE)
         if record.status or record.iterations == 1 or now - self._last > pause:
             self._last = now
-            self._say(f"[{now - self._started:7.1f} s] load {load}: {self._state(record)}")
+            self._say(f"[{now - self._started:7.1f} s] load {self._load_numbers[load]}: {self._state(record)}")
 
     def note(self, message: str) -> None:
         self._say(f"note: {message}")
@@ -84,7 +86,7 @@ class _Bars(_Lines):
     def _add(self, load: int) -> Any:
         if load not in self._tasks:
             self._tasks[load] = self._bars.add_task(
-                f"load {load}", total=1.0, state="starting (the first run compiles)"
+                f"load {self._load_numbers[load]}", total=1.0, state="starting (the first run compiles)"
             )
         return self._tasks[load]
 
