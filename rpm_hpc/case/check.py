@@ -9,10 +9,12 @@ import numpy as np
 from rpm_hpc.case.case import Case, placed
 from rpm_hpc.case.destination import result_bytes
 from rpm_hpc.case.outline import summarize_phases
+from rpm_hpc.case.seams import may_have_seams, seam_notes
 from rpm_hpc.homogenization import footprint
 from rpm_hpc.homogenization.cell import checked_spacing
 from rpm_hpc.materials.table import MaterialTable
 from rpm_hpc.microstructure.assignment import Assignment
+from rpm_hpc.microstructure.faces import row_kinds, unmatched_axes
 from rpm_hpc.parallel import memory
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.summary.plain import plain
@@ -30,6 +32,11 @@ def plan_of(case: Case, ranks: int) -> Plan:
         table = MaterialTable.of([phase.material for phase in case.phases], case.physics, case.plane)
         assignment = Assignment(case.phases, image)
         counts = assignment.count(Communicator(), image.sample())
+        boundary = ["periodic"] * len(shape)
+        unmatched = []
+        if may_have_seams(case, boundary):
+            kinds = row_kinds(table, assignment.row_phase)
+            unmatched = unmatched_axes(image, lambda values: kinds[assignment._rows_of(values)])
     grid, choice, per_voxel = case.plan(ranks, table.rows(counts > 0))
     fractions = np.bincount(assignment.row_phase, counts / counts.sum(), len(case.phases)).tolist()
     per_rank = footprint.PROCESS_BYTES + per_voxel * footprint.block_voxels(shape, grid)
@@ -38,6 +45,7 @@ def plan_of(case: Case, ranks: int) -> Plan:
         *case.settings.unused(),
         *filter(None, map(_slow_size, "xyz", shape)),
         *_phase_notes(case, fractions, share_read=counts.sum() / math.prod(shape)),
+        *seam_notes(unmatched, boundary),
         *_rank_notes(ranks, working=math.prod(grid), bytes_per_rank=per_rank),
     ]
     return Plan(
@@ -46,6 +54,8 @@ def plan_of(case: Case, ranks: int) -> Plan:
         axes=image.axes,
         grid=list(shape),
         spacing=list(spacing),
+        boundary=boundary,
+        sample_share=1.0,
         physics=case.physics.name,
         phases=summarize_phases(case.phases, fractions),
         loads=[] if case.tensor else [load.described(case.physics) for load in case.loads],

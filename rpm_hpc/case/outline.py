@@ -5,11 +5,13 @@ import math
 from collections.abc import Sequence
 
 from rpm_hpc.case.case import Case
+from rpm_hpc.case.seams import may_have_seams, seam_notes
 from rpm_hpc.homogenization.effective_tensor import Effective
 from rpm_hpc.homogenization.load_summary import summarize_load
 from rpm_hpc.homogenization.scaled_problem import Problem
 from rpm_hpc.homogenization.solution import Solution
 from rpm_hpc.microstructure.assignment import Phase
+from rpm_hpc.microstructure.faces import row_kinds, unmatched_axes_of_blocks
 from rpm_hpc.storage import hdf5
 from rpm_hpc.summary.load import LoadSummary
 from rpm_hpc.summary.run import PhaseSummary, Summary
@@ -28,6 +30,7 @@ def outline(case: Case, problem: Problem) -> Summary:
         grid=list(cell.shape),
         spacing=list(cell.spacing),
         generated=case.generator is not None,
+        boundary=["periodic"] * len(cell.shape),
         ranks=cell.comm.size,
         threads=settings.threads,
         process_grid=list(cell.grid.process_grid),
@@ -75,6 +78,10 @@ def _notes(case: Case, problem: Problem) -> list[str]:
     cell = problem.cell
     comm = cell.comm
     notes = [*case.image.notes, *problem.settings.unused()]
+    boundary = ["periodic"] * len(cell.shape)
+    if may_have_seams(case, boundary):
+        unmatched = unmatched_axes_of_blocks(cell.grid, cell.rows, row_kinds(cell.table, cell.row_phase))
+        notes += seam_notes(unmatched, boundary)
     working = math.prod(cell.grid.process_grid)
     if working < comm.size:
         notes.append(f"only {working} ranks fit this grid and decomposition; the other {comm.size - working} stay idle")

@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.homogenization.solution import Solution
+from rpm_hpc.homogenization.transport import transport
 from rpm_hpc.materials.bounds import bounds
 from rpm_hpc.materials.properties import Tensor
+from rpm_hpc.materials.restraint import Restraint
 from rpm_hpc.summary.effective import EffectiveSummary, Properties
 from rpm_hpc.summary.load import Named
 from rpm_hpc.summary.plain import plain
@@ -19,7 +21,7 @@ _ZERO_WITHIN = 10
 
 
 class Effective:
-    """The effective stiffness or conductivity of a cell.
+    """The effective stiffness or conductivity of a cell. Making it is collective; using it is not.
 
     Attributes
     ----------
@@ -32,8 +34,8 @@ class Effective:
     iterations, evaluations : int
         Summed over the loads.
     solutions : list of Solution
-        One per unit Voigt strain, then one for a degree of warming where the phases expand. Their
-        fields are accurate to about the square root of ``error``.
+        One per unit Voigt strain that involves no free axis, then one for a degree of warming where the
+        phases expand. Their fields are accurate to about the square root of ``error``.
     """
 
     def __init__(
@@ -44,6 +46,7 @@ class Effective:
         error: float,
         scale: float,
         solutions: list[Solution],
+        discretization: str = "",
     ) -> None:
         self.cell = cell
         self.error = error
@@ -53,7 +56,11 @@ class Effective:
         self.iterations = sum(solution.iterations for solution in solutions)
         self.evaluations = sum(solution.evaluations for solution in solutions)
         self._thermal = thermal  # minus the stress per degree at zero strain
-        self._scale = scale  # what the error is relative to
+        self._restraint = Restraint.periodic(cell.physics)
+        self._zero = 0.0 if cell.table.solid.all() else _ZERO_WITHIN * error * scale
+        self._transport = None
+        if self.converged:
+            self._transport = transport(cell, self._restraint, matrix, self._zero, discretization)
 
     @functools.cached_property
     def typed_summary(self) -> EffectiveSummary:
@@ -72,6 +79,7 @@ class Effective:
     def properties(self) -> dict[str, Any]:
         """Compliance, engineering constants, nearest isotropic moduli, anisotropy, bounds and expansion.
 
+        With one conducting phase, also its tortuosity, formation factor and connectivity.
         Empty unless the tensor converged.
         """
         return plain(self.typed_summary.properties, self.cell.physics.name) or {}
@@ -87,21 +95,22 @@ class Effective:
 
     def _properties(self) -> Properties:
         cell, physics = self.cell, self.cell.physics
-        zero = 0.0 if cell.table.solid.all() else _ZERO_WITHIN * self.error * self._scale
-        tensor = Tensor(physics, physics.from_voigt(self.stiffness), zero)
+        tensor = Tensor(physics, physics.from_voigt(self.stiffness), self._zero, self._restraint)
         constants = tensor.constants()
         expansion: Named | None = None
         thermal_stress: Named | None = None
         if self._thermal is not None:
             strain = physics.named(tensor.compliance @ (self._thermal * physics.mandel))
-            expansion = {name: None if name in constants.no_load else value for name, value in strain.items()}
+            carried = tensor.carries(np.eye(physics.size))
+            expansion = {name: strain[name] if known else None for name, known in zip(strain, carried)}
             thermal_stress = dict(zip(physics.components, (-self._thermal).tolist()))
         return Properties(
             constants=constants,
-            zero_below=zero,
-            bounds=bounds(cell.table, cell.row_fractions),
+            zero_below=self._zero,
+            bounds=bounds(cell.table, cell.row_fractions, self._restraint, fills_box=True),
             expansion=expansion,
             thermal_stress=thermal_stress,
+            transport=self._transport,
         )
 
     def __repr__(self) -> str:

@@ -5,41 +5,52 @@ from numpy.typing import NDArray
 
 from rpm_hpc.materials.physics import Physics
 from rpm_hpc.materials.properties import isotropic_moduli
+from rpm_hpc.materials.restraint import Restraint
 from rpm_hpc.materials.table import MaterialTable
 from rpm_hpc.summary.effective import Bound, Bounds
+from rpm_hpc.summary.load import Named
 
 
-def bounds(table: MaterialTable, fractions: NDArray) -> Bounds:
-    """Voigt's and Reuss's matrices with their isotropic moduli, and Hashin and Shtrikman's where they apply.
+def bounds(table: MaterialTable, fractions: NDArray, restraint: Restraint, fills_box: bool) -> Bounds:
+    """Those that hold for a sample with these ``fractions`` of the table's rows.
 
-    The latter need isotropic phases, and hold for a cell that is isotropic as a whole.
+    Voigt's always does. Reuss's rests on a uniform stress, which cannot run through a sample of any shape, so it
+    needs one that ``fills_box``. Hashin and Shtrikman's also need isotropic phases and a periodic or mirrored cell,
+    and hold if that is isotropic as a whole.
     """
     lower = upper = None
-    if table.isotropic:
+    if table.isotropic and fills_box and set(restraint.boundary) <= {"periodic", "mirror"}:
         eigenvalues = np.stack(table.physics.isotropic_part(table.stiffness), axis=1)
         lower = _hashin_shtrikman(table.physics, eigenvalues, fractions, medium=eigenvalues.min(axis=0))
         upper = _hashin_shtrikman(table.physics, eigenvalues, fractions, medium=eigenvalues.max(axis=0))
     return Bounds(
-        voigt=_voigt(table, fractions),
-        reuss=_reuss(table, fractions),
+        voigt=_voigt(table, fractions, restraint),
+        reuss=_reuss(table, fractions, restraint) if fills_box else None,
         hashin_shtrikman_lower=lower,
         hashin_shtrikman_upper=upper,
     )
 
 
-def _voigt(table: MaterialTable, fractions: NDArray) -> Bound:
-    """The mean stiffness."""
-    mean = np.einsum("r,rij", fractions, table.stiffness)
-    return _bound(table.physics, np.array(table.physics.isotropic_part(mean)), mean)
-
-
-def _reuss(table: MaterialTable, fractions: NDArray) -> Bound:
-    """The inverse of the mean compliance; zero with any void."""
+def _voigt(table: MaterialTable, fractions: NDArray, restraint: Restraint) -> Bound:
+    """From a uniform strain: the mean stiffness."""
     physics = table.physics
-    if not table.solid.all():
-        return _bound(physics, np.zeros(2), np.zeros((physics.size, physics.size)))
-    compliance = np.einsum("r,rij", fractions, np.linalg.inv(table.stiffness))
-    return _bound(physics, 1 / np.array(physics.isotropic_part(compliance)), np.linalg.inv(compliance))
+    mean = restraint.mirrored(np.einsum("r,rij", fractions, table.stiffness))
+    if restraint.loaded.all():
+        return _bound(physics, np.array(physics.isotropic_part(mean)), mean)
+    if restraint.axes("clamped"):  # clamped faces allow no uniform contraction along a free axis
+        return _bound(physics, None, restraint.restricted(mean))
+    return _bound(physics, None, restraint.inverse(np.linalg.inv(mean)))
+
+
+def _reuss(table: MaterialTable, fractions: NDArray, restraint: Restraint) -> Bound:
+    """From a uniform stress: the inverse of the mean compliance. It is zero with any void."""
+    physics = table.physics
+    eigenvalues, matrix = np.zeros(2), np.zeros((physics.size, physics.size))
+    if table.solid.all():
+        compliance = restraint.mirrored(np.einsum("r,rij", fractions, np.linalg.inv(table.stiffness)))
+        eigenvalues = 1 / np.array(physics.isotropic_part(compliance))
+        matrix = restraint.inverse(compliance)
+    return _bound(physics, eigenvalues if restraint.loaded.all() else None, matrix)
 
 
 def _hashin_shtrikman(physics: Physics, eigenvalues: NDArray, fractions: NDArray, medium: NDArray) -> Bound:
@@ -54,8 +65,11 @@ def _hashin_shtrikman(physics: Physics, eigenvalues: NDArray, fractions: NDArray
     return _bound(physics, 1 / (fractions @ (1 / (eigenvalues + constraint))) - constraint)
 
 
-def _bound(physics: Physics, eigenvalues: NDArray, mandel: NDArray | None = None) -> Bound:
-    """From the volumetric and deviatoric ``eigenvalues`` of the isotropic part."""
-    moduli = isotropic_moduli(physics, *eigenvalues)
+def _bound(physics: Physics, eigenvalues: NDArray | None, mandel: NDArray | None = None) -> Bound:
+    """From the volumetric and deviatoric ``eigenvalues`` of the isotropic part; a free axis leaves it none."""
+    if eigenvalues is None:
+        moduli: Named = dict.fromkeys(isotropic_moduli(physics, 0.0, 0.0))
+    else:
+        moduli = isotropic_moduli(physics, *eigenvalues)
     moduli.pop("poisson", None)  # bounds on the moduli do not bound it
     return Bound(moduli=moduli, matrix=None if mandel is None else physics.to_voigt(mandel).tolist())

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.materials.physics import Physics
+from rpm_hpc.materials.restraint import Restraint
 from rpm_hpc.summary.effective import Constants
 from rpm_hpc.summary.load import Named
 from rpm_hpc.summary.plain import plain
@@ -17,14 +18,24 @@ _UNCARRIED_SHARE = 1e-2
 
 
 class Tensor:
-    """A Mandel stiffness whose eigenvalues up to ``zero`` mean no stiffness at all."""
+    """A Mandel stiffness whose eigenvalues up to ``zero`` mean no stiffness at all.
 
-    def __init__(self, physics: Physics, mandel: NDArray, zero: float = 0.0) -> None:
-        self.physics, self.mandel = physics, mandel
-        values, vectors = np.linalg.eigh(mandel)
+    Without a ``restraint`` it is a periodic cell's. It says nothing of the components that involve a free axis.
+    """
+
+    def __init__(
+        self, physics: Physics, mandel: NDArray, zero: float = 0.0, restraint: Restraint | None = None
+    ) -> None:
+        self.physics = physics
+        self.mandel = mandel
+        self._loaded = (restraint or Restraint.periodic(physics)).loaded
+        unit = np.eye(physics.size)
+        values, within_loaded = np.linalg.eigh(mandel[np.ix_(self._loaded, self._loaded)])
+        vectors = unit[:, self._loaded] @ within_loaded
         stiff = values > zero
+        self._eigenvalues = np.where(stiff, values, 0.0)
         #: The strains, as columns, that meet no stiffness.
-        self.slack = vectors[:, ~stiff]
+        self.slack = np.hstack([vectors[:, ~stiff], unit[:, ~self._loaded]])
         #: The inverse on the other strains.
         self.compliance = vectors[:, stiff] / values[stiff] @ vectors[:, stiff].T
 
@@ -40,38 +51,35 @@ class Tensor:
         return np.divide(1, yielding, out=np.zeros_like(yielding), where=self.carries(stress))
 
     def constants(self) -> Constants:
-        """What a direction without stiffness leaves undefined is None."""
+        """What a free axis or a direction without stiffness leaves undefined is None."""
         physics, names, d = self.physics, self.physics.components, self.physics.dimension
         carried = self.carries(np.eye(physics.size))
         defined = np.outer(carried, carried)
         compliance = np.where(defined, physics.from_voigt(self.compliance), None).tolist()  # type: ignore[call-overload]
         shared = Constants(
             compliance=compliance,
-            no_load=[name for name, carries in zip(names, carried) if not carries],
+            no_load=[name for name, slack in zip(names, self._loaded & ~carried) if slack],
             isotropic=self._nearest_isotropic(),
             anisotropy=self._anisotropy(),
         )
         if not physics.elastic:
-            return dataclasses.replace(shared, principal=self._principal())
+            return dataclasses.replace(shared, principal=self._eigenvalues[::-1].tolist())
         moduli = [1 / compliance[i][i] if carried[i] else 0.0 for i in range(physics.size)]
         poisson = {
             "xyz"[i] + "xyz"[j]: -compliance[i][j] * moduli[i] if defined[i, j] else None
             for i, j in itertools.permutations(range(d), 2)
         }
-        young, shear = dict(zip("xyz", moduli[:d])), dict(zip(names[d:], moduli[d:]))
+        known = [modulus if loaded else None for modulus, loaded in zip(moduli, self._loaded)]
+        young, shear = dict(zip("xyz", known[:d])), dict(zip(names[d:], known[d:]))
         return dataclasses.replace(shared, young=young, shear=shear, poisson=poisson)
 
     def properties(self) -> dict[str, Any]:
         """:meth:`constants` as plain data."""
         return plain(self.constants(), self.physics.name)
 
-    def _principal(self) -> list[float]:
-        """The eigenvalues, largest first."""
-        ascending = np.linalg.eigvalsh(self.mandel)
-        ascending[: self.slack.shape[1]] = 0
-        return ascending[::-1].tolist()
-
     def _nearest_isotropic(self) -> Named:
+        if not self._loaded.all():
+            return dict.fromkeys(isotropic_moduli(self.physics, 0.0, 0.0))
         if not self.compliance.any():  # every entry is the solver's noise
             return isotropic_moduli(self.physics, 0.0, 0.0)
         return isotropic_moduli(self.physics, *self.physics.isotropic_part(self.mandel))

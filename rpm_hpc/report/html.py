@@ -23,6 +23,8 @@ class _TensorSection:
     rows: Rows
     accuracy: str
     warnings: list[str] = field(default_factory=list)
+    transport: Rows = field(default_factory=list)
+    floating: str = ""
     constants: Rows = field(default_factory=list)
     bounds: Rows = field(default_factory=list)
     directional: str = ""
@@ -78,12 +80,17 @@ def _tensor(result: Result, effective: EffectiveSummary) -> _TensorSection:
     )
     if properties is None:
         return section
+    if transport := properties.transport:
+        section = replace(
+            section, transport=tensor_text.transport_rows(transport), floating=tensor_text.floating(transport)
+        )
+    has_directions = len(summary.grid) - summary.boundary.count("free") >= 2
     return replace(
         section,
         warnings=tensor_text.warnings(summary, properties),
         constants=tensor_text.constant_rows(properties),
-        bounds=tensor_text.bound_rows(properties),
-        directional=_source(result.plot.young()),
+        bounds=tensor_text.bound_rows(summary, effective, properties),
+        directional=_source(result.plot.young()) if has_directions else "",
     )
 
 

@@ -1,5 +1,6 @@
 """Numbers and tables as text."""
 
+import math
 import textwrap
 from collections.abc import Iterable, Sequence
 
@@ -10,11 +11,19 @@ _LINE_WIDTH = 100
 
 def number(value: float | None, digits: int = 6) -> str:
     """A dash for what is not defined, and never a negative zero."""
-    return "-" if value is None else f"{value + 0.0:.{digits}g}"
+    return "-" if value is None or math.isnan(value) else f"{value + 0.0:.{digits}g}"
 
 
 def times(values: Sequence[float]) -> str:
     return " x ".join(map(number, values))
+
+
+def boundary_words(boundary: Sequence[str]) -> str:
+    """Such as "mirror", or "free along x, y; clamped along z"."""
+    axes = {kind: [axis for axis, faces in zip("xyz", boundary) if faces == kind] for kind in boundary}
+    if len(axes) == 1:
+        return boundary[0]
+    return "; ".join(f"{kind} along {', '.join(names)}" for kind, names in axes.items())
 
 
 def aligned(rows: Rows, right: bool = True) -> str:

@@ -2,7 +2,7 @@
 
 from rpm_hpc.parallel.memory import readable
 from rpm_hpc.report.layout import aligned, times
-from rpm_hpc.report.text import method_words, phase_rows
+from rpm_hpc.report.text import method_words, phase_rows, sample_rows
 from rpm_hpc.summary.plan import Plan
 
 
@@ -14,6 +14,7 @@ def describe_plan(plan: Plan) -> str:
     rows = [
         ["Source", plan.source + order],
         ["Grid", f"{times(plan.grid)} along {axes}; voxel {times(plan.spacing)}"],
+        *sample_rows(plan.boundary, plan.sample_share),
         ["Task", f"{plan.physics}: {'; '.join(plan.loads) or 'the effective tensor'}"],
         ["Method", method_words(plan.method, plan.discretization)],
         ["Process grid", f"{times(plan.process_grid)} on {ranks}"],

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.materials.properties import Tensor
+from rpm_hpc.materials.restraint import Restraint
 from rpm_hpc.results.reader import Region, ResultReader
 
 _MOST_PIXELS = 1024
@@ -106,13 +107,17 @@ class Plots:
         return figure
 
     def young(self) -> Picture:
-        """Young's modulus, or the conductivity, by direction in each coordinate plane."""
+        """Young's modulus, or the conductivity, by direction in each coordinate plane that has no free axis."""
         result, physics = self._result, self._result.physics
         effective = self._summary.effective
         if result.stiffness is None or effective is None or effective.properties is None:
             raise InputError(f"{result.path} has no converged effective tensor; run the case without a [[load]]")
-        tensor = Tensor(physics, physics.from_voigt(result.stiffness), effective.properties.zero_below)
-        planes = list(itertools.combinations(range(physics.dimension), 2))
+        restraint = Restraint(physics, self._summary.boundary)
+        tensor = Tensor(physics, physics.from_voigt(result.stiffness), effective.properties.zero_below, restraint)
+        held = [axis for axis in range(physics.dimension) if axis not in restraint.axes("free")]
+        planes = list(itertools.combinations(held, 2))
+        if not planes:
+            raise InputError(f"{result.path} is loaded along one axis only; directions need two that are not free")
         angles = np.radians(np.arange(361))
         unit = np.eye(physics.dimension)
         curves = [

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from rpm_hpc.materials.physics import Physics
 from rpm_hpc.parallel.memory import readable
-from rpm_hpc.report.layout import Rows, aligned, number, paragraphs, times
+from rpm_hpc.report.layout import Rows, aligned, boundary_words, number, paragraphs, times
 from rpm_hpc.report.tensor_text import physics_of, tensor_blocks
 from rpm_hpc.summary.load import LoadSummary
 from rpm_hpc.summary.run import PhaseSummary, Summary
@@ -14,6 +14,7 @@ ELEMENT_NAMES = {
     "hex8r": "one-point element",
     "hex8": "fully integrated element",
     "hex8s": "hourglass-stabilised element",
+    "finite-volume": "flux through voxel faces",
 }
 
 MOST_PHASES = 12
@@ -55,9 +56,17 @@ def mean_rows(physics: Physics, load: LoadSummary) -> Rows:
 
 def phase_rows(phases: Sequence[PhaseSummary]) -> Rows:
     rows = [["Phase", "values", "fraction"]]
-    rows += [[phase.name, phase.values, f"{phase.fraction:.2%}"] for phase in phases[:MOST_PHASES]]
+    for phase in phases[:MOST_PHASES]:
+        rows.append([phase.name, phase.values, "outside" if phase.outside else f"{phase.fraction:.2%}"])
     if len(phases) > MOST_PHASES:
         rows.append([f"{len(phases) - MOST_PHASES} more", "", ""])
+    return rows
+
+
+def sample_rows(boundary: Sequence[str], sample_share: float) -> Rows:
+    rows = [["Boundary", boundary_words(boundary)]]
+    if sample_share < 1:
+        rows.append(["Sample", f"{sample_share:.2%} of the box; fractions, means and moduli are per its volume"])
     return rows
 
 
@@ -73,6 +82,7 @@ def run_rows(summary: Summary) -> Rows:
     plane = f", plane {summary.plane}" if summary.plane else ""
     rows = [
         ["Grid", f"{times(summary.grid)}, voxel {times(summary.spacing)}{plane}"],
+        *sample_rows(summary.boundary, summary.sample_share),
         ["Method", f"{method_words(summary.method, summary.discretization)}, tolerance {summary.tolerance:g}"],
         ["Work", f"{iterations} iterations, {evaluations} evaluations, in {summary.precision} precision"],
         ["Ranks", f"{summary.ranks}, as {times(summary.process_grid)}"],

@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 from rpm_hpc.errors import InputError
 from rpm_hpc.materials.physics import Physics
 from rpm_hpc.results.format import reading
-from rpm_hpc.summary.reading import read_summary
-from rpm_hpc.summary.run import Summary
+from rpm_hpc.summary.reading import brought_up_to_date, read_summary
 
 Region = tuple[int | slice, ...]
 
@@ -43,7 +42,7 @@ class ResultReader:
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
         with self._reading() as file:
-            self.summary: dict[str, Any] = json.loads(file["summary"][()])
+            stored = json.loads(file["summary"][()])
             self.case: str = file["case"].asstr()[()]
             self.conventions = json.loads(file.attrs["conventions"])
             self.format_version = int(file.attrs["format_version"])
@@ -52,7 +51,11 @@ class ResultReader:
             self.physics = Physics(file.attrs["physics"], len(self.shape))
             self.fields = list(file["loads/0/fields"])
             self.maps = [name for name in ("phase", "grain") if name in file]
-        self.typed_summary = self._typed_summary()
+        try:
+            self.summary: dict[str, Any] = brought_up_to_date(stored)
+            self.typed_summary = read_summary(stored)
+        except (KeyError, TypeError, ValueError):
+            raise InputError(f"{self.path} is damaged: its summary cannot be read; {_REMEDY}") from None
         self.converged = self.typed_summary.converged
         self.loads = self.summary["loads"]
         self.effective = self.summary.get("effective")
@@ -84,12 +87,6 @@ class ResultReader:
         """A load's stopping measure at the start and after each iteration."""
         with self._reading() as file:
             return file[f"loads/{self._load(load)}/history"][()]
-
-    def _typed_summary(self) -> Summary:
-        try:
-            return read_summary(self.summary)
-        except (KeyError, TypeError, ValueError):
-            raise InputError(f"{self.path} is damaged: its summary cannot be read; {_REMEDY}") from None
 
     def _stored_index(self, region: Region) -> Region:
         """An index of x, y(, z) as one of a dataset [z, y, x], which has a single z in 2D."""

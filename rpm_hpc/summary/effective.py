@@ -11,11 +11,11 @@ Matrix = list[list[float | None]]
 
 @dataclass(frozen=True, kw_only=True)
 class Constants:
-    """What an engineer reads off a tensor. What a direction without stiffness leaves undefined is None.
+    """What an engineer reads off a tensor. What a free axis or a slack direction leaves undefined is None.
 
     Attributes
     ----------
-    no_load : the components that the cell cannot carry
+    no_load : the components that the cell cannot carry, although they involve no free axis
     isotropic : the nearest isotropic moduli
     anisotropy : the universal index
     principal : the principal conductivities, largest first; conduction only
@@ -51,6 +51,24 @@ class Bounds:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Transport:
+    """Transport through a single conducting phase, by axis. The factors are None where an axis carries nothing.
+
+    Attributes
+    ----------
+    tortuosity : the phase's fraction times the formation factor
+    formation_factor : the phase's conductivity over the effective one
+    connected : the share of the phase that joins the axis's two faces
+    floating : the share that touches no face
+    """
+
+    tortuosity: Named
+    formation_factor: Named
+    connected: dict[str, float]
+    floating: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Properties:
     """All that follows from a converged tensor.
 
@@ -65,6 +83,7 @@ class Properties:
     bounds: Bounds
     expansion: Named | None = field(default=None, metadata=OPTIONAL)
     thermal_stress: Named | None = field(default=None, metadata=OPTIONAL)
+    transport: Transport | None = field(default=None, metadata=MERGED)
 
 
 @dataclass(frozen=True, kw_only=True)

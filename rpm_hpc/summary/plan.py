@@ -13,6 +13,7 @@ class Plan:
     ----------
     source : the image in words
     axes : the order in which the file stores them, slowest first; empty if it does not say
+    sample_share : the share of the box that is not outside
     loads : each in words; none for an effective tensor
     """
 
@@ -21,6 +22,8 @@ class Plan:
     axes: str
     grid: list[int]
     spacing: list[float]
+    boundary: list[str]
+    sample_share: float
     physics: str
     phases: list[PhaseSummary]
     loads: list[str]

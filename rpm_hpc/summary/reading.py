@@ -14,13 +14,22 @@ def read_summary(data: dict[str, Any]) -> Summary:
 
     Raises KeyError, TypeError or ValueError if ``data`` is no summary.
     """
-    entries = dict(data)
+    entries = brought_up_to_date(data)
     entries["loads"] = [_with_field_names(load) for load in data["loads"]]
     if "effective" in data:
         entries["effective"] = _effective(_with_field_names(data["effective"]))
     if "result" in data:
         entries["ending"] = data
     return _adapter().validate_python(entries)
+
+
+def brought_up_to_date(data: dict[str, Any]) -> dict[str, Any]:
+    """A copy of a summary's plain data, with what release 1.0 took for granted: a periodic cell that fills its box."""
+    entries = dict(data)
+    entries.setdefault("boundary", ["periodic"] * len(data["grid"]))
+    entries.setdefault("sample_share", 1.0)
+    entries["phases"] = [phase | {"outside": phase.get("outside", False)} for phase in data["phases"]]
+    return entries
 
 
 @functools.cache
@@ -38,7 +47,8 @@ def _effective(entries: dict[str, Any]) -> dict[str, Any]:
     if not entries["converged"]:
         return entries
     bounds = {name: _bound(bound) for name, bound in entries["bounds"].items()}
-    return entries | {"properties": entries | {"constants": entries, "bounds": bounds}}
+    transport = entries if "tortuosity" in entries else None
+    return entries | {"properties": entries | {"constants": entries, "bounds": bounds, "transport": transport}}
 
 
 def _bound(entries: Any) -> Any:

@@ -9,12 +9,13 @@ from rpm_hpc.summary.plain import MERGED, OPTIONAL
 
 @dataclass(frozen=True, kw_only=True)
 class PhaseSummary:
-    """A phase, the image's ``values`` that stand for it in words, and its share of the volume."""
+    """A phase, the image's ``values`` that stand for it in words, and its share of the sample."""
 
     name: str
     values: str
     void: bool
     fraction: float
+    outside: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +44,8 @@ class Summary:
     grid: list[int]
     spacing: list[float]
     generated: bool
+    boundary: list[str]
+    sample_share: float = 1.0
     ranks: int
     threads: int
     process_grid: list[int]

@@ -9,7 +9,7 @@ from support import ROOT
 
 import rpm_hpc as rh
 from rpm_hpc.summary.plain import plain, to_json
-from rpm_hpc.summary.reading import read_summary
+from rpm_hpc.summary.reading import brought_up_to_date, read_summary
 
 VERSION_1 = ROOT / "tests" / "fixtures" / "v1.result.h5"
 
@@ -34,9 +34,11 @@ def test_a_summary_read_back_gives_the_same_json(folder, name):
 
 
 def test_a_version_1_summary_loses_nothing_and_later_keys_are_passed_over():
-    data = rh.open_result(VERSION_1).summary
+    with h5py.File(VERSION_1) as file:
+        data = json.loads(file["summary"][()])
     summary = read_summary(data)
-    assert plain(summary) == data
+    assert plain(summary) == brought_up_to_date(data)
+    assert all(plain(summary)[key] == value for key, value in data.items() if key != "phases")
     assert read_summary(with_additions(data)) == summary
 
 
@@ -52,3 +54,9 @@ def test_a_result_whose_summary_lacks_a_released_key_is_called_damaged(folder):
 
 def test_what_is_not_finite_becomes_null():
     assert to_json({"a": (math.nan, [math.inf, 1.5])}) == '{"a": [null, [null, 1.5]]}'
+
+
+def test_a_version_1_result_is_periodic_and_fills_its_box():
+    result = rh.open_result(VERSION_1)
+    assert result.summary["boundary"] == result.typed_summary.boundary == ["periodic"] * 3
+    assert result.summary["sample_share"] == 1 and not any(phase["outside"] for phase in result.summary["phases"])
