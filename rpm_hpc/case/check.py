@@ -36,7 +36,7 @@ def plan_of(case: Case, ranks: int) -> Plan:
         unmatched = []
         if may_have_seams(case, boundary):
             kinds = row_kinds(table, assignment.row_phase)
-            unmatched = unmatched_axes(image, lambda values: kinds[assignment._rows_of(values)])
+            unmatched = unmatched_axes(image, lambda values: kinds[assignment.rows_of(values)])
     grid, choice, per_voxel = case.plan(ranks, table.rows(counts > 0))
     fractions = np.bincount(assignment.row_phase, counts / counts.sum(), len(case.phases)).tolist()
     per_rank = footprint.PROCESS_BYTES + per_voxel * footprint.block_voxels(shape, grid)

@@ -78,6 +78,7 @@ def effective_tensor(problem: Problem, observer: Observer) -> Effective:
         error=float(np.max(errors)),
         scale=scales[-1] * unit,
         solutions=solutions,
+        discretization=problem.choice.discretization,
     )
 
 
