@@ -1,4 +1,4 @@
-"""The passes of a complex FFT, on many lines at once: one to each lane of a pack.
+"""The butterflies of a complex FFT, on many lines at once: one to each lane of a pack.
 
 A pack holds real or imaginary parts alone, so no butterfly moves a number between lanes. Entry j of the lines is
 the two packs from ``2 lanes j`` on in ``scratch``.
@@ -8,9 +8,6 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from numpy.typing import NDArray
-
-from rpm_hpc.compiled.kernel import inlined
 from rpm_hpc.compiled.simd import Buffer, Index, Value, vectorised
 
 
@@ -65,36 +62,16 @@ def _odd_dft(values: Sequence[Complex]) -> list[Complex]:
     return result
 
 
-def passes(radices: Sequence[int], lanes: int) -> Callable[..., None]:
-    """Compiled code for one pass of any of ``radices``, by decimation in frequency.
-
-    It takes ``scratch``, the weights, the entries ``first`` to ``last``, and the pass's row of numbers.
-    """
-    own, entry = radices[0], 2 * lanes
-    others = passes(radices[1:], lanes) if len(radices) > 1 else _no_pass
+def butterfly(radix: int, lanes: int) -> Callable[..., None]:
+    """Compiled code for one butterfly of a decimation in frequency. Its twiddles start at a row of ``weights``."""
 
     @vectorised(lanes)
-    def butterfly(scratch: Buffer, weights: Buffer, at: Index, stride: Index, twiddle: Index) -> None:
-        places = [at + stride * q for q in range(own)]
+    def trace(scratch: Buffer, at: Index, stride: Index, weights: Buffer, row: Index) -> None:
+        places = [at + stride * q for q in range(radix)]
         result = dft([Complex(scratch[place], scratch[place + lanes]) for place in places])
         for q, (place, value) in enumerate(zip(places, result)):
-            if q and own != 8:
-                value = value.times(weights.uniform(twiddle + (q - 1), 0), weights.uniform(twiddle + (q - 1), 1))
+            if q and radix != 8:  # that one is always the last pass
+                value = value.times(weights.uniform(4 * (row + q - 1)), weights.uniform(4 * (row + q - 1) + 1))
             scratch[place], scratch[place + lanes] = value.real, value.imag
 
-    def one_pass(scratch: NDArray, weights: NDArray, first: int, last: int, radix: int, span: int, row: int) -> None:
-        if radix != own:
-            others(scratch, weights, first, last, radix, span, row)
-            return
-        for j in range(span):
-            at = first + j
-            while at < last:
-                butterfly(scratch, weights, entry * at, entry * span, row + j * (own - 1))
-                at += own * span
-
-    return inlined(one_pass)
-
-
-@inlined
-def _no_pass(scratch: NDArray, weights: NDArray, first: int, last: int, radix: int, span: int, row: int) -> None:
-    """Ends the chain of :func:`passes`; no recipe names a radix that its kernel lacks."""
+    return trace

@@ -116,11 +116,11 @@ class _Program:
 
     def __init__(self, recipes: list[list[Recipe]], real: np.dtype, lanes: int, threads: int) -> None:
         listed = [entry for component in recipes for entry in component]
-        shape = (len(recipes), len(recipes[0]), max(len(entry.numbers) for entry in listed), 4)
+        shape = (len(recipes), len(recipes[0]), max(entry.numbers.size for entry in listed))
         self._numbers, self._weights = np.zeros(shape, np.intp), np.zeros(shape, real)
         for place, entry in zip(np.ndindex(shape[:2]), listed):
-            self._numbers[place][: len(entry.numbers)] = entry.numbers
-            self._weights[place][: len(entry.weights)] = entry.weights
+            self._numbers[place][: entry.numbers.size] = entry.numbers.ravel()
+            self._weights[place][: entry.weights.size] = entry.weights.ravel()
         rare = frozenset().union(*(entry.radices for entry in listed)).difference(COMMON_RADICES)
         self._kernel = lines_kernel(tuple(sorted(rare)), lanes)
         length = 2 * lanes * max(entry.scratch for entry in listed)

@@ -5,15 +5,15 @@ A recipe is a table of whole numbers and one of weights, each with four columns 
 ====================  ==============================================  ======================================
 rows                  numbers                                         weights
 ====================  ==============================================  ======================================
-0                     first row of the fold, turn, unfold and passes
+0                     first row of the fold, gains, unfold and passes
 1                     the passes' end, the FFT's length
-fold, turn, unfold    a step's target, first, second and carried      a and b, as real and imaginary parts
+fold, gains, unfold   a step's target, first, second and carried      a and b, as real and imaginary parts
 passes                radix, span, first row of its twiddles
 twiddles                                                              one, as real and imaginary part
 ====================  ==============================================  ======================================
 
 The FFT works in place and leaves its output out of order, which the unfold allows for. A length with a large prime
-factor becomes a convolution (Bluestein's): two longer FFTs, with the steps of the *turn* between them.
+factor becomes a convolution (Bluestein's): two longer FFTs, with steps for its *gains* between them.
 """
 
 import functools
@@ -27,7 +27,7 @@ from rpm_hpc.transforms.waves import NOTHING, Step, Waves, mixing
 
 #: The butterflies that every kernel has.
 COMMON_RADICES = (8, 4, 2, 3, 5, 7)
-# A further prime gets a butterfly of its own on lines long enough to repay the time to compile it.
+# One further prime gets a butterfly of its own on lines long enough to repay the time to compile it.
 _RARE_RADICES = (11, 13, 17, 19, 23, 29, 31)
 _RARE_FROM_LENGTH = 64
 
@@ -62,7 +62,8 @@ def radices_of(n: int) -> list[int] | None:
     """
     last = [8] if n % 8 == 0 else []
     rest, radices = n // 8 if last else n, []
-    for radix in COMMON_RADICES[1:] + (_RARE_RADICES if n >= _RARE_FROM_LENGTH else ()):
+    rare = [radix for radix in _RARE_RADICES if n % radix == 0 and n >= _RARE_FROM_LENGTH]
+    for radix in [*COMMON_RADICES[1:], *rare[:1]]:
         while rest % radix == 0:
             radices.append(radix)
             rest //= radix
@@ -93,9 +94,9 @@ def _by_convolution(n: int, fold: list[Step], unfold: list[Step]) -> Recipe:
         return (spare, weight) if k == n else (size + place[-k % size], weight * chirp[k])
 
     fold = [*map(chirped, fold), *(Step(j, 0, 0, 0, 0) for j in range(n, size))]
-    turn = [Step(size + k, place[k], gains[k], place[k], 0) for k in range(size)]
+    between = [Step(size + k, place[k], gains[k], place[k], 0) for k in range(size)]
     unfold = [Step(s.target, *output(s.first, s.a), *output(s.second, s.b), s.carried) for s in unfold]
-    return _tables(size, radices, fold, turn, unfold, scratch=spare + 1)
+    return _tables(size, radices, fold, between, unfold, scratch=spare + 1)
 
 
 def _smooth_length(least: int) -> tuple[int, list[int]]:
@@ -107,12 +108,12 @@ def _smooth_length(least: int) -> tuple[int, list[int]]:
 
 
 def _tables(
-    size: int, radices: list[int], fold: list[Step], turn: list[Step], unfold: list[Step], scratch: int
+    size: int, radices: list[int], fold: list[Step], between: list[Step], unfold: list[Step], scratch: int
 ) -> Recipe:
-    *starts, end = itertools.accumulate([2, len(fold), len(turn), len(unfold), len(radices)])
+    *starts, end = itertools.accumulate([2, len(fold), len(between), len(unfold), len(radices)])
     numbers = [tuple(starts), (end, size, 0, 0)]
     weights: list[tuple[complex, complex]] = [(0, 0), (0, 0)]
-    for step in [*fold, *turn, *unfold]:
+    for step in [*fold, *between, *unfold]:
         copies = (step.a, step.b, step.carried) == (1, 0, NOTHING)
         numbers.append((step.target, step.first, step.second, COPIED if copies else step.carried))
         weights.append((step.a, step.b))
