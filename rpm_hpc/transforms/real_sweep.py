@@ -1,17 +1,18 @@
 """Real transforms along the axes that a rank holds whole, one cache-sized block at a time."""
 
-import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from rpm_hpc.compiled.simd import lanes_of, widest_register
-from rpm_hpc.parallel.decomposition import Box, box_shape
+from rpm_hpc.parallel.decomposition import Box, box_shape, shifted
 from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.parallel.threads import Threads
-from rpm_hpc.transforms.blocks import X, Y, Z, blocks, by_rows, copy_rows
+from rpm_hpc.transforms.blocks import X, Y, Z, blocks, copy_rows
 from rpm_hpc.transforms.lines import lines_kernel
 from rpm_hpc.transforms.recipe import COMMON_RADICES, Recipe, recipe
 from rpm_hpc.transforms.waves import Waves
@@ -23,16 +24,19 @@ _BLOCK_BYTES = 1 << 18
 _COLUMNS = 128
 
 
-class RealSweep:
-    """Transforms an array [component, z, y, x] of ``shape`` along ``axes``; the grid has ``voxels`` along z, y, x.
+#: Changes a block [component, z, y, padded x] in place, given its first wave numbers z, y, x.
+Multiplier = Callable[[NDArray, int, int, int], float]
 
-    An array is given in *parts*, which follow each other along the first of the axes. With ``whole_vectors`` a block
-    holds every component.
+
+class RealSweep:
+    """Transforms a rank's ``box`` of an array [component, z, y, x] along ``axes``.
+
+    The grid has ``voxels`` along z, y, x. With ``whole_vectors`` a block holds every component.
     """
 
     def __init__(
         self,
-        shape: tuple[int, ...],
+        box: Box,
         axes: tuple[int, ...],
         voxels: Sequence[int],
         real: DTypeLike,
@@ -41,74 +45,90 @@ class RealSweep:
     ) -> None:
         self._axes, self._voxels, self._real, self._threads = axes, voxels, np.dtype(real), threads
         self._lanes = lanes_of(real, widest_register())
-        self._boxes = blocks(shape, axes, _BLOCK_BYTES // self._real.itemsize, _COLUMNS, whole_vectors)
-        self._workspaces = {
-            block: [_Workspace(block, axes, self._real, self._lanes) for _ in range(threads.size)]
-            for block in {box_shape(box) for box in self._boxes}
-        }
-        self._program = functools.cache(self._make_program)
+        self._programs: dict[tuple[Basis, bool], _Program] = {}
+        # Blocks are copied row by row, with the axis that they have whole next to x.
+        self._order = (0, Y, Z, X) if axes == (Z,) else (0, Z, Y, X)
+        self._jobs: list[_Job] = []
+        workspaces: dict[tuple[int, ...], list[_Workspace]] = {}
+        for block in blocks(box_shape(box), axes, _BLOCK_BYTES // self._real.itemsize, _COLUMNS, whole_vectors):
+            if (shape := box_shape(block)) not in workspaces:
+                workspaces[shape] = [
+                    _Workspace(shape, axes, self._order, self._real, self._lanes) for _ in range(threads.size)
+                ]
+            origin = tuple(run.start for run in shifted(block, box)[1:])
+            self._jobs.append(_Job(tuple(block[axis] for axis in self._order), origin, workspaces[shape]))
 
     def transform(self, source: NDArray, target: NDArray, basis: Basis, back: bool) -> None:
         """``target`` may be ``source``."""
         program = self._program(basis, back)
+        source, target = source.transpose(self._order), target.transpose(self._order)
 
-        def work(thread: int, box: Box) -> None:
-            workspace = self._workspaces[box_shape(box)][thread]
-            workspace.load(source[box])
-            program.run(workspace, box[0], thread)
-            workspace.store(target[box])
+        def work(thread: int, job: _Job) -> None:
+            workspace = job.workspaces[thread]
+            copy_rows(source[job.block], workspace.rows)
+            program.run(workspace, job.block[0], thread)
+            copy_rows(workspace.rows, target[job.block])
 
-        self._threads.total(work, self._boxes)
+        self._threads.total(work, self._jobs)
 
-    def filter(self, parts: list[NDArray], basis: Basis, multiply: Callable[[NDArray, Box], float]) -> float:
-        """Transform, ``multiply`` and transform back in place, while each block is in cache."""
+    def filter(self, parts: list[NDArray], basis: Basis, multiply: Multiplier) -> float:
+        """Transform along y or z, ``multiply`` and transform back in place, while each block is in cache.
+
+        The array is given in ``parts``, which follow each other along that axis.
+        """
         forward, backward = self._program(basis, False), self._program(basis, True)
-        along = self._axes[0]
-        ends = np.cumsum([part.shape[along] for part in parts]).tolist()
-        places = [(*[slice(None)] * along, slice(start, end)) for start, end in zip([0, *ends], ends)]
+        parts = [part.transpose(self._order) for part in parts]
+        ends = list(itertools.accumulate(part.shape[2] for part in parts))
+        runs = list(map(slice, [0, *ends], ends))
 
-        def work(thread: int, box: Box) -> float:
-            workspace = self._workspaces[box_shape(box)][thread]
-            pairs = [(by_rows(part[box]), by_rows(workspace.padded[place])) for part, place in zip(parts, places)]
+        def work(thread: int, job: _Job) -> float:
+            workspace = job.workspaces[thread]
+            pairs = [(part[job.block], workspace.rows[:, :, run]) for part, run in zip(parts, runs)]
             for outside, inside in pairs:
                 copy_rows(outside, inside)
-            forward.run(workspace, box[0], thread)
-            result = multiply(workspace.padded, box)
-            backward.run(workspace, box[0], thread)
+            forward.run(workspace, job.block[0], thread)
+            result = multiply(workspace.padded, *job.origin)
+            backward.run(workspace, job.block[0], thread)
             for outside, inside in pairs:
                 copy_rows(inside, outside)
             return result
 
-        return self._threads.total(work, self._boxes)
+        return self._threads.total(work, self._jobs)
 
-    def _make_program(self, basis: Basis, back: bool) -> "_Program":
-        recipes = [[recipe(waves[axis - 1], self._voxels[axis - 1], back) for axis in self._axes] for waves in basis]
-        return _Program(recipes, self._real, self._lanes, self._threads.size)
+    def _program(self, basis: Basis, back: bool) -> "_Program":
+        if (basis, back) not in self._programs:
+            recipes = [[recipe(own[axis - 1], self._voxels[axis - 1], back) for axis in self._axes] for own in basis]
+            self._programs[basis, back] = _Program(recipes, self._real, self._lanes, self._threads.size)
+        return self._programs[basis, back]
+
+
+class _Job(NamedTuple):
+    """A block, in the order of the copies, and its first z, y, x in the whole array."""
+
+    block: Box
+    origin: tuple[int, ...]
+    workspaces: list["_Workspace"]
 
 
 class _Workspace:
-    """One thread's copy of a block, whose rows are padded with zeros to whole packs."""
+    """One thread's copy of a block: ``padded`` with zeros to whole packs, and as ``rows`` in the copies' order."""
 
-    def __init__(self, shape: tuple[int, ...], axes: tuple[int, ...], real: np.dtype, lanes: int) -> None:
+    def __init__(
+        self, shape: tuple[int, ...], axes: tuple[int, ...], order: tuple[int, ...], real: np.dtype, lanes: int
+    ) -> None:
         components, nz, ny, nx = shape
         packs = math.ceil(nx / lanes)
         # An odd number of packs per row keeps the columns from competing for cache sets.
         pitch = ((packs + 1) | 1) * lanes
-        rows = math.ceil(nz * ny / lanes) * lanes
-        self.flat = aligned_zeros((components, rows * pitch), real)
-        used, self._spare_rows = np.split(self.flat, [nz * ny * pitch], axis=1)
+        self.flat = aligned_zeros((components, math.ceil(nz * ny / lanes) * lanes * pitch), real)
+        used, spare = np.split(self.flat, [nz * ny * pitch], axis=1)
+        #: Rows that fill the last pack of lines along x, if there are any.
+        self.spare = spare if X in axes and spare.size else None
         self.padded = used.reshape(components, nz, ny, pitch)[..., : packs * lanes]
+        self.rows = self.padded.transpose(order)
         self.turned = aligned_zeros((2 * lanes * pitch,), real)
         layouts = {X: (1, nz * ny, pitch, packs), Y: (pitch, nz, ny * pitch, packs), Z: (ny * pitch, ny, pitch, packs)}
         self.layout = np.array([layouts[axis] for axis in axes], np.intp)
-
-    def load(self, block: NDArray) -> None:
-        """What a line of padding is left with would grow from one transform to the next, and spoil its partner."""
-        copy_rows(by_rows(block), by_rows(self.padded))
-        self._spare_rows[:] = 0
-
-    def store(self, block: NDArray) -> None:
-        copy_rows(by_rows(self.padded), by_rows(block))
 
 
 class _Program:
@@ -127,5 +147,9 @@ class _Program:
         self._scratch = [aligned_zeros((length,), real) for _ in range(threads)]
 
     def run(self, workspace: _Workspace, components: slice, thread: int) -> None:
+        if (
+            workspace.spare is not None
+        ):  # its rounding would grow with each transform, and spoil the lines paired with it
+            workspace.spare.fill(0)
         numbers, weights = self._numbers[components], self._weights[components]
         self._kernel(workspace.flat, workspace.layout, numbers, weights, self._scratch[thread], workspace.turned)

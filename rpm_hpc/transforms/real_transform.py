@@ -1,23 +1,20 @@
 """Distributed sine, cosine and Hartley transforms, taken in the memory of their result."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from rpm_hpc.parallel.decomposition import Box, Decomposition, box_shape, shifted
+from rpm_hpc.parallel.decomposition import Box, Decomposition, box_shape
 from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.parallel.process_grid import share
 from rpm_hpc.parallel.profile import Profile
 from rpm_hpc.parallel.threads import Threads
 from rpm_hpc.transforms.blocks import X, Y, Z
-from rpm_hpc.transforms.real_sweep import Basis, RealSweep
+from rpm_hpc.transforms.real_sweep import Basis, Multiplier, RealSweep
 from rpm_hpc.transforms.transpose import destroy_with, leave_own_share, transfer_between
-
-#: Changes a block [component, z, y, padded x] in place, given its first wave numbers z, y, x.
-Multiplier = Callable[[NDArray, int, int, int], float]
 
 
 class RealTransform:
@@ -35,7 +32,7 @@ class RealTransform:
         sweep = functools.partial(RealSweep, voxels=voxels, real=real, threads=threads)
         box = (slice(0, components), *grid.block)
         first_axes = (X, Y) if nz > 1 and along_y is None else (X,)
-        self._stages.append((None, sweep(box_shape(box), first_axes, whole_vectors=False)))
+        self._stages.append((None, sweep(box, first_axes, whole_vectors=False)))
         # Each later sweep: its axis, the axis that its transpose cuts, the former's length, and the ranks along it.
         later = []
         if Y not in first_axes:
@@ -47,8 +44,7 @@ class RealTransform:
             if line is not None:
                 transpose = _Transpose(line, box, cut, axis, length, np.dtype(real), last, self._profile)
                 box = transpose.box
-            self._stages.append((transpose, sweep(box_shape(box), (axis,), whole_vectors=last)))
-        self._wave_numbers = box
+            self._stages.append((transpose, sweep(box, (axis,), whole_vectors=last)))
 
     def filter(self, source: NDArray, target: NDArray, basis: Basis, multiply: Multiplier) -> float:
         """``target = T' multiply(T source)``, with T the plain sums over the waves of ``basis``. Collective.
@@ -58,16 +54,12 @@ class RealTransform:
         if not self._stages:
             return 0.0
 
-        def multiply_block(block: NDArray, box: Box) -> float:
-            _, z, y, x = shifted(box, self._wave_numbers)
-            return multiply(block, z.start, y.start, x.start)
-
         def from_stage(stage: int, array: NDArray) -> float:
             """The later stages, there and back, in place."""
             transpose, sweep = self._stages[stage]
             parts = transpose.forward(array) if transpose else [array]
             if stage == len(self._stages) - 1:
-                result = sweep.filter(parts, basis, multiply_block)
+                result = sweep.filter(parts, basis, multiply)
             else:
                 sweep.transform(parts[0], parts[0], basis, back=False)
                 result = from_stage(stage + 1, parts[0])

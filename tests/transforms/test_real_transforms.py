@@ -32,7 +32,10 @@ def largest_error(waves, n, axis, real):
     shape = [1, 3, 19, 21]
     shape[axis] = len(matrix(waves, n))
     field = np.random.default_rng(n).normal(size=shape).astype(real)
-    sweep, errors = RealSweep(field.shape, (axis,), (n, n, n), real, Threads(), False), []
+    sweep, errors = (
+        RealSweep(tuple(slice(0, length) for length in shape), (axis,), (n, n, n), real, Threads(), False),
+        [],
+    )
     for back in (False, True):
         found = np.empty_like(field)
         sweep.transform(field, found, ((waves,) * 3,), back)
