@@ -285,3 +285,13 @@ def test_an_electrodes_pores_agree_with_a_sparse_solve(shared, tmp_path, element
         shared / "cases/samples/pores.toml", tmp_path / "r.h5", overrides={"solver.discretization": element}
     )
     assert apart(result.conductivity, np.diag(truth[key])) <= truth["agreement"]
+
+
+@pytest.mark.long
+def test_the_shipped_compression_test_is_stiffened_by_glue_and_not_by_grease(folder):
+    def modulus(platens):
+        overrides = {"microstructure.boundary": ["free", "free", platens], "output.fields": []}
+        return rh.run("compression_test", overrides=overrides).loads[0]["stress"]["zz"] / -0.001
+
+    # A solid that cannot spread at all has E (1 - nu) / ((1 + nu) (1 - 2 nu)) = 103.7.
+    assert modulus("mirror") == pytest.approx(70, rel=1e-5) and 72 < modulus("clamped") < 103.7

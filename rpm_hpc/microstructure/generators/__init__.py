@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rpm_hpc.errors import InputError, choice
+from rpm_hpc.microstructure.generators.cylinder import Cylinder
 from rpm_hpc.microstructure.generators.generator import Generator, Window
 from rpm_hpc.microstructure.generators.gyroid import Gyroid
 from rpm_hpc.microstructure.generators.inclusions import Inclusions
@@ -25,6 +26,7 @@ KINDS: dict[str, type[Generator]] = {
     "laminate": Laminate,
     "voronoi": Voronoi,
     "gyroid": Gyroid,
+    "cylinder": Cylinder,
 }
 
 
