@@ -39,6 +39,7 @@ class PhaseTable(Table):
     range: Annotated[tuple[float, float] | None, Field(description="[lowest, highest]")] = None
     color: str | None = None
     void: bool = False
+    outside: bool = False
     young: Number | None = None
     poisson: Number | None = None
     bulk: Number | None = None
@@ -80,10 +81,11 @@ class PhaseReader:
 
     def _material(self, table: PhaseTable) -> materials.Material:
         given = {key: value for keys in CONSTANTS for key in keys if (value := getattr(table, key)) is not None}
-        if table.void:
+        if table.void or table.outside:
             if given or table.conductivity:
-                raise InputError("void = true leaves no room for constants; remove one or the other")
-            return materials.Void(name=table.name)
+                key = "outside" if table.outside else "void"
+                raise InputError(f"{key} = true leaves no room for constants; remove one or the other")
+            return materials.Outside(name=table.name) if table.outside else materials.Void(name=table.name)
         common: dict[str, Any] = {"name": table.name, "euler_degrees": table.euler_degrees}
         if self._physics == "conduction":
             if table.conductivity is None:
