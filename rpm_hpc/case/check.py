@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rpm_hpc.case.case import Case, placed
 from rpm_hpc.case.destination import result_bytes
@@ -32,20 +33,20 @@ def plan_of(case: Case, ranks: int) -> Plan:
         table = MaterialTable.of([phase.material for phase in case.phases], case.physics, case.plane)
         assignment = Assignment(case.phases, image)
         counts = assignment.count(Communicator(), image.sample())
-        boundary = ["periodic"] * len(shape)
         unmatched = []
-        if may_have_seams(case, boundary):
+        if may_have_seams(case):
             kinds = row_kinds(table, assignment.row_phase)
             unmatched = unmatched_axes(image, lambda values: kinds[assignment.rows_of(values)])
     grid, choice, per_voxel = case.plan(ranks, table.rows(counts > 0))
-    fractions = np.bincount(assignment.row_phase, counts / counts.sum(), len(case.phases)).tolist()
+    voxels = np.bincount(assignment.row_phase, counts, len(case.phases))
+    inside = np.where([phase.outside for phase in case.phases], 0, voxels)
     per_rank = footprint.PROCESS_BYTES + per_voxel * footprint.block_voxels(shape, grid)
     notes = [
         *image.notes,
         *case.settings.unused(),
         *filter(None, map(_slow_size, "xyz", shape)),
-        *_phase_notes(case, fractions, share_read=counts.sum() / math.prod(shape)),
-        *seam_notes(unmatched, boundary),
+        *_phase_notes(case, voxels, share_read=counts.sum() / math.prod(shape)),
+        *seam_notes(unmatched, case.boundary),
         *_rank_notes(ranks, working=math.prod(grid), bytes_per_rank=per_rank),
     ]
     return Plan(
@@ -54,10 +55,10 @@ def plan_of(case: Case, ranks: int) -> Plan:
         axes=image.axes,
         grid=list(shape),
         spacing=list(spacing),
-        boundary=boundary,
-        sample_share=1.0,
+        boundary=list(case.boundary),
+        sample_share=float(inside.sum() / counts.sum()),
         physics=case.physics.name,
-        phases=summarize_phases(case.phases, fractions),
+        phases=summarize_phases(case.phases, (inside / inside.sum()).tolist()),
         loads=[] if case.tensor else [load.described(case.physics) for load in case.loads],
         method=case.settings.method,
         discretization=choice.discretization,
@@ -74,9 +75,9 @@ def check(case: Case, ranks: int) -> dict[str, Any]:
     return plain(plan_of(case, ranks))
 
 
-def _phase_notes(case: Case, fractions: list[float], share_read: float) -> Iterator[str]:
-    for number, (phase, fraction) in enumerate(zip(case.phases, fractions), 1):
-        if not fraction:
+def _phase_notes(case: Case, voxels: NDArray, share_read: float) -> Iterator[str]:
+    for number, (phase, count) in enumerate(zip(case.phases, voxels), 1):
+        if not count:
             yield f"phase {number} ({phase.name}) has no voxels"
     if share_read < 1:
         yield f"the labels and fractions are from {share_read:.1%} of this large image"

@@ -30,7 +30,8 @@ def outline(case: Case, problem: Problem) -> Summary:
         grid=list(cell.shape),
         spacing=list(cell.spacing),
         generated=case.generator is not None,
-        boundary=["periodic"] * len(cell.shape),
+        boundary=list(cell.boundary),
+        sample_share=cell.sample_share,
         ranks=cell.comm.size,
         threads=settings.threads,
         process_grid=list(cell.grid.process_grid),
@@ -57,7 +58,13 @@ def with_solutions(summary: Summary, solutions: Sequence[Solution], effective: E
 
 def summarize_phases(phases: Sequence[Phase], fractions: Sequence[float]) -> list[PhaseSummary]:
     return [
-        PhaseSummary(name=phase.name, values=phase.values, void=phase.material.physics is None, fraction=fraction)
+        PhaseSummary(
+            name=phase.name,
+            values=phase.values,
+            void=phase.material.physics is None,
+            fraction=fraction,
+            outside=phase.outside,
+        )
         for phase, fraction in zip(phases, fractions)
     ]
 
@@ -78,10 +85,9 @@ def _notes(case: Case, problem: Problem) -> list[str]:
     cell = problem.cell
     comm = cell.comm
     notes = [*case.image.notes, *problem.settings.unused()]
-    boundary = ["periodic"] * len(cell.shape)
-    if may_have_seams(case, boundary):
+    if may_have_seams(case):
         unmatched = unmatched_axes_of_blocks(cell.grid, cell.rows, row_kinds(cell.table, cell.row_phase))
-        notes += seam_notes(unmatched, boundary)
+        notes += seam_notes(unmatched, cell.boundary)
     working = math.prod(cell.grid.process_grid)
     if working < comm.size:
         notes.append(f"only {working} ranks fit this grid and decomposition; the other {comm.size - working} stay idle")

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from rpm_hpc.case.case import Case
 
 
-def may_have_seams(case: Case, boundary: Sequence[str]) -> bool:
+def may_have_seams(case: Case) -> bool:
     """A generated cell has none that its author did not choose."""
-    return case.generator is None and "periodic" in boundary
+    return case.generator is None and "periodic" in case.boundary
 
 
 def seam_notes(unmatched: Sequence[str], boundary: Sequence[str]) -> list[str]:

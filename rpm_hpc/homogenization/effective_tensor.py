@@ -28,8 +28,8 @@ class Effective:
     stiffness : array
         Voigt order xx, yy, zz, yz, xz, xy (2D: xx, yy, xy). For conduction, ``conductivity``.
     error : float
-        The solver's error in any entry on this grid, relative to the largest entry. It is a bound
-        for a cell without voids and an estimate with them. It leaves out the grid's own error.
+        The solver's error in any entry on this grid, relative to the largest entry. It is a bound,
+        but only an estimate with voids or, in elasticity, free faces. It leaves out the grid's own error.
     converged : bool
     iterations, evaluations : int
         Summed over the loads.
@@ -46,7 +46,7 @@ class Effective:
         error: float,
         scale: float,
         solutions: list[Solution],
-        discretization: str = "",
+        discretization: str,
     ) -> None:
         self.cell = cell
         self.error = error
@@ -56,8 +56,8 @@ class Effective:
         self.iterations = sum(solution.iterations for solution in solutions)
         self.evaluations = sum(solution.evaluations for solution in solutions)
         self._thermal = thermal  # minus the stress per degree at zero strain
-        self._restraint = Restraint.periodic(cell.physics)
-        self._zero = 0.0 if cell.table.solid.all() else _ZERO_WITHIN * error * scale
+        self._restraint = Restraint(cell.physics, cell.boundary)
+        self._zero = 0.0 if cell.definite else _ZERO_WITHIN * error * scale
         self._transport = None
         if self.converged:
             self._transport = transport(cell, self._restraint, matrix, self._zero, discretization)
@@ -69,7 +69,7 @@ class Effective:
             stiffness=self.stiffness.tolist(),
             converged=self.converged,
             error=self.error,
-            error_is_bound=bool(self.cell.table.solid.all()),
+            error_is_bound=self.cell.definite,
             iterations=self.iterations,
             evaluations=self.evaluations,
             properties=self._properties() if self.converged else None,
@@ -107,7 +107,7 @@ class Effective:
         return Properties(
             constants=constants,
             zero_below=self._zero,
-            bounds=bounds(cell.table, cell.row_fractions, self._restraint, fills_box=True),
+            bounds=bounds(cell.table, cell.row_fractions, self._restraint, fills_box=cell.sample_share == 1),
             expansion=expansion,
             thermal_stress=thermal_stress,
             transport=self._transport,

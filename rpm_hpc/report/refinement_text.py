@@ -6,10 +6,12 @@ from rpm_hpc.summary.refinement import Refinement
 
 def describe_refinement(study: Refinement) -> str:
     names = study.components
-    grids = [["Grid", f"entry {names[0]},{names[0]}", "solver's error", "grid's error (estimate)"]]
+    # The first entries may be those of a free axis, which are zero.
+    shown = next((index for index, row in enumerate(study.extrapolated) if row[index]), 0)
+    grids = [["Grid", f"entry {names[shown]},{names[shown]}", "solver's error", "grid's error (estimate)"]]
     for grid in study.grids:
         errors = number(grid.solver_error, 2), number(grid.grid_error, 2)
-        grids.append([times(grid.grid), number(grid.tensor[0][0]), *errors])
+        grids.append([times(grid.grid), number(grid.tensor[shown][shown]), *errors])
     limit = [["", *names]]
     for name, row in zip(names, study.extrapolated):
         limit.append([name, *(number(entry, 4) for entry in row)])

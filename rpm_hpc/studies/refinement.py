@@ -59,7 +59,8 @@ def refine(
 
 def _solved(case: Case, comm: Communicator) -> tuple[NDArray, float]:
     """The effective tensor and the solver's error. The fields are freed before the next grid needs room. Collective."""
-    problem = Problem(case.cell(comm), case.settings, Load.units(case.physics, thermal=False), tensor=True)
+    loads = Load.units(case.physics, thermal=False, boundary=case.boundary)
+    problem = Problem(case.cell(comm), case.settings, loads, tensor=True)
     result = effective_tensor(problem, Observer())
     if not result.converged:
         raise NotConverged(shortfall(result.solutions), result)

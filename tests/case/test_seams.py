@@ -28,6 +28,12 @@ def test_check_and_run_name_the_axis_and_the_key(comm, folder):
     assert about_the_boundary(plan_of(Case.read(path), 1).notes) == [note]
 
 
+@pytest.mark.parametrize(("boundary", "notes"), [(["mirror", "periodic"], 0), (["periodic", "mirror"], 1)])
+def test_only_periodic_axes_get_the_note(folder, boundary, notes):
+    case = Case.read(write_case(folder, slanted_strut()), {"microstructure.boundary": boundary})
+    assert len(about_the_boundary(plan_of(case, 1).notes)) == notes
+
+
 def test_the_report_has_the_note_above_the_answer(folder):
     write_report(rh.run(write_case(folder, slanted_strut(), QUICK)), folder / "page.html")
     page = (folder / "page.html").read_text()

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from microstructure.uneven import ShortOfALayer
 from scipy import ndimage
 
 from rpm_hpc.microstructure import connectivity as module
@@ -9,8 +8,8 @@ from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import Decomposition
 
 
-def in_blocks(comm, mask, layout="auto", corners=False, cut=Decomposition):
-    grid = cut(Communicator(comm), mask.shape, layout)
+def in_blocks(comm, mask, layout="auto", corners=False, padding=0):
+    grid = Decomposition(Communicator(comm), mask.shape, layout, (padding,) * mask.ndim)
     found = connectivity(grid, mask.T.reshape(grid.extent)[grid.block], corners=corners)
     return [*found.connected.values(), found.floating]
 
@@ -24,20 +23,20 @@ def labelled_whole(mask, corners):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("cut", [Decomposition, ShortOfALayer])
+@pytest.mark.parametrize("padding", [0, 1])  # a boundary's padding may leave the last block empty
 @pytest.mark.parametrize("corners", [False, True])
-def test_the_shares_are_those_of_a_labelling_of_the_whole_image(comm, layout, corners, cut, monkeypatch):
+def test_the_shares_are_those_of_a_labelling_of_the_whole_image(comm, layout, corners, padding, monkeypatch):
     monkeypatch.setattr(module, "_SLAB_VOXELS", 1)
     # The site percolation thresholds of square and cubic lattices, where clusters are most tangled.
     critical = {2: 0.41, 3: 0.1} if corners else {2: 0.59, 3: 0.31}
     random = np.random.default_rng(0)
     for index, shape in enumerate(
-        [(13, 11, 9), (9, 10, 12), (7, 5, 3), (6, 1, 4), (8, 7, 1), (25, 22), (9, 3), (1, 7)]
+        [(13, 11, 9), (9, 10, 12), (7, 5, 3), (7, 2, 2), (6, 1, 4), (8, 7, 1), (25, 22), (9, 3), (1, 7)]
     ):
         monkeypatch.setattr(module, "_THINNEST_SLAB", (3, 1, 16)[index % 3])
         mask = random.random(shape) < 1.15 * critical[len(shape)]
         mask.flat[0] = True
-        assert in_blocks(comm, mask, layout, corners, cut) == pytest.approx(labelled_whole(mask, corners)), shape
+        assert in_blocks(comm, mask, layout, corners, padding) == pytest.approx(labelled_whole(mask, corners)), shape
 
 
 @pytest.mark.mpi

@@ -2,7 +2,6 @@ import dataclasses
 
 import numpy as np
 import pytest
-from microstructure.uneven import ShortOfALayer
 from scipy import ndimage
 from support import SOFT, STIFF, long
 
@@ -70,12 +69,12 @@ def test_small_periodic_images_seldom_raise_a_false_alarm(shape):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("cut", [Decomposition, ShortOfALayer])
-def test_blocks_and_pieces_count_the_same_voxels_as_the_whole_image(comm, layout, cut, monkeypatch):
-    for shape in [(9, 7, 6), (8, 5, 3), (10, 3), (4, 5, 1)]:
+@pytest.mark.parametrize("padding", [0, 1])  # a boundary's padding may leave the last block empty
+def test_blocks_and_pieces_count_the_same_voxels_as_the_whole_image(comm, layout, padding, monkeypatch):
+    for shape in [(9, 7, 6), (8, 5, 3), (8, 2, 2), (10, 3), (4, 5, 1)]:
         labels = np.random.default_rng(0).integers(0, 3, shape)
         image = Image(shape, in_slabs(labels.__getitem__, voxels=1), "layers")
-        grid = cut(Communicator(comm), shape, layout)
+        grid = Decomposition(Communicator(comm), shape, layout, (padding,) * len(shape))
         block, kinds = labels.T.reshape(grid.extent)[grid.block], np.array([0, 1, 0])
         assert counts(faces.block_mismatches(grid, block, kinds)) == rolled_counts(labels == 1)
         assert counts(faces.image_mismatches(image, kinds.take)) == rolled_counts(labels == 1)
