@@ -85,6 +85,7 @@ def test_check_run_and_the_report_show_the_boundary_and_the_outside(folder, caps
         result.plot.young()
 
 
+@pytest.mark.long
 def test_refine_shows_an_entry_that_is_not_zero_by_definition(folder, capsys):
     (folder / "strip.toml").write_text(
         'physics = "conduction"\n[microstructure]\nshape = [8, 8]\ngenerator = { kind = "laminate" }\n'
@@ -95,6 +96,7 @@ def test_refine_shows_an_entry_that_is_not_zero_by_definition(folder, capsys):
     assert header[2] == "y,y" and coarsest[3] == "2.5"  # the mean of two equal layers
 
 
+@pytest.mark.long
 def test_a_plate_is_plotted_in_its_plane_only(folder):
     overrides = {"microstructure.boundary": ["mirror", "periodic", "free"], "solver.discretization": "hex8"}
     result = rh.run(write_case(folder, random_labels((4, 3, 5)), NO_FIELDS), overrides=overrides)
