@@ -1,0 +1,41 @@
+"""Where a file says that its axes point. The voxels are never turned, so a turn gets a note."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rpm_hpc.errors import InputError
+
+# Headers round their cosines to a few digits.
+_ROUNDING = 1e-4
+# About half a degree off a right angle.
+_MOST_SHEAR = 0.01
+
+
+def direction_notes(name: str, directions: ArrayLike) -> tuple[str, ...]:
+    """Row i of ``directions`` points along the image's axis i (x, y, z) in the space of the file ``name``.
+
+    Axes that are not at right angles are refused.
+    """
+    vectors = np.atleast_2d(np.asarray(directions, float))
+    with np.errstate(all="ignore"):
+        vectors = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+    if not np.isfinite(vectors).all():
+        return (f"{name} has unusable axis directions; the voxels are read as stored",)
+    shear = abs(vectors @ vectors.T - np.eye(len(vectors))).max()
+    if shear > _MOST_SHEAR:
+        raise InputError(
+            f"{name} has sheared axes, {np.degrees(np.arcsin(min(shear, 1))):.2g} degrees off a right angle; "
+            "resample it to a rectangular grid"
+        )
+    aligned = np.eye(*vectors.shape)
+    if np.allclose(vectors, aligned, atol=_ROUNDING):
+        return ()
+    if np.allclose(abs(vectors), aligned, atol=_ROUNDING):
+        stated = "flips " + " and ".join(axis for axis, sign in zip("xyz", vectors.diagonal()) if sign < 0)
+    else:
+        rows = (", ".join(f"{cosine + 0:.3g}" for cosine in vector.round(4)) for vector in vectors)
+        stated = "turns " + ", ".join(f"{axis} to ({row})" for axis, row in zip("xyz", rows))
+    return (
+        f"{name} has a direction matrix that {stated}; the voxels are read as stored, so loads and results "
+        "are along the image's own axes",
+    )
