@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.parallel.communicator import Communicator
@@ -23,9 +25,9 @@ GREY = 0x010101
 _SAMPLE_VOXELS = 1 << 28
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Image:
-    """Labels or grey levels on a grid.
+    """Labels or grey levels on a grid. ``numpy.asarray(image)`` reads them all.
 
     Attributes
     ----------
@@ -37,6 +39,9 @@ class Image:
     coloured : whether the values are themselves colours
     files : the files that it is read from
     notes : what was assumed about the source, for the user to check
+    unit : that of ``spacing``, where the source names it
+    thickness : the step along z that a 2D image states, as a slice of a stack
+    pixel_type : how a picture stores a value, such as "8-bit"; the slices of a stack must agree in it
     """
 
     shape: tuple[int, ...]
@@ -49,6 +54,9 @@ class Image:
     coloured: bool = False
     files: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
+    unit: str = ""
+    thickness: float | None = None
+    pixel_type: str = ""
 
     @classmethod
     def of_array(cls, labels: ArrayLike, description: str = "array") -> Image:
@@ -56,7 +64,7 @@ class Image:
         array = labels if hasattr(labels, "shape") and hasattr(labels, "dtype") else np.asarray(labels)
         if len(array.shape) not in (2, 3) or 0 in array.shape or array.dtype.kind not in "biuf":
             raise InputError(f"labels must be a 2D or 3D array of numbers, not {array.dtype} of shape {array.shape}")
-        return cls(array.shape, in_slabs(lambda box: np.asarray(array[box])), description)  # type: ignore[index]
+        return cls(array.shape, in_slabs(functools.partial(_part_of, array)), description)
 
     @property
     def whole(self) -> Box:
@@ -64,11 +72,7 @@ class Image:
 
     def transposed(self, order: Sequence[int]) -> Image:
         """The image whose axis i is this one's ``order[i]``."""
-
-        def pieces(box: Box) -> Pieces:
-            for part, values in self.pieces(tuple(box[axis] for axis in np.argsort(order))):
-                yield tuple(part[axis] for axis in order), values.transpose(order)
-
+        pieces = functools.partial(_transposed, self.pieces, tuple(order))
         spacing = self.spacing and tuple(self.spacing[axis] for axis in order)
         return dataclasses.replace(self, shape=tuple(self.shape[a] for a in order), pieces=pieces, spacing=spacing)
 
@@ -80,11 +84,7 @@ class Image:
                 f"give one [start, stop] per axis, within {[[0, n] for n in self.shape]}"
             )
         window = tuple(slice(a, b) for a, b in ranges)
-
-        def pieces(box: Box) -> Pieces:
-            for part, values in self.pieces(shifted(box, window)):
-                yield shifted(part, window, -1), values
-
+        pieces = functools.partial(_cropped, self.pieces, window)
         return dataclasses.replace(self, shape=box_shape(window), pieces=pieces)
 
     def deliver(self, comm: Communicator, box: Box, take: Callable[[Box, NDArray], None]) -> None:
@@ -109,11 +109,23 @@ class Image:
 
     def array(self) -> NDArray:
         """The whole image."""
-        pieces = list(self.pieces(self.whole))
-        whole = np.empty(self.shape, pieces[0][1].dtype)
+        pieces = self.pieces(self.whole)
+        part, values = next(pieces)
+        whole = np.empty(self.shape, values.dtype.newbyteorder("="))
+        whole[part] = values
         for part, values in pieces:
             whole[part] = values
         return whole
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray:
+        if copy is False:
+            raise ValueError("an image must be read to become an array, so a copy cannot be avoided")
+        return np.asarray(self.array(), dtype)
+
+    def __repr__(self) -> str:
+        spacing = f", spacing {self.spacing} {self.unit}".rstrip() if self.spacing else ""
+        notes = "".join(f"; note: {note}" for note in self.notes)
+        return f"<Image {' x '.join(map(str, self.shape))} from {self.description}{spacing}{notes}>"
 
 
 def slabs(box: Box, voxels: int = 16 * PIECE_VOXELS, multiple: int = 1) -> Iterator[Box]:
@@ -125,7 +137,7 @@ def slabs(box: Box, voxels: int = 16 * PIECE_VOXELS, multiple: int = 1) -> Itera
 
 def in_slabs(read: Callable[[Box], NDArray], voxels: int = 16 * PIECE_VOXELS) -> Callable[[Box], Pieces]:
     """:attr:`Image.pieces` for a source that can read any box."""
-    return lambda box: ((part, read(part)) for part in slabs(box, voxels))
+    return functools.partial(_in_slabs, read, voxels)
 
 
 def clipped(pieces: Pieces | Sequence[tuple[Box, NDArray]], box: Box) -> Pieces:
@@ -133,3 +145,25 @@ def clipped(pieces: Pieces | Sequence[tuple[Box, NDArray]], box: Box) -> Pieces:
     for part, values in pieces:
         if (shared := overlap(part, box)) is not None:
             yield shared, values[shifted(shared, part, -1)]
+
+
+# These stand outside the functions that use them so that images can be pickled.
+
+
+def _part_of(array: Any, box: Box) -> NDArray:
+    return np.asarray(array[box])
+
+
+def _in_slabs(read: Callable[[Box], NDArray], voxels: int, box: Box) -> Pieces:
+    for part in slabs(box, voxels):
+        yield part, read(part)
+
+
+def _transposed(pieces: Callable[[Box], Pieces], order: tuple[int, ...], box: Box) -> Pieces:
+    for part, values in pieces(tuple(box[axis] for axis in np.argsort(order))):
+        yield tuple(part[axis] for axis in order), values.transpose(order)
+
+
+def _cropped(pieces: Callable[[Box], Pieces], window: Box, box: Box) -> Pieces:
+    for part, values in pieces(shifted(box, window)):
+        yield shifted(part, window, -1), values

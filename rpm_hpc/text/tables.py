@@ -23,6 +23,7 @@ _UNIT = re.compile(
     r"\(.*\)|\[.*\]|[-\u2013/1%°º]?|deg(rees?|\.)?|rad(ians?)?|[ncmuµμ]?m([23²³]|\^[23])?|microns?|px|pixels?|none|units?",
     re.IGNORECASE,
 )
+_NO_UNIT = ("", "-", "\u2013", "/", "1", "[-]", "(-)", "[1]", "(1)", "none", "unit", "units")
 _PLAIN_NUMBER = str.maketrans(",dD", ".ee")
 _TRUTHS = {"true": 1.0, "false": 0.0}
 
@@ -34,7 +35,8 @@ class NumberTable:
     Attributes
     ----------
     values : [row, column]; True is 1 and False is 0
-    header : one name per column, or none. The column of row names that R and pandas write is named ""
+    header : one name per column, or none. A unit from the row below follows its name, as in "phi1 deg". The
+        column of row names that R and pandas write is named ""
     units : one unit per column (perhaps "") from a row under the header, or none
     titles : the other lines above the numbers that are no comments
     word_columns : the names of the columns that hold no numbers, which are left out
@@ -170,6 +172,8 @@ def _headings(above: list[_Line], rows: list[_Line], spaced: bool) -> tuple[list
         if len(names) >= width and _is_heading(line._replace(cells=names[:width]), rows[-1].cells):
             header, units, used = names[:width], [], [line.number]
     titles = [line.text.strip(' \t,;"') for line in above if not line.comment and line.number not in used]
+    if units:
+        header = [name if unit in _NO_UNIT else f"{name} {unit}" for name, unit in zip(header, units)]
     return header, units, [title for title in titles if not title.startswith("sep=")]
 
 

@@ -1,5 +1,7 @@
 """Where a file says that its axes point. The voxels are never turned, so a turn gets a note."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -35,7 +37,16 @@ def direction_notes(name: str, directions: ArrayLike) -> tuple[str, ...]:
     else:
         rows = (", ".join(f"{cosine + 0:.3g}" for cosine in vector.round(4)) for vector in vectors)
         stated = "turns " + ", ".join(f"{axis} to ({row})" for axis, row in zip("xyz", rows))
-    return (
-        f"{name} has a direction matrix that {stated}; the voxels are read as stored, so loads and results "
-        "are along the image's own axes",
-    )
+    return (f"{name} {stated}; the voxels are read as stored, so loads and results are along the image's own axes",)
+
+
+def flip_notes(name: str, steps: Sequence[float | None]) -> tuple[str, ...]:
+    """For negative ``steps`` along x, y(, z), which flip their axes."""
+    return direction_notes(name, np.diag([-1 if step is not None and step < 0 else 1 for step in steps]))
+
+
+def orientation_notes(name: str, orientation: int) -> tuple[str, ...]:
+    """For the Orientation tag of TIFF and Exif, where 1 is upright."""
+    if orientation in (0, 1):
+        return ()
+    return (f"{name} asks to be shown turned or mirrored (orientation {orientation}); the pixels are read as stored",)

@@ -4,55 +4,78 @@ Only the header is parsed here, to find where each array lies: VTK's own reader 
 on every rank, and fills a truncated one with whatever is in memory.
 """
 
+import io
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import IO
+from pathlib import Path
+from typing import IO, Any
 from urllib.parse import unquote
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image
 from rpm_hpc.microstructure.readers import storage
+from rpm_hpc.microstructure.readers.directions import direction_notes, flip_notes
 from rpm_hpc.microstructure.readers.source import Source
+from rpm_hpc.microstructure.readers.units import common_spacing
+
+LABEL_NAMES = ("materialid", "material", "matid")
 
 _SIZES = {"char": 1, "short": 2, "int": 4, "long": 8, "vtkidtype": 4}
-_WIDTHS = {"vectors": 3, "normals": 3, "tensors": 9, "tensors6": 6, "global_ids": 1, "pedigree_ids": 1}
-LABEL_NAMES = ("materialid", "material", "matid")
+_TYPES = {"float": "f4", "double": "f8"}
+_TYPES |= {f"{sign}{name}": f"i{size}" for name, size in _SIZES.items() for sign in ("", "signed_")}
+_TYPES |= {f"unsigned_{name}": f"u{size}" for name, size in _SIZES.items()}
+_TYPES |= {
+    f"{prefix}{name}{bits}": f"{name[0]}{bits // 8}"
+    for prefix in ("", "vtktype")
+    for name in ("int", "uint", "float")
+    for bits in ((32, 64) if name == "float" else (8, 16, 32, 64))
+}
+_STRINGS = ("string", "utf8_string")
+_WIDTHS = {"vectors": 3, "normals": 3, "tensors": 9, "tensors6": 6, "global_ids": 1, "pedigree_ids": 1, "edge_flags": 1}
+_GEOMETRY = ("dimensions", "extent", "spacing", "aspect_ratio", "origin", "direction")
+
+Geometry = dict[str, list[str]]
 
 
 @dataclass(frozen=True)
 class _Array:
     name: str
     components: int
-    dtype: np.dtype
+    tuples: int
+    kind: str
     #: Colours are bytes in a binary file, but fractions of 255 in a text file.
     colour: bool = False
 
 
+@dataclass(frozen=True)
+class _Contents:
+    """``images`` has the (z, y, x) shape, the offset and the description of each array that could be labels."""
+
+    binary: bool
+    geometry: Geometry
+    images: dict[str, tuple[tuple[int, ...], int, _Array]]
+    notes: tuple[str, ...]
+
+
 def read(source: Source) -> Image:
     path = source.path
-    geometry: dict[str, list[str]] = {}
-    found: dict[str, tuple[tuple[int, ...], int, _Array]] = {}
-    with path.open("rb") as file:
-        if b"vtk" not in file.readline(256).lower():
-            raise ValueError("it does not start with '# vtk DataFile'")
-        file.readline(1024)
-        binary = _words(file)[0].lower() == "binary"
-        for array, tuples in _arrays(file, geometry):
-            shape = _shape(geometry)
-            if array.components == 1 and shape and tuples == math.prod(shape):
-                found[array.name] = (shape, file.tell(), array)
-            _skip(file, tuples * array.components, array.dtype if binary else None)
-    if geometry.get("dataset", [""])[0].lower() != "structured_points":
-        raise InputError(f"{path} is not a STRUCTURED_POINTS dataset; resample it to an image")
-    shape, offset, array = found[source.choose({name: entry[0] for name, entry in found.items()}, LABEL_NAMES)]
-    edges = geometry.get("spacing", geometry.get("aspect_ratio", ["1"] * 3))
-    details = {"axes": "zyx", "spacing": tuple(map(float, edges[: len(shape)]))[::-1]}
-    if binary:
-        return storage.plain(path, offset, shape, array.dtype, **details)
-    return storage.spelled(path, offset, shape, 255 if array.colour else 1, **details)
+    contents = source.once(_contents)
+    name = source.choose({name: entry[0] for name, entry in contents.images.items()}, LABEL_NAMES)
+    shape, offset, array = contents.images[name]
+    geometry = contents.geometry
+    steps = list(map(float, geometry.get("spacing", geometry.get("aspect_ratio", ["1"] * 3))))
+    directions = list(map(float, geometry.get("direction", [])))
+    notes = (*contents.notes, *choice_notes(source, name, list(contents.images)))
+    details = grid_details(path.name, len(shape), steps, directions, notes)
+    if not contents.binary:
+        return storage.spelled(path, offset, shape, 255 if array.colour else 1, **details)
+    if array.kind == "bit":
+        return storage.whole(path, shape, lambda: _bits(path, offset, array.tuples), voxel_bytes=2, **details)
+    return storage.plain(path, offset, shape, np.dtype(">" + _TYPES[array.kind]), **details)
 
 
 def grid_shape(points: list[int], cells: bool) -> tuple[int, ...]:
@@ -60,66 +83,173 @@ def grid_shape(points: list[int], cells: bool) -> tuple[int, ...]:
     return tuple(max(count - cells, 1) for count in points[: 3 if points[2] > 1 else 2])[::-1]
 
 
-def _shape(geometry: dict[str, list[str]]) -> tuple[int, ...]:
-    if "section" not in geometry or "dimensions" not in geometry:
+def grid_details(
+    name: str, dimension: int, steps: list[float], directions: list[float], notes: tuple[str, ...]
+) -> dict[str, Any]:
+    """Keywords of the image, from VTK's spacing and its direction matrix, whose columns are the axes."""
+    stated = [*steps, None, None, None][:dimension]
+    notes += flip_notes(name, stated)
+    if directions:
+        notes += direction_notes(name, np.reshape(directions, (3, 3)).T[:dimension])
+    spacing = common_spacing(name, "zyx"[-dimension:], stated[::-1], [None] * dimension)
+    return {"axes": "zyx", **spacing.details(*notes)}
+
+
+def choice_notes(source: Source, chosen: str, names: list[str]) -> tuple[str, ...]:
+    """For an array that was preferred to others by its name."""
+    others = [name for name in names if name != chosen]
+    if source.dataset is not None or not others:
         return ()
-    return grid_shape(list(map(int, geometry["dimensions"])), geometry["section"][0] == "cell_data")
+    return (f"the labels are {chosen} of {source.path.name}, not {', '.join(others[:6])}; else set dataset",)
 
 
-def _arrays(file: IO[bytes], geometry: dict[str, list[str]]) -> Iterator[tuple[_Array, int]]:
-    """Each array and its tuple count, with the file at its first value. Fills ``geometry`` on the way."""
+def _contents(source: Source) -> _Contents:
+    geometry: Geometry = {}
+    images: dict[str, tuple[tuple[int, ...], int, _Array]] = {}
+    notes: list[str] = []
+    with source.path.open("rb") as file:
+        if b"vtk" not in file.readline(256).lower():
+            raise ValueError("it does not start with '# vtk DataFile'")
+        file.readline(1024)
+        encoding = "".join(_words(file)[:1]).lower()
+        if encoding not in ("ascii", "binary"):
+            raise ValueError("its third line is neither ASCII nor BINARY")
+        for array in _arrays(file, geometry, notes):
+            shape = _shape(geometry)
+            numeric = array.kind in _TYPES or array.kind == "bit"
+            if numeric and array.components == 1 and shape and array.tuples == math.prod(shape):
+                name = array.name if array.name not in images else f"{geometry['section'][0]}/{array.name}"
+                images[name] = (shape, file.tell(), array)
+            _skip(file, array, encoding == "binary")
+    return _Contents(encoding == "binary", geometry, images, tuple(notes))
+
+
+def _shape(geometry: Geometry) -> tuple[int, ...]:
+    if "section" not in geometry:
+        return ()
+    if "extent" in geometry:
+        ends = list(map(int, geometry["extent"]))
+        points = [high - low + 1 for low, high in zip(ends[::2], ends[1::2])]
+    else:
+        points = list(map(int, geometry.get("dimensions", ())))
+    if len(points) != 3 or min(points) < 1:
+        raise ValueError("it has no DIMENSIONS or EXTENT of three positive sizes before its data")
+    return grid_shape(points, geometry["section"][0] == "cell_data")
+
+
+def _arrays(file: IO[bytes], geometry: Geometry, notes: list[str]) -> Iterator[_Array]:
+    """Each array, with the file at its first value. Fills ``geometry`` and ``notes`` on the way."""
     fields = tuples = 0
+    array = None
     while words := _words(file):
-        key, name = words[0].lower(), unquote("".join(words[1:2]))
-        if key == "metadata":
-            while file.readline(1024).strip():
-                pass
-        elif fields:
+        key = words[0].lower()
+        if key == "metadata" and array is not None:
+            _skip_metadata(file, array.components)
+        elif fields > 0:
             fields -= 1
-            yield _Array(unquote(words[0]), int(words[1]), _dtype(words[3])), int(words[2])
+            if key != "null_array":
+                name, components, count, kind = _first(words, 4)
+                yield (array := _Array(unquote(name), int(components), int(count), kind.lower()))
         elif key == "field":
-            fields = int(words[2])
+            fields = int(_first(words, 3)[2])
+        elif key == "dataset":
+            if (kind := _first(words, 2)[1].upper()) != "STRUCTURED_POINTS":
+                raise InputError(f"{file.name} is a {kind}, not a STRUCTURED_POINTS dataset; resample it to an image")
+        elif key in _GEOMETRY:
+            geometry[key] = words[1:]
         elif key in ("cell_data", "point_data"):
             geometry["section"] = [key]
             # Some writers count the points after CELL_DATA; the dimensions decide.
             tuples = math.prod(_shape(geometry))
-        elif key == "scalars":
-            start = file.tell()
-            if [word.lower() for word in _words(file)[:1]] != ["lookup_table"]:
-                file.seek(start)
-            yield _Array(name, int([*words, "1"][3]), _dtype(words[2])), tuples
-        elif key == "color_scalars":
-            yield _Array(name, int(words[2]), np.dtype("u1"), colour=True), tuples
-        elif key == "lookup_table":
-            yield _Array(name, 4, np.dtype("u1")), int(words[2])
-        elif key in _WIDTHS:
-            yield _Array(name, _WIDTHS[key], _dtype(words[2])), tuples
-        elif key in ("dataset", "dimensions", "spacing", "aspect_ratio", "origin", "direction"):
-            geometry[key] = words[1:]
-        elif "section" in geometry:
-            raise ValueError("its data do not match its DIMENSIONS")
+            if words[1:2] != [str(tuples)]:
+                notes.append(f"{Path(file.name).name} has {' '.join(words[:2])}, but its dimensions give {tuples}")
         else:
-            return
+            yield (array := _attribute(file, words, tuples))
+    if fields > 0:
+        raise EOFError(f"{fields} of its arrays are missing")
+
+
+def _attribute(file: IO[bytes], words: list[str], tuples: int) -> _Array:
+    key = words[0].lower()
+    if key not in ("scalars", "color_scalars", "lookup_table", "texture_coordinates", *_WIDTHS):
+        raise InputError(
+            f"{file.name} has {words[0][:20]!r} where a keyword should be; its data may not match its DIMENSIONS, "
+            "which count points (one more than the cells along each axis)"
+        )
+    name, third = unquote(_first(words, 3)[1]), words[2].lower()
+    if key == "scalars":
+        start = file.tell()
+        if [word.lower() for word in _words(file)[:1]] != ["lookup_table"]:
+            file.seek(start)
+        return _Array(name, int([*words, "1"][3]), tuples, third)
+    if key == "color_scalars":
+        return _Array(name, int(third), tuples, "unsigned_char", colour=True)
+    if key == "lookup_table":
+        return _Array(name, 4, int(third), "unsigned_char")
+    if key == "texture_coordinates":
+        return _Array(name, int(third), tuples, _first(words, 4)[3].lower())
+    return _Array(name, _WIDTHS[key], tuples, third)
 
 
 def _words(file: IO[bytes]) -> list[str]:
     """The next line that is not blank."""
     while (line := file.readline(1024)) and not line.strip():
         pass
-    return line.decode("latin-1").split()
+    return [word.decode("latin-1") for word in line.split()]
 
 
-def _skip(file: IO[bytes], count: int, dtype: np.dtype | None) -> None:
-    if dtype is not None:
-        file.seek(count * dtype.itemsize, 1)
-        return
-    while count > 0 and (read := np.fromfile(file, float, min(count, 1 << 20), sep=" ").size):
-        count -= read
+def _first(words: list[str], count: int) -> list[str]:
+    if len(words) < count:
+        raise ValueError(f"the line {' '.join(words)[:60]!r} is incomplete")
+    return words[:count]
 
 
-def _dtype(name: str) -> np.dtype:
-    name = name.lower()
-    base = name.removeprefix("unsigned_").removeprefix("signed_")
-    if base in _SIZES:
-        return np.dtype(f">{'u' if name.startswith('unsigned') else 'i'}{_SIZES[base]}")
-    return np.dtype({"float": "float32"}.get(name, name.removeprefix("vtktype"))).newbyteorder(">")
+def _skip_metadata(file: IO[bytes], components: int) -> None:
+    """A blank line ends it, but a component's name may be blank too."""
+    while line := file.readline(1024).strip():
+        if line.upper() == b"COMPONENT_NAMES":
+            _skip_lines(file, components)
+
+
+def _skip_lines(file: IO[bytes], count: int) -> None:
+    if not all(file.readline() for _ in range(count)):
+        raise EOFError("it ends within an array of text")
+
+
+def _skip(file: IO[bytes], array: _Array, binary: bool) -> None:
+    count = array.components * array.tuples
+    if min(array.components, array.tuples) < 0:
+        raise ValueError(f"its array {array.name} has a negative size")
+    if array.kind == "variant" or (array.kind in _STRINGS and not binary):
+        _skip_lines(file, count)
+    elif array.kind in _STRINGS:
+        for _ in range(count):
+            _skip_bytes(file, array, _string_length(file))
+    elif array.kind not in _TYPES and array.kind != "bit":
+        raise ValueError(f"its array {array.name} has the unknown type {array.kind}")
+    elif not binary:
+        for _ in storage.spelled_numbers(file, count):
+            pass
+    else:
+        _skip_bytes(file, array, (count + 7) // 8 if array.kind == "bit" else count * int(_TYPES[array.kind][1]))
+
+
+def _skip_bytes(file: IO[bytes], array: _Array, size: int) -> None:
+    start = file.tell()
+    if start + size > file.seek(0, io.SEEK_END):
+        raise InputError(
+            f"{file.name} ends within its array {array.name}; it is truncated, or its DIMENSIONS are wrong"
+        )
+    file.seek(start + size)
+
+
+def _string_length(file: IO[bytes]) -> int:
+    """The top two bits say whether the length takes 8, 4, 2 or 1 bytes."""
+    if not (first := file.read(1)):
+        raise EOFError("it ends within an array of text")
+    rest = file.read((8 >> (first[0] >> 6)) - 1)
+    return int.from_bytes(bytes([first[0] & 0x3F]) + rest, "big")
+
+
+def _bits(path: Path, offset: int, count: int) -> NDArray:
+    return np.unpackbits(np.fromfile(path, np.uint8, (count + 7) // 8, offset=offset), count=count)

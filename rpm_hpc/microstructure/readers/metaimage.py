@@ -1,6 +1,7 @@
 """ITK's MetaImage: ``key = value`` lines, then the data or the name of their file."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,35 @@ import numpy as np
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image
 from rpm_hpc.microstructure.readers import storage
+from rpm_hpc.microstructure.readers.directions import direction_notes, flip_notes
 from rpm_hpc.microstructure.readers.source import Source
+from rpm_hpc.microstructure.readers.units import common_spacing
 
 _TYPES = {"char": "i1", "short": "i2", "int": "i4", "long": "i4", "long_long": "i8", "float": "f4", "double": "f8"}
+_TYPES |= {f"u{name}": code.replace("i", "u") for name, code in _TYPES.items() if code[0] == "i"}
+# Three names for one matrix.
+_DIRECTIONS = ("transformmatrix", "rotation", "orientation")
 
 
 def read(source: Source) -> Image:
     path = source.path
+    header, end = _header(path)
+    data, offset = _data_file(path, header["elementdatafile"], end)
+    sizes = _sizes(path, header)
+    shape = sizes[:3][::-1]
+    dtype, details = _dtype(path, header), _geometry(path.name, header, len(sizes))
+    skip = int(header.get("headersize", 0))
+    offset = skip if skip > 0 else offset
+    if _is_true(header.get("compresseddata")):
+        return storage.streamed(data, storage.Inflated.opener(data, offset), shape, dtype, **details)
+    if not _is_true(header.get("binarydata", "true")):
+        return storage.spelled(data, offset, shape, last=True, **details)
+    start = data.stat().st_size - math.prod(shape) * dtype.itemsize if skip < 0 else offset
+    return storage.to_the_end(data, start if start >= offset else -1, shape, dtype, **details)
+
+
+def _header(path: Path) -> tuple[dict[str, str], int]:
+    """The values by their keys in lower case, and where the header ends."""
     header: dict[str, str] = {}
     with path.open("rb") as file:
         while "elementdatafile" not in header:
@@ -22,29 +45,64 @@ def read(source: Source) -> Image:
                 raise ValueError("its header has no ElementDataFile")
             key, _, value = line.decode("utf-8-sig", errors="replace").partition("=")
             header[key.strip().lower()] = value.strip()
-        name = header["elementdatafile"]
-        data, offset = (path, file.tell()) if name.lower() == "local" else (path.parent / name, 0)
+        return header, file.tell()
 
-    def true(key: str, default: str = "false") -> bool:
-        return header.get(key, default).lower() in ("true", "t", "1")
 
-    if header.get("elementnumberofchannels", "1") != "1":
-        raise InputError(f"{path} has several channels; save one label per voxel")
-    if not data.is_file():
-        raise InputError(
-            f"{path}: its data file {name!r} is missing, or is a list; keep all voxels in one file beside it"
-        )
-    shape = tuple(map(int, header["dimsize"].split()))[::-1]
-    kind = header["elementtype"].lower().removeprefix("met_")
-    code = _TYPES[kind[1:]].replace("i", "u") if kind.startswith("u") else _TYPES[kind]
-    dtype = np.dtype((">" if true("elementbyteordermsb") or true("binarydatabyteordermsb") else "<") + code)
-    edges = header.get("elementspacing", header.get("elementsize", "1 1 1")).split()[: len(shape)]
-    details: dict[str, Any] = {"axes": "zyx", "spacing": tuple(map(float, edges))[::-1]}
-    skip = int(header.get("headersize", 0))
-    offset = skip if skip > 0 else offset
-    if true("compresseddata"):
-        return storage.streamed(data, storage.Inflated.opener(data, offset), shape, dtype, **details)
-    if not true("binarydata", "true"):
-        return storage.spelled(data, offset, shape, **details)
-    start = data.stat().st_size - math.prod(shape) * dtype.itemsize if skip < 0 else offset
-    return storage.plain(data, start if start >= offset else -1, shape, dtype, **details)
+def _is_true(value: str | None) -> bool:
+    return (value or "").lower() in ("true", "t", "1")
+
+
+def _data_file(path: Path, name: str, header_end: int) -> tuple[Path, int]:
+    if name.lower() == "local":
+        return path, header_end
+    if (path.parent / name).is_file():
+        return path.parent / name, 0
+    if name.lower().startswith("list") or "%" in name:
+        raise InputError(f"{path} spreads its voxels over a list of files; save them in one file")
+    raise InputError(f"{path}: its data file {name!r} is missing; put it beside the header")
+
+
+def _sizes(path: Path, header: dict[str, str]) -> tuple[int, ...]:
+    """Along x, y, z and any further axes."""
+    if header.get("objecttype", "image").lower() != "image":
+        raise InputError(f"{path} holds a {header['objecttype']} and no image; save it as an image")
+    sizes = tuple(map(int, header["dimsize"].split()))
+    storage.require_positive(path, sizes)
+    if int(header.get("ndims", len(sizes))) != len(sizes):
+        raise InputError(f"{path} has NDims = {header['ndims']}, but {len(sizes)} sizes; correct its header")
+    if header.get("elementnumberofchannels", "1") != "1" or math.prod(sizes[3:]) > 1:
+        raise InputError(f"{path} has several channels or times; save one label per voxel")
+    return sizes
+
+
+def _dtype(path: Path, header: dict[str, str]) -> np.dtype:
+    kind = header["elementtype"].lower().removeprefix("met_").removesuffix("_array")
+    if kind not in _TYPES:
+        raise InputError(f"{path} has the ElementType {header['elementtype']}; save it as one such as MET_UCHAR")
+    big_endian = _is_true(header.get("binarydatabyteordermsb", header.get("elementbyteordermsb")))
+    if _is_true(header.get("elementbyteordermsb", str(big_endian))) != big_endian and _TYPES[kind][1] != "1":
+        raise InputError(f"{path} states two byte orders; remove the wrong one of its ByteOrderMSB lines")
+    return np.dtype((">" if big_endian else "<") + _TYPES[kind])
+
+
+def _geometry(name: str, header: dict[str, str], count: int) -> dict[str, Any]:
+    """Keywords of the image, for a header with ``count`` axes."""
+    axes = "xyz"[:count]
+    stated = header.get("elementspacing", header.get("elementsize", "")).split()
+    steps: list[float | None] = [*map(float, stated), None, None, None][: len(axes)]
+    unit = header.get("distanceunits", "").strip("?")
+    spacing = common_spacing(name, axes[::-1], steps[::-1], [unit] * len(axes))
+
+    notes = flip_notes(name, steps)
+    if key := next((key for key in _DIRECTIONS if key in header), None):
+        matrix = np.array(header[key].split(), float)
+        if matrix.size != count**2:
+            raise ValueError(f"its direction matrix has {matrix.size} entries for {count} axes")
+        notes += direction_notes(name, matrix.reshape(count, count)[:3, :3])
+    elif (sides := header.get("anatomicalorientation", "").strip("?")) not in ("", "RA", "RAI"):
+        notes += (f"{name} has the AnatomicalOrientation {sides}; the voxels are read as stored",)
+    slope = float(header.get("elementtointensityfunctionslope", 1))
+    intercept = float(header.get("elementtointensityfunctionoffset", 0))
+    if (slope, intercept) != (1, 0):
+        notes += (f"{name} scales its values by {slope:g} and adds {intercept:g}; the labels are the stored values",)
+    return {"axes": "zyx", **spacing.details(*notes)}

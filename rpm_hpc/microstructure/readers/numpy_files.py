@@ -1,5 +1,7 @@
 """``.npy`` and ``.npz``. Only headers and bytes are read, so nothing is ever unpickled."""
 
+import dataclasses
+import math
 import zipfile
 from typing import IO
 
@@ -7,19 +9,29 @@ import numpy as np
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image
-from rpm_hpc.microstructure.readers import storage
+from rpm_hpc.microstructure.readers import metadata, storage
 from rpm_hpc.microstructure.readers.source import Source
+
+_ENTRY_BYTES = 1 << 12
 
 
 def read(source: Source) -> Image:
     path = source.path
+    entries = {}
     if path.suffix.lower() == ".npy":
         with path.open("rb") as file:
             shape, fortran, dtype = _numeric(source, _header(file))
-            image = storage.plain(path, file.tell(), shape[::-1] if fortran else shape, dtype, axes="xyz")
+            image = storage.to_the_end(path, file.tell(), shape[::-1] if fortran else shape, dtype)
     else:
         with zipfile.ZipFile(path) as archive:
             headers = {name[:-4]: _header(archive.open(name)) for name in archive.namelist() if name.endswith(".npy")}
+            entries = {
+                name: np.lib.format.read_array(archive.open(f"{name}.npy"))
+                for name, (shape, _, dtype) in headers.items()
+                if metadata.describes(name)
+                and not dtype.hasobject
+                and math.prod(shape) * dtype.itemsize <= _ENTRY_BYTES
+            }
         name = source.choose({name: header[0] for name, header in headers.items()})
         shape, fortran, dtype = _numeric(source, headers[name])
 
@@ -29,8 +41,11 @@ def read(source: Source) -> Image:
             _header(stream)
             return stream
 
-        image = storage.streamed(path, opener, shape[::-1] if fortran else shape, dtype, axes="xyz")
-    return image.transposed(range(len(shape))[::-1]) if fortran else image
+        image = storage.streamed(path, opener, shape[::-1] if fortran else shape, dtype)
+    if fortran:
+        image = image.transposed(range(len(shape))[::-1])
+    details = metadata.described(path.name, entries, shape, source.axes)
+    return dataclasses.replace(image, **details | {"notes": image.notes + details["notes"]})
 
 
 Header = tuple[tuple[int, ...], bool, np.dtype]
@@ -46,4 +61,5 @@ def _numeric(source: Source, header: Header) -> Header:
     if dtype.kind not in "biuf" or len(shape) not in (2, 3):
         what = "pickled objects, which are never loaded" if dtype.hasobject else f"{dtype} of shape {shape}"
         raise InputError(f"{source.path} holds {what}; save a 2D or 3D array of numbers")
+    storage.require_positive(source.path, shape)
     return header

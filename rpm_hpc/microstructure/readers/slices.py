@@ -1,64 +1,132 @@
-"""A folder, or a pattern, of 2D images: one per z, in natural order (2 before 10)."""
+"""A folder, or a pattern, of 2D images: one per z. A rank opens only the slices that it reads."""
 
-import re
+import dataclasses
+import math
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image, Pieces
-from rpm_hpc.microstructure.readers import open_image
-from rpm_hpc.microstructure.readers.formats import FORMATS
+from rpm_hpc.microstructure.readers import open_image, slice_names
 from rpm_hpc.microstructure.readers.source import Source
+from rpm_hpc.microstructure.readers.units import metres, no_step_note
 from rpm_hpc.parallel.decomposition import Box
 
 
+@dataclass(frozen=True)
+class _Survey:
+    """``first`` is the first slice [y, x], or the whole stack [z, y, x] where the files describe it themselves."""
+
+    files: list[Path]
+    first: Image
+    recolour: bool
+    notes: tuple[str, ...]
+
+
 def read(source: Source) -> Image:
-    files = slice_files(source.path)
-    first = _opened(files[0])
-    # Palette indices mean the same in every slice only if the palettes agree; otherwise use the colours.
-    indexed = first.palette is not None and first.palette.get(1) not in (0x010101, 0xFFFFFF)
-    recolour = indexed and any(_opened(file).palette != first.palette for file in files[1:])
+    survey = source.once(_survey)
+    files, first = survey.files, survey.first
+    if len(first.shape) == 3:
+        return dataclasses.replace(first, axes="zyx", notes=survey.notes)
 
     def pieces(box: Box) -> Pieces:
         for z in range(box[0].start, box[0].stop):
-            image = _opened(files[z])
-            if (image.shape, image.coloured) != (first.shape, first.coloured):
-                raise InputError(
-                    f"{files[z]} differs from {files[0].name} in size or colour mode; make the slices alike"
-                )
+            image = _slice(source, files[z])
+            _require_alike(files[z], image, files[0], first)
             for part, values in image.pieces(box[1:]):
-                if recolour:
+                if survey.recolour:
                     values = np.array(list((image.palette or {}).values()), np.uint32)[values.astype(int)]
                 yield (slice(z, z + 1), *part), values[None]
 
-    spacing = first.spacing and (first.spacing[1], *first.spacing)
-    details = {"axes": "zyx", "spacing": spacing, "palette": first.palette, "coloured": first.coloured or recolour}
-    return Image((len(files), *first.shape), pieces, str(source.path), files=tuple(files), **details)  # type: ignore[arg-type]
+    spacing, notes = None, survey.notes
+    if first.spacing is not None:
+        spacing = (first.thickness or first.spacing[1], *first.spacing)
+        if first.thickness is None:
+            notes += (no_step_note(source.path.name, "z", "x"),)
+    return Image(
+        (len(files), *first.shape),
+        pieces,
+        str(source.path),
+        axes="zyx",
+        spacing=spacing,
+        unit=first.unit,
+        palette=first.palette,
+        coloured=first.coloured or survey.recolour,
+        files=tuple(files),
+        notes=notes,
+    )
 
 
-def slice_files(path: Path) -> list[Path]:
-    """The slices of a folder or a pattern, in order."""
-    endings = FORMATS["tiff"] + FORMATS["picture"]
-    found = path.iterdir() if path.is_dir() else path.parent.glob(path.name)
-    files = [file for file in found if file.suffix.lower() in endings and not file.name.startswith(".")]
-    if not files:
-        raise InputError(f"{path} has no slices; they must be files that end in {' '.join(endings)}")
-    kinds = sorted({file.suffix.lower().replace(".tiff", ".tif") for file in files})
-    if len(kinds) > 1:
+def _survey(source: Source) -> _Survey:
+    files = slice_names.pictures(source.path)
+    if ".ome." in files[0].name.lower() or ".ome." in files[-1].name.lower():
+        described = next(file for file in files if ".ome." in file.name.lower())
+        if len((image := _opened(source, described)).files) > 1:
+            return _described(source, files, image)
+    files, notes = slice_names.series(source.path, files)
+    first = _opened(source, files[0])
+    if len(first.files) > 1:
+        return _described(source, files, first)
+    _require_2d(files[0], first)
+    # Palette indices mean the same in every slice only if the palettes agree; otherwise use the colours.
+    recolour = first.pixel_type == "indexed" and any(
+        _slice(source, file).palette != first.palette for file in files[1:]
+    )
+    if recolour:
+        notes.append(f"the slices of {source.path.name} have different palettes, so their colours are the labels")
+    own = [note for note in first.notes if not (recolour and "palette" in note)]
+    return _Survey(files, first, recolour, (*notes, *own))
+
+
+def _described(source: Source, files: list[Path], image: Image) -> _Survey:
+    """A set of OME files, each of which says where all belong."""
+    if not source.path.is_dir() and not set(image.files) <= set(files):
         raise InputError(
-            f"{path} mixes {' and '.join(kinds)} files; choose one kind with a pattern such as *{kinds[0]}"
+            f"{source.path} matches only a part of a set of OME files; name one of them, and use dataset or crop"
         )
-    return sorted(files, key=_natural)
+    others = [file.name for file in files if file not in set(image.files)]
+    notes = image.notes
+    if others:
+        notes += (f"{len(others)} files of {source.path.name}, such as {others[0]}, are no part of its OME image",)
+    if len(image.shape) == 2:  # one plane of a set of channels or times
+        return _Survey([image.files[0]], image, False, notes)
+    return _Survey(files, image, False, notes)
 
 
-def _natural(file: Path) -> list[str | int]:
-    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", file.name.lower())]
+def _opened(source: Source, file: Path) -> Image:
+    """With its axes reversed: [y, x] or [z, y, x]."""
+    image = open_image(Source(file, source.dataset, is_slice=True))
+    return image.transposed(range(len(image.shape))[::-1])
 
 
-def _opened(file: Path) -> Image:
-    """[y, x]."""
-    image = open_image(Source(file))
+def _slice(source: Source, file: Path) -> Image:
+    image = _opened(source, file)
+    _require_2d(file, image)
+    return image
+
+
+def _require_2d(file: Path, image: Image) -> None:
     if len(image.shape) != 2:
         raise InputError(f"{file} is a stack, not a slice; name that file alone, or move it out of the folder")
-    return image.transposed((1, 0))
+
+
+def _require_alike(file: Path, image: Image, first_file: Path, first: Image) -> None:
+    if image.shape != first.shape:
+        difference = f"size ({image.shape[1]} x {image.shape[0]}, not {first.shape[1]} x {first.shape[0]})"
+    elif image.pixel_type != first.pixel_type:
+        difference = f"its pixels ({image.pixel_type}, not {first.pixel_type})"
+    elif not all(math.isclose(a, b, rel_tol=1e-3) for a, b in zip(_metres(image), _metres(first))):
+        difference = "spacing"
+    else:
+        return
+    raise InputError(f"{file} differs from {first_file.name} in {difference}; make the slices alike")
+
+
+def _metres(image: Image) -> list[float]:
+    """A calibrated slice's edges and thickness. Dots per inch are a printer's measure and no calibration."""
+    length = None if image.unit == "inch" else metres(image.unit)
+    if length is None or image.spacing is None:
+        return []
+    return [length * edge for edge in (*image.spacing, image.thickness) if edge is not None]

@@ -1,10 +1,13 @@
 """What the user says about an image file."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, TypeVar
 
 from rpm_hpc.errors import InputError
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,19 @@ class Source:
     dtype: str | None = None
     offset: int = 0
     axes: str | None = None
+    #: Whether the file is one of a folder of slices.
+    is_slice: bool = False
+    _found: dict[str, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
+
+    def once(self, survey: Callable[["Source"], T]) -> T:
+        """``survey(self)``, for header work that grows with the image, such as finding every page.
+
+        The result must pickle: it goes with the opened image to other ranks, which are spared the work.
+        """
+        key = f"{survey.__module__}.{survey.__qualname__}"
+        if key not in self._found:
+            self._found[key] = survey(self)
+        return self._found[key]
 
     def order(self, dimension: int, default: str) -> str:
         """The stored axes, slowest first: the user's, else the format's ``default``."""
@@ -40,9 +56,10 @@ class Source:
                 raise InputError(f"{self.path} has no single dataset {self.dataset!r}; choose among {listing}")
             return found[0]
         found = [name for name in shapes if name.rsplit("/")[-1].lower() in preferred]
-        images = [name for name, shape in shapes.items() if len(shape) in (2, 3) or tuple(shape[3:]) == (1,)]
+        images = [name for name, shape in shapes.items() if len(shape) > 1 and sum(n > 1 for n in shape) <= 3]
         # MATLAB stores every scalar and vector as a matrix.
         found = found or [name for name in images if sum(n > 1 for n in shapes[name]) > 1] or images
+        found = found or [name for name, shape in shapes.items() if len(shape) > 3]  # its reader says what is amiss
         if len(found) != 1:
             problem = "several images" if found else "no 2D or 3D image"
             raise InputError(f"{self.path} holds {problem}; set microstructure.dataset (it has {listing})")

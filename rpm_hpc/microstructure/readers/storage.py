@@ -1,9 +1,11 @@
 """The ways in which formats store their voxels, each as :attr:`Image.pieces` in C order."""
 
+import dataclasses
 import io
 import math
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,12 +20,15 @@ from rpm_hpc.parallel.decomposition import Box, box_shape
 Shape = tuple[int, ...]
 
 # Deflate cannot pack better than this.
-_BEST_PACKING = 1032
+BEST_DEFLATE = 1032
+_TEXT_BYTES = 1 << 20
+_LONGEST_NUMBER = 400
 
 
 def plain(path: Path, offset: int, shape: Shape, dtype: np.dtype, **details: Any) -> Image:
     """Uncompressed voxels from ``offset`` on. A rank reads only the rows that its block touches."""
     needed, size = math.prod(shape) * dtype.itemsize, path.stat().st_size
+    require_positive(path, shape)
     if offset < 0 or size < offset + needed:
         raise InputError(_short(path, size - max(offset, 0), needed))
     row = math.prod(shape[2:])
@@ -42,13 +47,33 @@ def plain(path: Path, offset: int, shape: Shape, dtype: np.dtype, **details: Any
     return Image(shape, pieces, str(path), files=(path,), **details)
 
 
+def to_the_end(path: Path, offset: int, shape: Shape, dtype: np.dtype, **details: Any) -> Image:
+    """:func:`plain` voxels that should be the last thing in their file."""
+    image = plain(path, offset, shape, dtype, **details)
+    end = offset + math.prod(shape) * dtype.itemsize
+    with path.open("rb") as file:
+        file.seek(end)
+        if file.read(3) in (b"", b"\n", b"\r\n"):
+            return image
+    note = (
+        f"{path.name} has {path.stat().st_size - end} bytes after its voxels, which are not read; "
+        "check its shape and type"
+    )
+    return dataclasses.replace(image, notes=(*image.notes, note))
+
+
 def streamed(
-    path: Path, opener: Callable[[], IO[bytes]], shape: Shape, dtype: np.dtype, deflated: bool = True, **details: Any
+    path: Path,
+    opener: Callable[[], AbstractContextManager[Any]],
+    shape: Shape,
+    dtype: np.dtype,
+    deflated: bool = True,
+    **details: Any,
 ) -> Image:
     """Voxels that fill a stream to its end. It is always read through, so that its checksum is checked."""
     needed = math.prod(shape) * dtype.itemsize
-    if deflated and needed > _BEST_PACKING * path.stat().st_size:
-        raise InputError(f"{path} is too small to hold {needed} bytes of voxels; it is truncated or its shape is wrong")
+    if deflated:
+        require_bytes(path, needed, BEST_DEFLATE)
     require_memory(path, needed // max(shape[0], 1))
 
     def pieces(box: Box) -> Pieces:
@@ -69,9 +94,9 @@ def streamed(
     return Image(shape, pieces, str(path), files=(path,), streamed=True, **details)
 
 
-def whole(path: Path, shape: Shape, load: Callable[[], NDArray], **details: Any) -> Image:
+def whole(path: Path, shape: Shape, load: Callable[[], NDArray], voxel_bytes: int = 8, **details: Any) -> Image:
     """For libraries that can only load everything. One rank does, and hands out the pieces."""
-    require_memory(path, 8 * math.prod(shape))
+    require_memory(path, voxel_bytes * math.prod(shape))
 
     def pieces(box: Box) -> Pieces:
         values = load().reshape(shape)
@@ -80,22 +105,53 @@ def whole(path: Path, shape: Shape, load: Callable[[], NDArray], **details: Any)
     return Image(shape, pieces, str(path), files=(path,), streamed=True, **details)
 
 
-def spelled(path: Path, offset: int, shape: Shape, factor: float = 1, **details: Any) -> Image:
-    """Voxels written as text from ``offset`` on, times ``factor``."""
-    if path.stat().st_size - offset < 2 * math.prod(shape) - 1:
-        raise InputError(f"{path} is too short for {math.prod(shape)} values; it is truncated, so copy it again")
+def spelled(path: Path, offset: int, shape: Shape, factor: float = 1, last: bool = False, **details: Any) -> Image:
+    """Voxels written as text from ``offset`` on, times ``factor``. If ``last``, nothing may follow them."""
+    count = math.prod(shape)
+    if path.stat().st_size - offset < 2 * count - 1:
+        raise InputError(f"{path} is too short for {count} values; it is truncated, so copy it again")
 
     def pieces(box: Box) -> Pieces:
         with path.open("rb") as file:
             file.seek(offset)
             for part in slabs(tuple(slice(0, length) for length in shape)):
-                values = np.fromfile(file, float, math.prod(box_shape(part)), sep=" ")
-                if values.size < math.prod(box_shape(part)):
-                    raise InputError(f"{path} ends before its {math.prod(shape)} values do; it is truncated")
+                values = np.concatenate(list(spelled_numbers(file, math.prod(box_shape(part)))))
                 values = values if factor == 1 else np.rint(values * factor)
                 yield from clipped([(part, values.reshape(box_shape(part)))], box)
+            if last and file.read(_TEXT_BYTES).strip():
+                raise InputError(f"{path} holds more than the {count} values that its shape calls for; check that")
 
-    return Image(shape, pieces, str(path), files=(path,), streamed=True, **details)
+    image = Image(shape, pieces, str(path), files=(path,), streamed=True, **details)
+    with path.open("rb") as file:
+        file.seek(-1, io.SEEK_END)
+        if not file.read(1).isdigit():
+            return image
+    note = f"{path.name} has no line end after its last number; check that it was not cut short"
+    return dataclasses.replace(image, notes=(*image.notes, note))
+
+
+def spelled_numbers(file: IO[bytes], count: int) -> Iterator[NDArray]:
+    """The next ``count`` numbers of a text, in runs. The file is left before whatever follows them."""
+    while count > 0:
+        size = min(_TEXT_BYTES, 32 * count + _LONGEST_NUMBER)
+        text = file.read(size)
+        if not text:
+            raise InputError(f"{file.name} ends {count} values early; it is truncated, so copy it again")
+        words = text.split(None, count)
+        may_be_cut = len(text) == size and not text[-1:].isspace()
+        if len(words) > count or may_be_cut:
+            unread = words.pop()
+            if len(unread) == size:
+                raise InputError(f"{file.name} has binary data where its header promises text; export it again")
+            file.seek(-len(unread), io.SEEK_CUR)
+        try:
+            yield np.fromiter(map(float, words), float, len(words))
+        except ValueError as error:
+            word = str(error).partition(": b")[2][:40]
+            raise InputError(
+                f"{file.name} has {word} where a number should be; correct that, or the shape in its header"
+            ) from None
+        count -= len(words)
 
 
 class Inflated(io.RawIOBase):
@@ -114,7 +170,9 @@ class Inflated(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         content = b""
-        while not content and not self._inflater.eof:
+        while not content:
+            if self._inflater.eof and not self._next_member():
+                break
             packed = self._inflater.unconsumed_tail or self._file.read(1 << 16)
             content = self._inflater.decompress(packed, len(buffer))
             if not packed and not content:
@@ -122,9 +180,33 @@ class Inflated(io.RawIOBase):
         buffer[: len(content)] = content
         return len(content)
 
+    def _next_member(self) -> bool:
+        """Parallel compressors write several gzip streams in a row."""
+        position = self._file.tell()
+        start = position - len(self._inflater.unused_data)
+        self._file.seek(start)
+        if self._file.read(2) != b"\x1f\x8b":
+            self._file.seek(position)
+            return False
+        self._file.seek(start)
+        self._inflater = zlib.decompressobj(zlib.MAX_WBITS | 32)
+        return True
+
     def close(self) -> None:
         self._file.close()
         super().close()
+
+
+def require_positive(path: Path, shape: Shape) -> None:
+    """Refuse a header's shape before sizes are worked out from it."""
+    if not shape or min(shape) < 1:
+        raise InputError(f"{path} holds an array of shape {shape}; a 2D or 3D image is needed")
+
+
+def require_bytes(path: Path, size: int, packing: int) -> None:
+    """Refuse a header that claims more bytes of voxels than the file holds at the best ``packing``."""
+    if size > packing * path.stat().st_size:
+        raise InputError(f"{path} is too small to hold {size} bytes of voxels; it is truncated or its shape is wrong")
 
 
 def require_memory(path: Path, size: int) -> None:
@@ -145,6 +227,21 @@ def colours(channels: NDArray) -> NDArray:
 
 
 GREYS = {level: level * GREY for level in range(256)}
+BLACK_ON_WHITE = {0: 0xFFFFFF, 1: 0}
+WHITE_ON_BLACK = {0: 0, 1: 0xFFFFFF}
+
+
+def palette_notes(name: str, palette: Mapping[int, int]) -> tuple[str, ...]:
+    """A picture with a palette of greys looks as if its values were those greys."""
+    if any(colour % GREY for colour in palette.values()):
+        return ()
+    # Writers fill a short palette up with black.
+    if all(colour == index * GREY or (index > 0 and colour == 0) for index, colour in palette.items()) and palette.get(
+        1
+    ):
+        return ()
+    shown = ", ".join(f"{index} is grey {colour // GREY}" for index, colour in list(palette.items())[:2])
+    return (f"{name} has a palette of greys; its labels are the stored indices ({shown})",)
 
 
 def _short(path: Path, size: int, needed: int) -> str:

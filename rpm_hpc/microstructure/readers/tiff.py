@@ -1,10 +1,14 @@
-"""TIFF files and stacks: page = z, row = y, column = x."""
+"""TIFF files and stacks: page = z, row = y, column = x.
 
-import logging
+Opening follows the chain of pages but parses only the first and the last. A rank parses the pages that it reads.
+"""
+
+import dataclasses
+import itertools
 import math
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,96 +18,189 @@ from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image, Pieces, clipped
-from rpm_hpc.microstructure.readers import storage
+from rpm_hpc.microstructure.readers import ome, storage, tiff_layout, tiff_pages
+from rpm_hpc.microstructure.readers.directions import orientation_notes
 from rpm_hpc.microstructure.readers.source import Source
+from rpm_hpc.microstructure.readers.tiff_layout import Plane, Stack
 from rpm_hpc.parallel.decomposition import Box
+
+_PHOTOMETRIC = tifffile.PHOTOMETRIC
+_ALPHA = (tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA)
+
+
+@dataclass(frozen=True)
+class _Survey:
+    """Where an image's pages are, and what each must be like.
+
+    Attributes
+    ----------
+    offsets : of the headers of the named file's pages
+    look : a page's shape and pixel type
+    sample : which of a pixel's samples is the label, or None for its colour
+    run : the offset and type of pixels that follow one header, if the other pages have none
+    details : keywords of the image
+    """
+
+    shape: tuple[int, ...]
+    planes: Sequence[Plane]
+    offsets: Sequence[int]
+    look: tuple[tuple[int, ...], str]
+    sample: int | None
+    run: tuple[int, np.dtype] | None
+    details: dict[str, Any]
 
 
 def read(source: Source) -> Image:
-    path = source.path
-    with _opened(path) as tiff:
-        pages = [page for page in tiff.pages if not page.is_reduced]
-        first, series = pages[0], tiff.series[0]
-        _check(path, tiff, pages)
-        depth = first.imagedepth
-        layers = series.size // first.size if series.is_truncated else len(pages) * depth
-        shape = (layers,) * (layers > 1 or len(series.shape) > len(first.shape)) + (first.imagelength, first.imagewidth)
-        coloured = first.samplesperpixel > 2
-        details = {"axes": "zyx", "palette": _palette(first), "coloured": coloured, **_spacing(tiff, len(shape))}
-        if series.is_truncated:  # ImageJ's stacks over 4 GiB describe only their first page
-            return storage.plain(path, series.dataoffset, shape, first.dtype.newbyteorder(tiff.byteorder), **details)
-        numbers = [page.index for page in pages]
+    survey = source.once(_survey)
+    shape, planes = survey.shape, survey.planes
+    depth = shape[0] // len(planes) if len(shape) == 3 else 1
 
     def pieces(box: Box) -> Pieces:
         wanted = box[0] if len(shape) == 3 else slice(0, 1)
-        with _opened(path) as tiff:
-            for page in range(wanted.start // depth, math.ceil(wanted.stop / depth)):
-                values = _values(tiff.pages[numbers[page]], coloured)
-                part = (slice(page * depth, (page + 1) * depth), slice(0, shape[-2]), slice(0, shape[-1]))
-                yield from clipped([(part, values) if len(shape) == 3 else (part[1:], values[0])], box)
+        numbers = range(wanted.start // depth, math.ceil(wanted.stop / depth))
+        for path, run in itertools.groupby(numbers, lambda number: planes[number].path):
+            with tiff_pages.opened(path) as tiff:
+                for number in run:
+                    values = _values(source.path, survey, tiff, planes[number])
+                    part = (slice(number * depth, (number + 1) * depth), slice(0, shape[-2]), slice(0, shape[-1]))
+                    yield from clipped([(part, values) if len(shape) == 3 else (part[1:], values[0])], box)
 
-    return Image(shape, pieces, str(path), **details)
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[Any]:
-    """tifffile only logs a broken chain of pages, and goes on with the pages that it has."""
-    errors: list[str] = []
-
-    def intercept(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.ERROR or re.search("corrupt|invalid (page|offset)", record.getMessage()):
-            errors.append(record.getMessage())
-        return False
-
-    tifffile.logger().addFilter(intercept)
-    try:
-        with tifffile.TiffFile(path) as tiff:
-            yield tiff
-    finally:
-        tifffile.logger().removeFilter(intercept)
-    if errors:
-        raise ValueError(errors[0])
+    return Image(shape, pieces, str(source.path), **survey.details)
 
 
-def _check(path: Path, tiff: Any, pages: list[Any]) -> None:
-    series, first = tiff.series[0], pages[0]
-    stacked = {axis: n for axis, n in zip(series.axes, series.shape) if axis not in "YXS" and n > 1}
-    if len(stacked) > 1:
-        raise InputError(f"{path} is a hyperstack with axes {stacked}; save one channel and one time as a stack")
-    storage.require_memory(path, math.prod(first.shape) * first.dtype.itemsize)
-    for page in pages:
-        if (page.shape, page.dtype) != (first.shape, first.dtype):
-            raise InputError(f"{path}: page {page.index + 1} differs from the first in size or type; make them alike")
-        if max(map(sum, zip(page.dataoffsets, page.databytecounts))) > tiff.filehandle.size:
-            raise ValueError(f"page {page.index + 1} ends beyond the end of the file")
-
-
-def _values(page: Any, coloured: bool) -> NDArray:
+def _values(named: Path, survey: _Survey, tiff: Any, plane: Plane) -> NDArray:
     """[depth, row, column]."""
-    try:
-        separate = page.asarray(squeeze=False, maxworkers=1)
-    except (ValueError, ImportError, KeyError) as error:
-        if "imagecodecs" not in str(error):
-            raise
-        raise InputError(f'{page.parent.filename}: {error}; install the extra with `pip install ".[codecs]"`') from None
-    samples = np.moveaxis(separate, 0, -1).reshape(*separate.shape[1:4], -1)
-    return storage.colours(samples) if coloured else samples[..., 0]
+    if survey.run is not None:
+        (start, dtype), first = survey.run, tiff.pages.first
+        tiff.filehandle.seek(start + plane.page * first.nbytes)
+        return tiff_pages.labels(tiff.filehandle.read_array(dtype, first.size).reshape(first.shaped), survey.sample)
+    page = _page(named, survey.offsets, tiff, plane)
+    _require_alike(plane, page, survey.look, survey.details["palette"])
+    return tiff_pages.labels(tiff_pages.samples(page), survey.sample)
 
 
-def _palette(page: Any) -> dict[int, int] | None:
-    if page.photometric == tifffile.PHOTOMETRIC.PALETTE:
-        return dict(enumerate(storage.colours(page.colormap.T).tolist()))
-    return storage.GREYS if page.dtype == np.uint8 and page.photometric == tifffile.PHOTOMETRIC.MINISBLACK else None
+def _page(named: Path, offsets: Sequence[int], tiff: Any, plane: Plane) -> Any:
+    page = tiff_pages.page_at(tiff, offsets[plane.page]) if plane.path == named else tiff.pages[plane.page]
+    tiff_pages.require_data(page, f"page {plane.page + 1}" + ("" if plane.path == named else f" of {plane.path.name}"))
+    return page
 
 
-def _spacing(tiff: Any, dimension: int) -> dict[str, Any]:
-    stated = dict(re.findall(r'PhysicalSize([XYZ])="([^"]+)"', tiff.ome_metadata or ""))
-    per_unit = [tiff.pages.first.tags.valueof(name, (1, 1)) for name in ("XResolution", "YResolution")]
-    dx, dy = (
-        float(stated.get(axis, units / dots if dots and units else 1)) for axis, (dots, units) in zip("XY", per_unit)
-    )
-    dz = stated.get("Z", (tiff.imagej_metadata or {}).get("spacing"))
-    details: dict[str, Any] = {"spacing": (abs(float(dz or dx)), dy, dx)[-dimension:]}
-    if dimension == 3 and dz is None and dx != 1:
-        details["notes"] = (f"{tiff.filename} has no spacing along z, so that along x is used; else set spacing",)
-    return details
+def _look(page: Any) -> tuple[tuple[int, ...], str]:
+    return page.shaped, tiff_pages.pixel_type(page)
+
+
+def _require_alike(plane: Plane, page: Any, look: tuple[tuple[int, ...], str], palette: Any) -> None:
+    if _look(page) != look or (look[1] == "indexed" and tiff_pages.palette(page) != palette):
+        raise InputError(
+            f"{plane.path}: page {plane.page + 1} differs from the first in size, type or palette; make them alike"
+        )
+
+
+def _survey(source: Source) -> _Survey:
+    path = source.path
+    with tiff_pages.opened(path) as tiff:
+        offsets, extras = tiff_pages.page_offsets(tiff)
+        pages = [n for n, offset in enumerate(offsets) if offset not in extras] or list(range(len(offsets)))
+        if tiff.is_ome:
+            stacks = ome.stacks(path, tiff, len(offsets))
+        else:
+            stacks = tiff_layout.stacks(path, tiff, pages, offsets, source.is_slice)
+        stack, sample = _chosen(source, stacks, _channels(path, tiff_pages.page_at(tiff, offsets[pages[0]])))
+        own = [plane for plane in stack.planes if plane.path == path and plane.page < len(offsets)]
+        first = _page(path, offsets, tiff, own[0] if own else Plane(path, pages[0]))
+        look, palette = _look(first), tiff_pages.palette(first)
+        if len(own) > 1:
+            _require_alike(own[-1], _page(path, offsets, tiff, own[-1]), look, palette)
+        headless = any(plane.path == path and plane.page >= len(offsets) for plane in stack.planes)
+        run = (first.dataoffsets[0], first.dtype.newbyteorder(tiff.byteorder)) if headless else None
+        notes = [*stack.notes, *_page_notes(path.name, first, palette)]
+    if len(pages) < len(offsets):
+        notes.append(f"{path.name} has {len(offsets) - len(pages)} thumbnails or masks, which are left out")
+
+    layers = len(stack.planes) * first.imagedepth
+    shape = (first.imagelength, first.imagewidth)
+    if layers > 1 or (stack.deep and not source.is_slice):
+        shape = (layers, *shape)
+    axes = stack.axes if len(shape) == 3 else stack.axes.replace("z", "")
+    spacing = stack.spacing(path.name, axes)
+    details = {
+        "axes": axes,
+        "palette": palette,
+        "coloured": sample is None,
+        "pixel_type": look[1],
+        "files": tuple(dict.fromkeys(plane.path for plane in stack.planes)),
+        **spacing.details(*notes),
+    }
+    if len(shape) == 2 and "z" in stack.steps and (edges := stack.spacing(path.name, "zyx").edges):
+        details["thickness"] = edges[0]
+    return _Survey(shape, stack.planes, offsets, look, sample, run, details)
+
+
+def _channels(path: Path, page: Any) -> list[int | None]:
+    """The samples of a pixel that could be its label; None stands for its colour."""
+    if tiff_pages.is_coloured(page):
+        return [None]
+    if page.photometric not in (_PHOTOMETRIC.MINISBLACK, _PHOTOMETRIC.MINISWHITE, _PHOTOMETRIC.PALETTE):
+        kind = getattr(page.photometric, "name", page.photometric)
+        raise InputError(f"{path} has the colour space {kind}; save it in grey levels or RGB")
+    alphas = sum(extra in _ALPHA for extra in page.extrasamples)
+    return list(range(max(page.samplesperpixel - alphas, 1)))
+
+
+def _chosen(source: Source, stacks: dict[str, Stack], samples: list[int | None]) -> tuple[Stack, int | None]:
+    """The stack and the sample that ``dataset`` names, or the only ones."""
+    path = source.path
+    choices = {
+        f"{name}/{tiff_layout.part_name('C', number)}".strip("/") if len(samples) > 1 else name: (stack, sample)
+        for name, stack in stacks.items()
+        for number, sample in enumerate(samples)
+    }
+    names = list(choices)
+    listing = ", ".join(names if len(names) <= 6 else [*names[:4], "...", names[-1]])
+    if len(choices) == 1:
+        stack, sample = choices[names[0]]
+        if source.dataset is None:
+            return stack, sample
+        return _noted(stack, f"microstructure.dataset is not used, since {path.name} holds one image"), sample
+    if source.dataset is not None:
+        wanted = re.sub(r"[\s_]", "", source.dataset.lower()).strip("/")
+        if wanted not in choices:
+            raise InputError(f"{path} has no dataset {source.dataset!r}; choose among {listing}")
+        return choices[wanted]
+
+    kinds = list(dict.fromkeys(re.findall("[a-z]+", " ".join(names))))
+    # Writers often call the slices of a stack its channels or times.
+    may_be_slices = len(kinds) == len(samples) == 1 and all(len(stack.planes) == 1 for stack in stacks.values())
+    if may_be_slices and source.axes is not None:
+        stack = dataclasses.replace(stacks[names[0]], planes=[stack.planes[0] for stack in stacks.values()])
+        return _noted(stack, f"the {kinds[0]}s of {path.name} are read as slices, since axes is set"), samples[0]
+    what = " and ".join(f"{kind}s" for kind in kinds)
+    found = f"holds several {what}" if kinds == ["image"] or may_be_slices else f"is a hyperstack with several {what}"
+    otherwise = ', or set axes = "zyx" if they are really the slices of one stack' if may_be_slices else ""
+    raise InputError(f"{path} {found}; set microstructure.dataset to one of {listing}{otherwise}")
+
+
+def _noted(stack: Stack, note: str) -> Stack:
+    return dataclasses.replace(stack, notes=(*stack.notes, note))
+
+
+def _page_notes(name: str, page: Any, palette: dict[int, int] | None) -> list[str]:
+    notes = list(orientation_notes(name, int(page.tags.valueof("Orientation", 1))))
+    coloured = tiff_pages.is_coloured(page)
+    if page.photometric == _PHOTOMETRIC.MINISWHITE:
+        notes.append(f"{name} shows 0 as white; the labels are the stored values, so the highest is black")
+    if page.photometric == _PHOTOMETRIC.PALETTE and palette:
+        notes += storage.palette_notes(name, palette)
+    if page.compression in tiff_pages.JPEG:
+        notes.append(f"{name} is compressed as JPEG, which changes values near edges; choose phases by range")
+    if coloured and page.dtype.itemsize > 1:
+        notes.append(f"{name} has {page.bitspersample}-bit colours, of which the top 8 bits are used")
+    # tifffile takes an array of three or four slices for colours unless it is told otherwise.
+    if coloured and page.shaped_description:
+        notes.append(
+            f"{name} is read as colours; if its {page.samplesperpixel} samples are layers of the image, "
+            "write it with photometric='minisblack'"
+        )
+    if any(extra in _ALPHA for extra in page.extrasamples) or (coloured and page.samplesperpixel > 3):
+        notes.append(f"{name} has an alpha channel, which is ignored")
+    return notes

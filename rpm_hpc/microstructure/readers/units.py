@@ -4,6 +4,10 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 # Each unit's length in metres, and its spellings in lower case and in the singular.
 _UNITS = (
@@ -24,6 +28,8 @@ _UNITS = (
 )
 _METRES = {spelling: length for length, spellings in _UNITS for spelling in spellings.split()}
 _NO_UNIT = ("", "pixel", "px", "voxel", "none", "unknown", "???", "reference frame")
+# Positions are often rounded to a few digits.
+_UNEVEN = 0.05
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,10 @@ class Spacing:
     edges: tuple[float, ...] | None
     unit: str = ""
     notes: tuple[str, ...] = ()
+
+    def details(self, *other_notes: str) -> dict[str, Any]:
+        """As keywords of an ``Image``."""
+        return {"spacing": self.edges, "unit": self.unit, "notes": (*other_notes, *self.notes)}
 
 
 def metres(unit: str | None) -> float | None:
@@ -72,11 +82,26 @@ def common_spacing(name: str, axes: str, steps: Sequence[float | None], units: S
 
     first = next(iter(stated))
     if missing := [axes[index] for index in from_x if index not in stated]:
-        notes.append(
-            f"{name} has no spacing along {' and '.join(missing)}, so that along {axes[first]} is used; "
-            "else set spacing"
-        )
+        notes.append(no_step_note(name, " and ".join(missing), axes[first]))
     return Spacing(tuple(stated.get(index, stated[first]) for index in range(len(axes))), unit, tuple(notes))
+
+
+def step_between(name: str, axis: str, positions: ArrayLike) -> tuple[float | None, tuple[str, ...]]:
+    """The step along ``axis`` from the layers' positions, with a note if they fall or are uneven."""
+    steps = np.diff(np.ravel(positions).astype(float))
+    if not steps.any():
+        return None, ()
+    typical = float(f"{np.median(steps):.7g}")
+    if not np.allclose(steps, typical, rtol=_UNEVEN, atol=0):
+        note = f"{name} has uneven steps along {axis}, from {steps.min():g} to {steps.max():g}; {typical:g} is used"
+        return typical, (note,)
+    mean = float(f"{steps.mean():.7g}")
+    return mean, (f"the positions along {axis} fall in {name}; the voxels are read as stored",) if mean < 0 else ()
+
+
+def no_step_note(name: str, missing: str, taken: str) -> str:
+    """For an axis whose step is taken from another's."""
+    return f"{name} has no spacing along {missing}, so that along {taken} is used; else set spacing"
 
 
 def _plain(unit: str | None) -> str:

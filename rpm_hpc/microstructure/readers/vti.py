@@ -1,5 +1,6 @@
 """VTK's XML image data, through the VTK library."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,25 +9,37 @@ from typing import Any
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image, Pieces, clipped, slabs
 from rpm_hpc.microstructure.readers import storage
-from rpm_hpc.microstructure.readers.legacy_vtk import LABEL_NAMES, grid_shape
+from rpm_hpc.microstructure.readers.legacy_vtk import LABEL_NAMES, choice_notes, grid_details, grid_shape
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.parallel.decomposition import Box
+
+_TAIL_BYTES = 256
+_VTK_UNSIGNED_CHAR = 3
 
 
 def read(source: Source) -> Image:
     path = source.path
     with _reader(path) as reader:
         from vtkmodules.util.numpy_support import vtk_to_numpy
-        from vtkmodules.vtkCommonDataModel import vtkDataObject
 
-        information = reader.GetOutputInformation(0)
-        extent = information.Get(reader.GetExecutive().WHOLE_EXTENT())
-        spacing = information.Get(vtkDataObject.SPACING())
-        in_cells = {reader.GetPointArrayName(i): False for i in range(reader.GetNumberOfPointArrays())}
-        in_cells |= {reader.GetCellArrayName(i): True for i in range(reader.GetNumberOfCellArrays())}
-    points = [high - low + 1 for low, high in zip(extent[::2], extent[1::2])]
-    name = source.choose({name: grid_shape(points, cells) for name, cells in in_cells.items()}, LABEL_NAMES)
-    cells, shape = in_cells[name], grid_shape(points, in_cells[name])
+        parser = reader.GetXMLParser()
+        grid = parser.GetRootElement().FindNestedElementWithName("ImageData")
+        extent = list(map(int, grid.GetAttribute("WholeExtent").split()))
+        steps = list(map(float, (grid.GetAttribute("Spacing") or "1 1 1").split()))
+        directions = list(map(float, (grid.GetAttribute("Direction") or "").split()))
+        times = reader.GetNumberOfTimeSteps()
+        stored = [element for element in _children(grid) if element.GetName() == "Piece"]
+        arrays = _scalar_arrays(stored[0]) if stored else {}
+        points = _points(extent)
+        storage.require_positive(path, tuple(points))
+        name = source.choose({name: grid_shape(points, cells) for name, cells in arrays.items()}, LABEL_NAMES)
+        cells, shape = arrays[name], grid_shape(points, arrays[name])
+        if sum(math.prod(grid_shape(_points(_extent(piece)), cells)) for piece in stored) < math.prod(shape):
+            raise InputError(f"{path} holds only a part of its WholeExtent; merge the pieces into one .vti file")
+        _require_all_data(path, parser, stored)
+    notes = choice_notes(source, name, list(arrays))
+    if times > 1:
+        notes += (f"{path.name} has {times} time steps, of which the first is read",)
     storage.require_memory(path, 8 * points[0] * points[1])
 
     def pieces(box: Box) -> Pieces:
@@ -41,12 +54,62 @@ def read(source: Source) -> Image:
                     selection.EnableArray(name)
                 reader.UpdateExtent((*extent[:4], *along_z))
             data = reader.GetOutput().GetCellData() if cells else reader.GetOutput().GetPointData()
-            values = vtk_to_numpy(data.GetArray(name))
-            if values.ndim > 1:
-                raise InputError(f"{path}: {name} has several components; set microstructure.dataset to the labels")
+            array = data.GetArray(name)
+            if array.IsA("vtkBitArray"):  # numpy has no such type
+                bits, array = array, array.CreateDataArray(_VTK_UNSIGNED_CHAR)
+                array.DeepCopy(bits)
+            values = vtk_to_numpy(array)
             yield from clipped([(part, values.reshape(-1, *shape[1:]))], box)
 
-    return Image(shape, pieces, f"{path}:{name}", axes="zyx", spacing=tuple(spacing[: len(shape)])[::-1])
+    return Image(shape, pieces, f"{path}:{name}", **grid_details(path.name, len(shape), steps, directions, notes))
+
+
+def _children(element: Any) -> list[Any]:
+    return [element.GetNestedElement(index) for index in range(element.GetNumberOfNestedElements())]
+
+
+def _extent(piece: Any) -> list[int]:
+    return list(map(int, piece.GetAttribute("Extent").split()))
+
+
+def _points(extent: list[int]) -> list[int]:
+    return [high - low + 1 for low, high in zip(extent[::2], extent[1::2])]
+
+
+def _scalar_arrays(piece: Any) -> dict[str, bool]:
+    """The arrays with one number per voxel, and whether each is of cells. Those win over points of the same name."""
+    sections = {section.GetName(): _children(section) for section in _children(piece)}
+    return {
+        array.GetAttribute("Name"): kind == "CellData"
+        for kind in ("PointData", "CellData")
+        for array in sections.get(kind, ())
+        if array.GetAttribute("type") != "String" and int(array.GetAttribute("NumberOfComponents") or 1) == 1
+    }
+
+
+def _require_all_data(path: Path, parser: Any, pieces: list[Any]) -> None:
+    """VTK does not notice when appended data end early, and hands out what its memory holds."""
+    root = parser.GetRootElement()
+    appended = root.FindNestedElementWithName("AppendedData")
+    if appended is None:
+        return
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        file.seek(max(size - _TAIL_BYTES, 0))
+        tail = file.read()
+        closed = b"</AppendedData>" in tail
+        complete = closed
+        if appended.GetAttribute("encoding") == "raw" and not root.GetAttribute("compressor"):
+            # Each array follows its length, so a file without its closing tags can still be shown to be whole.
+            end = size - len(tail) + tail.rindex(b"</AppendedData>") if closed else size
+            width = 8 if root.GetAttribute("header_type") == "UInt64" else 4
+            order: Any = "big" if root.GetAttribute("byte_order") == "BigEndian" else "little"
+            arrays = [array for piece in pieces for section in _children(piece) for array in _children(section)]
+            last = max(int(array.GetAttribute("offset") or 0) for array in arrays)
+            file.seek(parser.GetAppendedDataPosition() + last)
+            complete = int.from_bytes(file.read(width), order) + parser.GetAppendedDataPosition() + last + width <= end
+    if not complete:
+        raise InputError(f"{path} is truncated: its appended data end early; copy or export it again")
 
 
 @contextmanager

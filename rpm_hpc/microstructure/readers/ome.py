@@ -1,0 +1,121 @@
+"""OME-TIFF: XML in the first page says which page of which file is each slice, channel and time."""
+
+import itertools
+import math
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+from rpm_hpc.errors import InputError
+from rpm_hpc.microstructure.readers import tiff_pages
+from rpm_hpc.microstructure.readers.tiff_layout import Plane, Stack, numbered, part_name, resolution
+from rpm_hpc.microstructure.readers.units import step_between
+
+_DEFAULT_UNIT = "µm"
+
+
+def stacks(path: Path, tiff: Any, page_count: int) -> dict[str, Stack]:
+    """The images that the file of ``page_count`` pages is a part of, by names such as "image2/channel1"."""
+    root = ElementTree.fromstring(tiff.ome_metadata)
+    own_id = root.get("UUID")
+    if (pointer := root.find("{*}BinaryOnly")) is not None:
+        root = _companion(path, pointer.get("MetadataFile", ""))
+    images = [
+        _image(path, pixels, own_id, page_count, resolution(tiff.pages.first))
+        for pixels in root.iterfind("{*}Image/{*}Pixels")
+    ]
+    if not images:
+        raise ValueError("its OME description has no image")
+    return numbered(images)
+
+
+def _companion(path: Path, name: str) -> Element:
+    """A set of files may keep its description in one of them, or in a file of its own."""
+    file = path.parent / name
+    if not file.is_file():
+        raise InputError(f"{path} has its OME description in {name!r}, which is missing; put that beside it")
+    if file.suffix.lower() in (".ome", ".xml"):
+        return ElementTree.fromstring(file.read_bytes())
+    with tiff_pages.opened(file) as tiff:
+        return ElementTree.fromstring(tiff.ome_metadata)
+
+
+def _image(path: Path, pixels: Element, own_id: str | None, page_count: int, tags: dict[str, Any]) -> dict[str, Stack]:
+    order = pixels.get("DimensionOrder", "XYZCT")[2:][::-1]  # slowest first
+    sizes = {axis: int(pixels.get(f"Size{axis}", 1)) for axis in "ZCT"}
+    if (channel := pixels.find("{*}Channel")) is not None:  # the samples of a pixel share a page
+        sizes["C"] = max(sizes["C"] // int(channel.get("SamplesPerPixel", 1)), 1)
+    if sorted(order) != list("CTZ") or min(sizes.values()) < 1:
+        raise ValueError("its OME description has no valid DimensionOrder and sizes")
+    planes = _planes(path, pixels, own_id, page_count, order, sizes)
+    if len(planes) < math.prod(sizes.values()):
+        raise InputError(
+            f"{path}: its OME description counts {math.prod(sizes.values())} planes, but only {len(planes)} are "
+            "stored; copy or export it again"
+        )
+    details = _spacing(path.name, pixels, tags)
+    found = {}
+    for time, channel_index in itertools.product(range(sizes["T"]), range(sizes["C"])):
+        at = {"T": time, "C": channel_index}
+        name = "/".join(part_name(axis, index) for axis, index in at.items() if sizes[axis] > 1)
+        ranks = (_rank(at | {"Z": z}, order, sizes) for z in range(sizes["Z"]))
+        found[name] = Stack([planes[rank] for rank in ranks], **details)
+    return found
+
+
+def _rank(position: dict[str, int], order: str, sizes: dict[str, int]) -> int:
+    """A plane's place in the order of the dimensions."""
+    rank = 0
+    for axis in order:
+        rank = rank * sizes[axis] + position[axis]
+    return rank
+
+
+def _planes(
+    path: Path, pixels: Element, own_id: str | None, page_count: int, order: str, sizes: dict[str, int]
+) -> dict[int, Plane]:
+    """Each stored plane by its :func:`_rank`."""
+    runs = pixels.findall("{*}TiffData") or [Element("TiffData")]
+    links = [run.find("{*}UUID") for run in runs]
+    # A single file may have been renamed since it was written.
+    alone = len({link.get("FileName") or link.text for link in links if link is not None}) < 2
+    planes = {}
+    for run, link in zip(runs, links):
+        file = path
+        if link is not None and (link.text or "").strip() != own_id:
+            file = path.parent / link.get("FileName", "")
+            if not file.is_file() and not alone:
+                missing = link.get("FileName") or link.text
+                raise InputError(
+                    f"{path} is one of a set of OME files, of which {missing} is missing; put it beside it"
+                )
+            file = file if file.is_file() else path
+        first_page = int(run.get("IFD", 0))
+        count = int(run.get("PlaneCount", run.get("NumPlanes", 1 if "IFD" in run.attrib else page_count)))
+        start = _rank({axis: int(run.get(f"First{axis}", 0)) for axis in order}, order, sizes)
+        count = min(count, math.prod(sizes.values()) - start)
+        # No page is smaller than its header, which bounds what another file can hold.
+        count = min(count, page_count - first_page if file == path else file.stat().st_size // 32)
+        if min(first_page, start) < 0:
+            raise ValueError("its OME description has a negative position")
+        planes |= {start + index: Plane(file, first_page + index) for index in range(count)}
+    return planes
+
+
+def _spacing(name: str, pixels: Element, tags: dict[str, Any]) -> dict[str, Any]:
+    """The steps, units and notes of a stack: its physical sizes, else its planes' positions and the TIFF's ``tags``."""
+    steps, units = dict(tags["steps"]), dict(tags["units"])
+    for axis in "XYZ":
+        if (size := pixels.get(f"PhysicalSize{axis}")) is not None:
+            steps[axis.lower()] = float(size)
+            units[axis.lower()] = pixels.get(f"PhysicalSize{axis}Unit", _DEFAULT_UNIT)
+    if units.get("z") and "PhysicalSizeX" not in pixels.attrib and "PhysicalSizeY" not in pixels.attrib:
+        # The tags' inch is their default, and no measure to set against a stated depth.
+        units = {axis: unit for axis, unit in units.items() if unit != "inch"}
+
+    placed = {int(plane.get("TheZ", 0)): plane for plane in pixels.iterfind("{*}Plane") if "PositionZ" in plane.attrib}
+    step, notes = step_between(name, "z", [float(placed[z].attrib["PositionZ"]) for z in sorted(placed)])
+    if step is not None and "z" not in steps and "x" in steps:
+        steps["z"], units["z"] = step, placed[min(placed)].get("PositionZUnit", "")
+    return {"steps": steps, "units": units, "notes": notes}

@@ -1,0 +1,211 @@
+"""What a TIFF file's pages are (slices, channels, times or further images), by ImageJ's or tifffile's description."""
+
+import itertools
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rpm_hpc.microstructure.readers import metadata, tiff_pages
+from rpm_hpc.microstructure.readers.units import Spacing, common_spacing, metres
+
+_AXIS_NAMES = {"C": "channel", "T": "time"}
+# tifffile's letters for depth, a plain sequence, and an unknown axis.
+_ALONG_Z = "ZIQ"
+_RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
+# Microscopes' own kinds of TIFF, whose axes tifffile knows.
+_VENDORS = ("lsm", "stk", "fluoview", "sis", "nih", "scanimage", "mmstack")
+
+
+class Plane(NamedTuple):
+    """A page, by its file and its number from 0 among that file's pages."""
+
+    path: Path
+    page: int
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Pages that make one image.
+
+    Attributes
+    ----------
+    steps, units : along the axes that the file states them for
+    axes : of the pages, rows and columns
+    deep : whether it is 3D even if it has one page
+    """
+
+    planes: Sequence[Plane]
+    steps: Mapping[str, float] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    axes: str = "zyx"
+    deep: bool = False
+    notes: tuple[str, ...] = ()
+
+    def spacing(self, name: str, axes: str) -> Spacing:
+        """Along ``axes``."""
+        return common_spacing(name, axes, [self.steps.get(x) for x in axes], [self.units.get(x) for x in axes])
+
+
+def stacks(path: Path, tiff: Any, pages: list[int], offsets: list[int], is_slice: bool) -> dict[str, Stack]:
+    """The images among the full-size ``pages``, by names such as "channel2"; a sole image's name is ""."""
+    first = tiff_pages.page_at(tiff, offsets[pages[0]])
+    if is_slice and tiff.is_imagej and len(pages) == 1:
+        # Programs that split a stack copy its description, with its count of pages, into every slice.
+        return {"": Stack([Plane(path, pages[0])], **_with_description(first, tiff.imagej_metadata or {}))}
+    if tiff.is_imagej:
+        return _imagej(path, first, pages, tiff.imagej_metadata or {})
+    if _shaped(first):
+        return _shaped_series(path, tiff, pages, offsets)
+    if any(getattr(tiff, f"is_{vendor}", False) for vendor in _VENDORS):
+        series = tiff.series[0]
+        sizes = [(axis, size) for axis, size in zip(series.axes, series.shape) if axis not in "YXS"]
+        note = f"{path.name} has a microscope's own description, whose spacing is not read; check it"
+        return split(path, sizes, _stated_pages(first, pages, sizes), {**resolution(first), "notes": (note,)})
+    return split(path, [("Z", len(pages))], pages, resolution(first))
+
+
+def split(path: Path, sizes: list[tuple[str, int]], pages: Sequence[int], details: dict[str, Any]) -> dict[str, Stack]:
+    """One stack for each channel and time of ``pages``, which run through ``sizes`` with the last axis fastest."""
+    sizes = [(axis, size) for axis, size in sizes if size > 1]
+    letters = [axis for axis, _ in sizes]
+    depth = next((len(letters) - 1 - letters[::-1].index(axis) for axis in _ALONG_Z if axis in letters), None)
+    found: dict[str, list[Plane]] = {}
+    for page, position in zip(pages, itertools.product(*(range(size) for _, size in sizes))):
+        parts = [part_name(letters[axis], index) for axis, index in enumerate(position) if axis != depth]
+        found.setdefault("/".join(parts), []).append(Plane(path, page))
+    return {name: Stack(planes, **details) for name, planes in found.items()}
+
+
+def part_name(axis: str, index: int) -> str:
+    """Counted from 1, as ImageJ does."""
+    return f"{_AXIS_NAMES.get(axis, 'stack')}{index + 1}"
+
+
+def resolution(page: Any) -> dict[str, Any]:
+    """The steps and units of a :class:`Stack` from the resolution tags."""
+    steps = {}
+    for axis in "xy":
+        dots, length = page.tags.valueof(f"{axis.upper()}Resolution", (0, 0))[:2]
+        if dots and length:
+            steps[axis] = length / dots
+    unit = _RESOLUTION_UNITS.get(page.tags.valueof("ResolutionUnit", 1), "")
+    if set(steps.values()) <= {1.0} and unit in ("", "inch"):  # what writers put where they know nothing
+        return {"steps": {}, "units": {}}
+    return {"steps": steps, "units": dict.fromkeys(steps, unit)}
+
+
+def _stated_pages(first: Any, pages: list[int], sizes: list[tuple[str, int]]) -> Sequence[int]:
+    """The pages that a description counts. Stacks over 4 GiB have one header, and the rest follow its pixels."""
+    count = math.prod(size for _, size in sizes)
+    if count <= len(pages):
+        return pages
+    if (
+        len(pages) > 1
+        or not first.is_final
+        or first.dataoffsets[0] + count * first.nbytes > first.parent.filehandle.size
+    ):
+        raise EOFError(f"its description counts {count} pages, but it has {len(pages)}")
+    return range(count)
+
+
+def _with_description(page: Any, stated: Mapping[str, Any]) -> dict[str, Any]:
+    """:func:`resolution` with ImageJ's keys: ``spacing`` along z, and ``unit``, ``yunit`` and ``zunit``."""
+    details = resolution(page)
+    steps, units = details["steps"], details["units"]
+    unit = str(stated.get("unit", ""))
+    if "spacing" in stated or any(metres(str(stated.get(key, ""))) for key in ("yunit", "zunit")) or metres(unit):
+        steps = {"x": 1.0, "y": 1.0} | steps
+    if stated.get("spacing"):
+        steps["z"] = float(stated["spacing"])
+    for axis in steps:
+        own = str(stated.get(f"{axis}unit", unit))
+        # The inch is the tags' default, but a metric unit in them is meant.
+        if units.get(axis, "") in ("", "inch"):
+            units[axis] = own
+    return {"steps": steps, "units": units}
+
+
+def _imagej(path: Path, first: Any, pages: list[int], stated: dict[str, Any]) -> dict[str, Stack]:
+    counts = {axis: int(stated.get(key, 1)) for axis, key in (("C", "channels"), ("Z", "slices"), ("T", "frames"))}
+    images = int(stated.get("images", math.prod(counts.values())))
+    if counts["C"] == first.samplesperpixel and images == counts["Z"] * counts["T"]:
+        counts["C"] = 1  # the channels are the samples of each pixel
+    details = _with_description(first, stated)
+    if math.prod(counts.values()) == 1:
+        counts["Z"] = max(images, len(pages))
+    order = str(stated.get("order", "czt")).upper()
+    sizes = [(axis, counts[axis]) for axis in (order[::-1] if sorted(order) == list("CTZ") else "TZC")]
+    count = math.prod(counts.values())
+    if count < len(pages):
+        if counts["C"] * counts["T"] > 1:
+            raise ValueError(f"its description counts {count} pages, but it has {len(pages)}")
+        note = f"{path.name} has {len(pages)} pages, which are all read, although its description counts {count}"
+        return split(path, [("Z", len(pages))], pages, {**details, "notes": (note,)})
+    return split(path, sizes, _stated_pages(first, pages, sizes), details)
+
+
+def _shaped(page: Any) -> dict[str, Any] | None:
+    """The JSON in which tifffile keeps an array's shape, and whatever its caller adds."""
+    description = page.shaped_description
+    if description is None:
+        return None
+    if description.startswith("shape="):
+        return {"shape": [int(size) for size in description[7:-1].split(",") if size.strip()]}
+    return json.loads(description)
+
+
+def _shaped_series(path: Path, tiff: Any, pages: list[int], offsets: list[int]) -> dict[str, Stack]:
+    """tifffile describes each array that it was given on that array's first page."""
+    images: list[dict[str, Stack]] = []
+    done = 0
+    while done < len(pages):
+        page = tiff_pages.page_at(tiff, offsets[pages[done]])
+        stated = _shaped(page) or {"shape": [len(pages) - done, *page.shape]}
+        sizes, details = _shaped_layout(path.name, page, stated)
+        count = math.prod(size for _, size in sizes)
+        if count == 1 and done == 0:  # written a slice at a time
+            return split(path, [("Z", len(pages))], pages, details)
+        images.append(split(path, sizes, _stated_pages(page, pages[done:], sizes)[:count], details))
+        done += count
+    return numbered(images)
+
+
+def numbered(images: list[dict[str, Stack]]) -> dict[str, Stack]:
+    """The stacks of several images under one set of names."""
+    if len(images) == 1:
+        return images[0]
+    return {f"image{n}/{name}".strip("/"): stack for n, image in enumerate(images, 1) for name, stack in image.items()}
+
+
+def _shaped_layout(name: str, page: Any, stated: dict[str, Any]) -> tuple[list[tuple[str, int]], dict[str, Any]]:
+    """The axes that run over the pages, and the details of their stacks."""
+    shape = [int(size) for size in stated["shape"]]
+    letters = str(stated.get("axes", "")).upper()
+    letters = letters if len(letters) == len(shape) else "Q" * len(shape)
+    # The last axes lie within a page.
+    outer = next((n for n in range(len(shape), -1, -1) if math.prod(shape[n:]) == page.size), None)
+    if outer is None or min(shape, default=0) < 1:
+        note = f"{name} has pages of another shape than the {shape} of its description, which is ignored"
+        return [], {**resolution(page), "notes": (note,)}
+    sizes = list(zip(letters, shape[:outer]))
+    is_spatial = sorted(letters) in (list("XY"), list("XYZ")) and page.samplesperpixel == 1
+    axes = letters.lower().rjust(3, "z") if is_spatial else "zyx"
+    if is_spatial:
+        sizes = [("Z", size) for _, size in sizes]
+
+    if isinstance(stated.get("spacing", 0), int | float) and not any(_is_other_spacing(key) for key in stated):
+        details = _with_description(page, stated)
+    else:
+        entries = {key: value for key, value in stated.items() if key != "axes" and metadata.describes(key)}
+        spacing = metadata.stated_spacing(name, entries, axes, axes, shape)
+        steps = dict(zip(axes, spacing.edges or ()))
+        details = {"steps": steps, "units": dict.fromkeys(steps, spacing.unit), "notes": spacing.notes}
+    along_z = [axis for axis, _ in sizes if axis in _ALONG_Z]
+    return sizes, {**details, "axes": axes, "deep": bool(along_z)}
+
+
+def _is_other_spacing(key: str) -> bool:
+    return key not in ("spacing", "unit", "axes") and metadata.describes(key)
