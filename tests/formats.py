@@ -1,15 +1,39 @@
-"""Writes an array [x, y, z] in every 3D format, with that format's own library."""
+"""Writes an array [x, y, z] in every 3D format, with that format's own library, and checks what is read back."""
 
 import gzip
+import re
 
 import h5py
 import nrrd
 import numpy as np
 import PIL.Image
+import pytest
 import scipy.io
 import tifffile
 
+from rpm_hpc.errors import InputError
+from rpm_hpc.microstructure.readers import read_image
+
 SPACING = (0.5, 1.0, 2.0)
+
+#: Labels [x, y, z] with no symmetry, so that any exchange or flip of axes shows.
+VOLUME = np.random.default_rng(1).integers(0, 3, (7, 6, 5), np.uint8)
+LAYER = VOLUME[:, :, 0]
+
+
+def read_as(path, labels, *notes, **keys):
+    """The image, after checking its labels and that its notes are just those that match ``notes``."""
+    image = read_image(path, **keys)
+    np.testing.assert_array_equal(np.asarray(image), labels)
+    assert image.shape == labels.shape
+    assert len(image.notes) == len(notes), image.notes
+    assert all(any(re.search(words, note) for note in image.notes) for words in notes), image.notes
+    return image
+
+
+def refused(path, words, **keys):
+    with pytest.raises(InputError, match=words):
+        np.asarray(read_image(path, **keys))
 
 
 def _vtk_image(labels, cells, extra=True):

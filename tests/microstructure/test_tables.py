@@ -116,3 +116,28 @@ def test_a_grain_without_an_orientation_is_named():
     grains = rh.Cubic(3, 1, 2, orientations=rh.Orientations.from_euler(ANGLES, degrees=True))
     with pytest.raises(rh.InputError, match="no orientation for label 2"):
         rh.Cell(np.array([[0, 1], [2, 1]]), {range(5): grains})
+
+
+@pytest.mark.parametrize("first", ["1 O", "l O 3", "1 2O 3x", "1;2 3", "1 2 x3 4", "NA NA 3", "1 2 3 x"])
+def test_a_first_row_with_a_typo_is_no_title(tmp_path, first):
+    (tmp_path / "a.txt").write_text(f"{first}\n4 5 6\n7 8 9\n")
+    with pytest.raises(rh.InputError, match="line 1"):
+        read_table(tmp_path / "a.txt")
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        "id,phi1,Phi\n,deg,deg",
+        "id,phi1,Phi\n-,deg,deg",
+        "Steel 4\nid,phi1,Phi\n1,deg,deg",
+        "# id,phi1,Phi\n# -,deg,deg",
+    ],
+)
+@pytest.mark.parametrize("separator", [",", "\t", " "])
+def test_a_units_row_joins_the_header_above_it(tmp_path, heading, separator):
+    (tmp_path / "a.txt").write_text(f"{heading}\n1,2,3\n4,5,6\n".replace(",", separator))
+    table = read_table(tmp_path / "a.txt")
+    assert (table.header, table.units[1:]) == (["id", "phi1 deg", "Phi deg"], ["deg", "deg"])
+    assert table.titles == (["Steel 4"] if "Steel" in heading else [])
+    np.testing.assert_array_equal(table.values, [[1, 2, 3], [4, 5, 6]])

@@ -86,7 +86,9 @@ def _header(path: Path) -> tuple[Header, int]:
                 lines.append(line.decode("latin-1"))
             if re.match(r"data ?file: *(LIST|\S*%\d*d\S* +-?\d)", lines[-1]):
                 raise InputError(f"{path} spreads its voxels over a list of files; save them in one file")
-        return {key.replace(" ", ""): value for key, value in nrrd.read_header(lines).items()}, file.tell()
+        with np.errstate(invalid="ignore"):  # a size beyond 64 bits comes out negative, and is refused as that
+            fields = nrrd.read_header(lines)
+        return {key.replace(" ", ""): value for key, value in fields.items()}, file.tell()
 
 
 def _after_lines(data: Path, offset: int, count: int) -> int:

@@ -1,6 +1,7 @@
 """``.npy`` and ``.npz``. Only headers and bytes are read, so nothing is ever unpickled."""
 
 import dataclasses
+import io
 import math
 import zipfile
 from typing import IO
@@ -52,8 +53,14 @@ Header = tuple[tuple[int, ...], bool, np.dtype]
 
 
 def _header(file: IO[bytes]) -> Header:
-    old = np.lib.format.read_magic(file) == (1, 0)
-    return (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
+    version = np.lib.format.read_magic(file)
+    if version == (1, 0):
+        return np.lib.format.read_array_header_1_0(file)
+    # Later versions may state a length of up to 4 GiB, and numpy makes room for that before it looks.
+    length = file.read(4)
+    if version not in ((2, 0), (3, 0)) or int.from_bytes(length, "little") >= 1 << 16:
+        raise ValueError("its header is corrupt")
+    return np.lib.format.read_array_header_2_0(io.BytesIO(length + file.read(int.from_bytes(length, "little"))))
 
 
 def _numeric(source: Source, header: Header) -> Header:
