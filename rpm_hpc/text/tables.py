@@ -67,11 +67,12 @@ def read_table(path: Path) -> NumberTable:
     if not rows or not last:
         raise InputError(f"{path} holds no rows of numbers; separate them by commas, semicolons, tabs or spaces")
     header, units, titles = _headings(above, rows, spaced)
-    _require_equal_widths(path, rows)
+    short_rows = [line for line in above if not line.comment and _numbers_the_columns(line.cells, len(last))]
+    _require_equal_widths(path, rows if header[:1] == [""] else [*short_rows, *rows])
 
     word_columns = []
     if header:
-        kept = [c for c in range(len(last)) if any(_NUMBER.fullmatch(row.cells[c]) for row in rows)]
+        kept = [c for c in range(len(last)) if any(_is_measure(row.cells[c]) for row in rows)]
         word_columns = [name for column, name in enumerate(header) if column not in kept]
         header, units = [header[c] for c in kept], [units[c] for c in kept if units]
         rows = [row._replace(cells=[row.cells[c] for c in kept]) for row in rows]
@@ -112,7 +113,7 @@ def _delimiter(line: str) -> str | None:
         return mark
     if "," not in line:
         return None
-    spaced_numbers = any(len(words := cell.split()) > 1 and _NUMBER.fullmatch(words[0]) for cell in _cells(line, ","))
+    spaced_numbers = any(sum(map(_is_number, cell.split())) > 1 for cell in _cells(line, ","))
     return None if spaced_numbers else ","
 
 
@@ -125,8 +126,18 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     return cells
 
 
+def _is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def _is_measure(cell: str) -> bool:
+    """A number, perhaps with a unit. A column of those is no column of words, to be left out."""
+    number = _NUMBER.match(cell)
+    return number is not None and _UNIT.fullmatch(cell[number.end() :].strip()) is not None
+
+
 def _is_word(cell: str) -> bool:
-    return bool(cell) and not _NUMBER.fullmatch(cell) and not _MISTYPED.fullmatch(cell)
+    return bool(cell) and not _is_measure(cell) and not _MISTYPED.fullmatch(cell)
 
 
 def _is_heading(line: _Line, last: list[str]) -> bool:
@@ -160,7 +171,7 @@ def _headings(above: list[_Line], rows: list[_Line], spaced: bool) -> tuple[list
     units: list[str] = []
     used: list[int] = []
     for line in above:
-        if header and line.cells and len(line.cells) <= width and all(map(_UNIT.fullmatch, line.cells)):
+        if header and _are_units(line.cells, width):
             # Spaces cannot mark an empty cell, and the column without a unit is the first, of labels.
             blanks = [""] * (width - len(line.cells))
             units = blanks + line.cells if spaced else line.cells + blanks
@@ -173,8 +184,19 @@ def _headings(above: list[_Line], rows: list[_Line], spaced: bool) -> tuple[list
             header, units, used = names[:width], [], [line.number]
     titles = [line.text.strip(' \t,;"') for line in above if not line.comment and line.number not in used]
     if units:
-        header = [name if unit in _NO_UNIT else f"{name} {unit}" for name, unit in zip(header, units)]
+        header = [_with_unit(name, unit) for name, unit in zip(header, units)]
     return header, units, [title for title in titles if not title.startswith("sep=")]
+
+
+def _are_units(cells: list[str], width: int) -> bool:
+    """Other columns may have units that are not known here, such as GPa."""
+    known = [cell for cell in cells if _UNIT.fullmatch(cell)]
+    return 0 < len(cells) <= width and (len(known) == len(cells) or sum(len(cell) > 1 for cell in known) > 1)
+
+
+def _with_unit(name: str, unit: str) -> str:
+    repeated = unit.strip("()[]") in re.split(r"[\s_()\[\]]", name)
+    return name if unit in _NO_UNIT or repeated else f"{name} {unit}"
 
 
 def _with_their_units(cells: list[str]) -> list[str]:
@@ -211,7 +233,7 @@ def _numbers(path: Path, rows: list[_Line]) -> NDArray:
     marks: dict[str, str] = {}
     for row in rows:
         for cell in sorted(set(row.cells).difference(values)):
-            if not _NUMBER.fullmatch(cell) or not cell.isascii():
+            if not _is_number(cell) or not cell.isascii():
                 raise InputError(f"{path}, line {row.number}: {cell[:40]!r} is not a number; correct it")
             marks |= {mark: f"{cell} in line {row.number}" for mark in ".," if mark in cell}
             values[cell] = _TRUTHS[cell.lower()] if cell.lower() in _TRUTHS else float(cell.translate(_PLAIN_NUMBER))

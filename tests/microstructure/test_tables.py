@@ -43,6 +43,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
         ("1.234;2,5\n1;2", "one decimal mark"),
         ("1,,3\n4,5,6", "line 1: '' is not a number"),
         ("#DIV/0!,2,3\n4,5,6", "line 1: '#DIV/0!' is not a number"),
+        ("x,phase\n0.5 mm,1\n1.5 mm,0", "line 2: '0.5 mm' is not a number"),
         ("", "no numbers"),
     ],
 )
@@ -118,7 +119,7 @@ def test_a_grain_without_an_orientation_is_named():
         rh.Cell(np.array([[0, 1], [2, 1]]), {range(5): grains})
 
 
-@pytest.mark.parametrize("first", ["1 O", "l O 3", "1 2O 3x", "1;2 3", "1 2 x3 4", "NA NA 3", "1 2 3 x"])
+@pytest.mark.parametrize("first", ["1 2", "1 O", "l O 3", "1 2O 3x", "1;2 3", "1 2 x3 4", "NA NA 3", "1 2 3 x"])
 def test_a_first_row_with_a_typo_is_no_title(tmp_path, first):
     (tmp_path / "a.txt").write_text(f"{first}\n4 5 6\n7 8 9\n")
     with pytest.raises(rh.InputError, match="line 1"):

@@ -175,7 +175,7 @@ def _spacing_of_scales(
 ) -> Spacing:
     """From the coordinates that are attached to the axes."""
     steps: list[float | None] = []
-    units = []
+    units: list[str | None] = []
     for index, axis in zip(kept, axes):
         scale = dataset.dims[index][0] if len(dataset.dims[index]) else None
         # netCDF makes an empty scale for an axis without coordinates.

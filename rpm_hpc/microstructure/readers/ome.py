@@ -15,19 +15,32 @@ from rpm_hpc.microstructure.readers.units import step_between
 _DEFAULT_UNIT = "µm"
 
 
-def stacks(path: Path, tiff: Any, page_count: int) -> dict[str, Stack]:
-    """The images that the file of ``page_count`` pages is a part of, by names such as "image2/channel1"."""
+def stacks(path: Path, tiff: Any, pages: list[int], page_count: int, is_slice: bool) -> dict[str, Stack]:
+    """The images that a file is a part of, by names such as "image2/channel1". ``pages`` are its full-size ones."""
     root = ElementTree.fromstring(tiff.ome_metadata)
     own_id = root.get("UUID")
     if (pointer := root.find("{*}BinaryOnly")) is not None:
         root = _companion(path, pointer.get("MetadataFile", ""))
+    pixels = root.find("{*}Image/{*}Pixels")
+    if is_slice and page_count == 1 and pixels is not None and len(_files_named(root)) < 2:
+        # Programs that split a stack copy its description, with its count of planes, into every slice.
+        return {"": Stack([Plane(path, 0)], **_spacing(path.name, pixels, resolution(tiff.pages.first)))}
     images = [
         _image(path, pixels, own_id, page_count, resolution(tiff.pages.first))
         for pixels in root.iterfind("{*}Image/{*}Pixels")
     ]
     if not images:
         raise ValueError("its OME description has no image")
-    return numbered(images)
+    found = numbered(images)
+    described = {plane.page for stack in found.values() for plane in stack.planes if plane.path == path}
+    if surplus := len(set(pages) - described):
+        note = f"{path.name} has {surplus} pages that its OME description does not mention, which are left out"
+        return {name: stack.noted(note) for name, stack in found.items()}
+    return found
+
+
+def _files_named(element: Element) -> set[str | None]:
+    return {link.get("FileName") or link.text for link in element.iterfind(".//{*}TiffData/{*}UUID")}
 
 
 def _companion(path: Path, name: str) -> Element:
@@ -79,8 +92,8 @@ def _planes(
     runs = pixels.findall("{*}TiffData") or [Element("TiffData")]
     links = [run.find("{*}UUID") for run in runs]
     # A single file may have been renamed since it was written.
-    alone = len({link.get("FileName") or link.text for link in links if link is not None}) < 2
-    planes = {}
+    alone = len(_files_named(pixels)) < 2
+    planes: dict[int, Plane] = {}
     for run, link in zip(runs, links):
         file = path
         if link is not None and (link.text or "").strip() != own_id:

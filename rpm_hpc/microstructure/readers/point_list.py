@@ -38,21 +38,24 @@ def coordinate_columns(source: Source, table: NumberTable) -> list[int] | None:
         if found[0] and found[1] and not {"a", "b", "c", "d"} <= set(names):
             return [columns[0] for columns in found if columns]
     rows, width = table.values.shape
-    if rows < _FEWEST_POINTS or not 3 <= width <= _WIDEST or math.prod(source.shape or ()) == rows * width:
+    if rows < _FEWEST_POINTS or not 3 <= width <= _WIDEST or _is_matrix(source, rows):
         return None
-    first = 1 if names[:1] == [""] else 0
-    candidates = [list(range(first, first + count)) for count in (3, 2) if first + count < width]
+    # A label or a running number may stand before the coordinates.
+    candidates = [
+        list(range(first, first + count))
+        for count in (3, 2)
+        for first in (0, 1)
+        if max(count + 1, first + count) <= width
+    ]
     for columns in candidates:
         lengths = [len(np.unique(table.values[:, column])) for column in columns]
         if sorted(lengths)[-2] > 1 and math.prod(lengths) == rows == _distinct(table.values[:, columns]):
             return columns
-    if width <= 4 and rows > _FEWEST_POINTS * width and _distinct(table.values[:, first : first + 3]) == rows:
-        counted = len(np.unique(table.values[:, first])) == rows and np.all(np.diff(table.values[:, first]) > 0)
-        if not counted:
-            raise InputError(
-                f"{source.path} looks like a list of points that do not fill a grid; list every voxel with its "
-                f"label, or, if it is an image, give microstructure.shape = [{rows}, {width}]"
-            )
+    if width <= 4 and rows > _FEWEST_POINTS * width and _distinct(table.values[:, :3]) == rows:
+        raise InputError(
+            f"{source.path} looks like a list of points that do not fill a grid; list every voxel with its "
+            f"label, or, if it is an image, give microstructure.shape = [{rows}, {width}]"
+        )
     return None
 
 
@@ -86,6 +89,11 @@ def read(source: Source, table: NumberTable, columns: list[int], notes: list[str
         steps.append(step)
     spacing = common_spacing(path.name, axes, steps, [_name_and_unit(names[column])[1] for column in columns])
     return storage.whole(path, shape, lambda: values, axes="xyz", **spacing.details(*notes))
+
+
+def _is_matrix(source: Source, rows: int) -> bool:
+    """Whether the stated shape takes more voxels than the table has lines."""
+    return source.shape is not None and math.prod(source.shape) > rows
 
 
 def _label_column(source: Source, names: list[str], coordinates: list[int]) -> int:

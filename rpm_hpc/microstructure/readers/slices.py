@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from rpm_hpc.microstructure.readers import open_image, slice_names
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.microstructure.readers.units import metres, no_step_note
 from rpm_hpc.parallel.decomposition import Box
+
+Palette = Mapping[int, int] | None
 
 
 @dataclass(frozen=True)
@@ -71,13 +74,23 @@ def _survey(source: Source) -> _Survey:
         return _described(source, files, first)
     _require_2d(files[0], first)
     # Palette indices mean the same in every slice only if the palettes agree; otherwise use the colours.
-    recolour = first.pixel_type == "indexed" and any(
-        _slice(source, file).palette != first.palette for file in files[1:]
-    )
+    others = (_slice(source, file).palette for file in files[1:])
+    palette = _common_palette(first.palette, others) if first.pixel_type == "indexed" else first.palette
+    recolour = first.palette is not None and palette is None
+    first = dataclasses.replace(first, palette=palette)
     if recolour:
         notes.append(f"the slices of {source.path.name} have different palettes, so their colours are the labels")
     own = [note for note in first.notes if not (recolour and "palette" in note)]
     return _Survey(files, first, recolour, (*notes, *own))
+
+
+def _common_palette(first: Palette, others: Iterable[Palette]) -> Palette:
+    """All the entries of the palettes, or None if they give one index two colours."""
+    common = dict(first or {})
+    for palette in others:
+        if any(common.setdefault(index, colour) != colour for index, colour in (palette or {}).items()):
+            return None
+    return common
 
 
 def _described(source: Source, files: list[Path], image: Image) -> _Survey:
@@ -115,7 +128,7 @@ def _require_2d(file: Path, image: Image) -> None:
 def _require_alike(file: Path, image: Image, first_file: Path, first: Image) -> None:
     if image.shape != first.shape:
         difference = f"size ({image.shape[1]} x {image.shape[0]}, not {first.shape[1]} x {first.shape[0]})"
-    elif image.pixel_type != first.pixel_type:
+    elif image.pixel_type != first.pixel_type and not (first.pixel_type == "indexed" and image.palette):
         difference = f"its pixels ({image.pixel_type}, not {first.pixel_type})"
     elif not all(math.isclose(a, b, rel_tol=1e-3) for a, b in zip(_metres(image), _metres(first))):
         difference = "spacing"

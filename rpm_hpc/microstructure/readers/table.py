@@ -1,6 +1,7 @@
 """A text table as an image: a matrix with one line per x, or a list of points with one line per voxel."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,8 @@ def read(source: Source) -> Image:
     ]
     if any(character.isdigit() for character in "".join(table.header)[:1]):
         notes.append(f"the first row of {path.name} is taken for the columns' names")
+    elif len({re.sub(r"\d", "", name) for name in table.header if len(name) > 2}) > 1:  # unlike V1, V2 or A, B
+        notes.append(f"{path.name} has no columns x and y, so its columns ({table.header[0]}, ...) are voxels along y")
 
     values = _without_numbering(source, table, notes)
     if source.shape is not None and len(source.shape) == 3:
@@ -94,8 +97,9 @@ def _is_numbering(path: Path, lines: NDArray, kind: str, notes: list[str]) -> bo
     if not _leads(lines):
         return False
     first, others = lines[0], np.unique(lines[1:])
-    if len(first) <= _SHORT_RUN and (len(others) >= len(first) or first[0] not in (0, 1) or len(first) < _SHORT_RUN):
-        if first[0] in (0, 1) and first[1] == first[0] + 1:
+    counts = first[0] in (0, 1) and first[1] == first[0] + 1
+    if len(first) <= _SHORT_RUN:
+        if counts:
             notes.append(f"the first {kind} of {path.name} is read as labels; if it only counts, give shape")
         return False
     if len(others) >= len(first):

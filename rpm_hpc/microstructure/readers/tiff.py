@@ -102,7 +102,7 @@ def _survey(source: Source) -> _Survey:
         offsets, extras = tiff_pages.page_offsets(tiff)
         pages = [n for n, offset in enumerate(offsets) if offset not in extras] or list(range(len(offsets)))
         if tiff.is_ome:
-            stacks = ome.stacks(path, tiff, len(offsets))
+            stacks = ome.stacks(path, tiff, pages, len(offsets), source.is_slice)
         else:
             stacks = tiff_layout.stacks(path, tiff, pages, offsets, source.is_slice)
         stack, sample = _chosen(source, stacks, _channels(path, tiff_pages.page_at(tiff, offsets[pages[0]])))
@@ -118,7 +118,7 @@ def _survey(source: Source) -> _Survey:
         notes.append(f"{path.name} has {len(offsets) - len(pages)} thumbnails or masks, which are left out")
 
     layers = len(stack.planes) * first.imagedepth
-    shape = (first.imagelength, first.imagewidth)
+    shape: tuple[int, ...] = (first.imagelength, first.imagewidth)
     if layers > 1 or (stack.deep and not source.is_slice):
         shape = (layers, *shape)
     axes = stack.axes if len(shape) == 3 else stack.axes.replace("z", "")
@@ -161,7 +161,7 @@ def _chosen(source: Source, stacks: dict[str, Stack], samples: list[int | None])
         stack, sample = choices[names[0]]
         if source.dataset is None:
             return stack, sample
-        return _noted(stack, f"microstructure.dataset is not used, since {path.name} holds one image"), sample
+        return stack.noted(f"microstructure.dataset is not used, since {path.name} holds one image"), sample
     if source.dataset is not None:
         wanted = re.sub(r"[\s_]", "", source.dataset.lower()).strip("/")
         if wanted not in choices:
@@ -169,19 +169,17 @@ def _chosen(source: Source, stacks: dict[str, Stack], samples: list[int | None])
         return choices[wanted]
 
     kinds = list(dict.fromkeys(re.findall("[a-z]+", " ".join(names))))
-    # Writers often call the slices of a stack its channels or times.
-    may_be_slices = len(kinds) == len(samples) == 1 and all(len(stack.planes) == 1 for stack in stacks.values())
+    # Writers often call the slices of a stack its channels or times, or append a stack in parts.
+    is_flat = all(len(stack.planes) == 1 for stack in stacks.values())
+    may_be_slices = len(kinds) == len(samples) == 1 and (is_flat or kinds == ["image"])
     if may_be_slices and source.axes is not None:
-        stack = dataclasses.replace(stacks[names[0]], planes=[stack.planes[0] for stack in stacks.values()])
-        return _noted(stack, f"the {kinds[0]}s of {path.name} are read as slices, since axes is set"), samples[0]
+        planes = [plane for stack in stacks.values() for plane in stack.planes]
+        stack = dataclasses.replace(stacks[names[0]], planes=planes)
+        return stack.noted(f"the {kinds[0]}s of {path.name} are read as slices, since axes is set"), samples[0]
     what = " and ".join(f"{kind}s" for kind in kinds)
-    found = f"holds several {what}" if kinds == ["image"] or may_be_slices else f"is a hyperstack with several {what}"
+    found = f"holds several {what}" if is_flat or kinds == ["image"] else f"is a hyperstack with several {what}"
     otherwise = ', or set axes = "zyx" if they are really the slices of one stack' if may_be_slices else ""
     raise InputError(f"{path} {found}; set microstructure.dataset to one of {listing}{otherwise}")
-
-
-def _noted(stack: Stack, note: str) -> Stack:
-    return dataclasses.replace(stack, notes=(*stack.notes, note))
 
 
 def _page_notes(name: str, page: Any, palette: dict[int, int] | None) -> list[str]:

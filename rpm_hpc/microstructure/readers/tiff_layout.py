@@ -4,7 +4,7 @@ import itertools
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -44,6 +44,10 @@ class Stack:
     deep: bool = False
     notes: tuple[str, ...] = ()
 
+    def noted(self, note: str) -> "Stack":
+        """This stack with one more note."""
+        return replace(self, notes=(*self.notes, note))
+
     def spacing(self, name: str, axes: str) -> Spacing:
         """Along ``axes``."""
         return common_spacing(name, axes, [self.steps.get(x) for x in axes], [self.units.get(x) for x in axes])
@@ -69,7 +73,7 @@ def stacks(path: Path, tiff: Any, pages: list[int], offsets: list[int], is_slice
 
 def split(path: Path, sizes: list[tuple[str, int]], pages: Sequence[int], details: dict[str, Any]) -> dict[str, Stack]:
     """One stack for each channel and time of ``pages``, which run through ``sizes`` with the last axis fastest."""
-    sizes = [(axis, size) for axis, size in sizes if size > 1]
+    sizes = [(axis, size) for axis, size in sizes if size != 1]
     letters = [axis for axis, _ in sizes]
     depth = next((len(letters) - 1 - letters[::-1].index(axis) for axis in _ALONG_Z if axis in letters), None)
     found: dict[str, list[Plane]] = {}
@@ -102,11 +106,8 @@ def _stated_pages(first: Any, pages: list[int], sizes: list[tuple[str, int]]) ->
     count = math.prod(size for _, size in sizes)
     if count <= len(pages):
         return pages
-    if (
-        len(pages) > 1
-        or not first.is_final
-        or first.dataoffsets[0] + count * first.nbytes > first.parent.filehandle.size
-    ):
+    end = first.dataoffsets[0] + count * first.nbytes
+    if len(pages) > 1 or pages[0] > 0 or not first.is_final or end > first.parent.filehandle.size:
         raise EOFError(f"its description counts {count} pages, but it has {len(pages)}")
     return range(count)
 
@@ -133,17 +134,19 @@ def _imagej(path: Path, first: Any, pages: list[int], stated: dict[str, Any]) ->
     images = int(stated.get("images", math.prod(counts.values())))
     if counts["C"] == first.samplesperpixel and images == counts["Z"] * counts["T"]:
         counts["C"] = 1  # the channels are the samples of each pixel
+    if min(counts.values()) < 1:
+        raise ValueError("its description counts no pages")
     details = _with_description(first, stated)
     if math.prod(counts.values()) == 1:
         counts["Z"] = max(images, len(pages))
     order = str(stated.get("order", "czt")).upper()
     sizes = [(axis, counts[axis]) for axis in (order[::-1] if sorted(order) == list("CTZ") else "TZC")]
     count = math.prod(counts.values())
-    if count < len(pages):
+    if (stored := max(images, len(pages))) > count:
         if counts["C"] * counts["T"] > 1:
-            raise ValueError(f"its description counts {count} pages, but it has {len(pages)}")
-        note = f"{path.name} has {len(pages)} pages, which are all read, although its description counts {count}"
-        return split(path, [("Z", len(pages))], pages, {**details, "notes": (note,)})
+            raise ValueError(f"its description counts {count} pages, but it has {stored}")
+        sizes = [("Z", stored)]
+        details["notes"] = (f"{path.name} has {stored} pages, which are all read, but describes {count} slices",)
     return split(path, sizes, _stated_pages(first, pages, sizes), details)
 
 
@@ -196,16 +199,13 @@ def _shaped_layout(name: str, page: Any, stated: dict[str, Any]) -> tuple[list[t
     if is_spatial:
         sizes = [("Z", size) for _, size in sizes]
 
-    if isinstance(stated.get("spacing", 0), int | float) and not any(_is_other_spacing(key) for key in stated):
-        details = _with_description(page, stated)
-    else:
-        entries = {key: value for key, value in stated.items() if key != "axes" and metadata.describes(key)}
-        spacing = metadata.stated_spacing(name, entries, axes, axes, shape)
-        steps = dict(zip(axes, spacing.edges or ()))
-        details = {"steps": steps, "units": dict.fromkeys(steps, spacing.unit), "notes": spacing.notes}
+    # A single number under "spacing" is the step along z, as in ImageJ.
+    like_imagej = isinstance(stated.get("spacing", 0), int | float)
+    details = _with_description(page, stated) if like_imagej else resolution(page)
+    entries = {key: value for key, value in stated.items() if key != "spacing" or not like_imagej}
+    spacing = metadata.stated_spacing(name, entries, axes, axes, shape)
+    details["notes"] = spacing.notes
+    if spacing.edges is not None:
+        details |= {"steps": dict(zip(axes, spacing.edges)), "units": dict.fromkeys(axes, spacing.unit)}
     along_z = [axis for axis, _ in sizes if axis in _ALONG_Z]
     return sizes, {**details, "axes": axes, "deep": bool(along_z)}
-
-
-def _is_other_spacing(key: str) -> bool:
-    return key not in ("spacing", "unit", "axes") and metadata.describes(key)

@@ -103,7 +103,7 @@ def require_data(page: Any, place: str) -> None:
         raise EOFError(f"{place} ends beyond the end of the file")
     if page.dtype is None:
         raise ValueError(f"{place} has samples of an unknown type")
-    if not all(page.databytecounts) or len(ends) < np.prod(page.chunked):
+    if not all(page.databytecounts) or (not page.is_contiguous and len(ends) < np.prod(page.chunked)):
         raise ValueError(f"{place} is corrupt or sparse: some of its strips or tiles are missing")
     needed = page.size * min(np.ravel(page.bitspersample)) // 8
     if needed > _BEST_PACKING.get(page.compression, needed) * sum(page.databytecounts) and not page.is_subsampled:

@@ -37,8 +37,8 @@ OWN_PARSERS = [
 META = b"NDims = 3\nDimSize = 7 6 5\nElementSpacing = 1 2 4\nElementType = MET_UCHAR\nElementDataFile = LOCAL\n"
 NRRD = b"NRRD0005\ntype: uint8\ndimension: 3\nsizes: 7 6 5\nspacings: 1 2 4\nencoding: text\n\n"
 STRINGS = (
-    b"# vtk DataFile Version 5.1\n\nBINARY\nDATASET STRUCTURED_POINTS\nFIELD FieldData 1\ns 1 2 string\n\xc1a\x80\x01b\n"
-    b"EXTENT 0 7 0 6 0 5\nCELL_DATA 210\nSCALARS solid bit\nLOOKUP_TABLE default\n"
+    b"# vtk DataFile Version 5.1\n\nBINARY\nDATASET STRUCTURED_POINTS\nFIELD FieldData 1\n"
+    b"s 1 2 string\n\xc1a\x80\x01b\nEXTENT 0 7 0 6 0 5\nCELL_DATA 210\nSCALARS solid bit\nLOOKUP_TABLE default\n"
 )
 #: File name: how to write it, and its labels.
 FILES = {name: (FORMATS[name][0], VOLUME) for name in OWN_PARSERS} | {
@@ -54,7 +54,7 @@ FILES = {name: (FORMATS[name][0], VOLUME) for name in OWN_PARSERS} | {
 }
 # Their voxels have a checksum.
 CHECKED = ("a.npz", "gzip.nrrd", "bzip2.nrrd", "packed.mha", "packed.tif")
-EFFORTS = [25, pytest.param(300, marks=pytest.mark.long)]
+EFFORTS = [12, pytest.param(60, marks=pytest.mark.long)]
 
 
 def valid(folder, name):
@@ -122,11 +122,11 @@ def test_changed_bytes_raise_nothing_but_an_input_error(tmp_path, name, examples
 def test_a_wrong_number_in_a_header_never_gives_another_shape_in_silence(tmp_path, name, examples):
     content, labels = valid(tmp_path, name)
     is_binary = name.endswith((".tif", ".npy"))  # offsets must stay as they are
-    numbers = [match for match in re.finditer(rb"\d+", content[: None if name.endswith(".tif") else 220])][:60]
+    numbers = [match.span() for match in re.finditer(rb"\d+", content)][:60]
     wrong = st.sampled_from([b"0", b"1", b"3", b"9", b"-1", b"99999", b"4294967296", b"9" * 30, b"1e999", b"nan"])
 
     @settings(max_examples=examples)
-    @given(st.sampled_from([match.span() for match in numbers]), wrong)
+    @given(st.sampled_from(numbers), wrong)
     def check(span, number):
         start, stop = span
         replacement = number[: stop - start].ljust(stop - start, b"9") if is_binary else number

@@ -95,3 +95,21 @@ def test_slices_with_their_own_palettes_go_by_colour(tmp_path):
         picture.putpalette(np.repeat(np.roll(greys, z), 3).tolist())
         picture.save(tmp_path / f"s{z}.png")
     assert read_as(tmp_path, greys[VOLUME] * 0x010101, "different palettes").coloured
+
+
+def test_slices_whose_palettes_are_only_shorter_keep_their_indices(tmp_path):
+    labels = np.minimum(VOLUME, np.arange(1, 6, dtype=np.uint8))
+    for z, layer in enumerate(labels.T):
+        picture = PIL.Image.fromarray(layer)
+        picture.putpalette([255, 0, 0, 0, 255, 0, 0, 0, 255][: 3 * (layer.max() + 1)])
+        picture.save(tmp_path / f"s{z}.png")
+    assert read_as(tmp_path, labels).palette == {0: 0xFF0000, 1: 0x00FF00, 2: 0x0000FF}
+
+
+def test_slices_that_each_carry_their_whole_stacks_ome_description_are_stacked(tmp_path):
+    sizes = {"axes": "ZYX", "PhysicalSizeX": 1, "PhysicalSizeY": 1, "PhysicalSizeZ": 3}
+    tifffile.imwrite(tmp_path / "whole.ome.tif", VOLUME.T, metadata=sizes)
+    description = tifffile.tiffcomment(tmp_path / "whole.ome.tif").encode()
+    for z, layer in enumerate(VOLUME.T):
+        tifffile.imwrite(tmp_path / f"s{z}.tif", layer, description=description, metadata=None)
+    assert read_as(tmp_path / "s*.tif", VOLUME).spacing == (1, 1, 3)

@@ -61,6 +61,7 @@ def test_grains_that_are_numbered_in_order_are_all_labels(tmp_path):
         ("x,y,z,phase", (1, 2, 4)),
         ("X (um),Y (nm),Z [mm],grain", (1, 2000, 0.004)),
         ("x,y,z,phase\num,nm,mm,-", (1, 2000, 0.004)),
+        ("x (um),y (nm),z (mm),phase\num,nm,mm,", (1, 2000, 0.004)),
         ('"Points:0","Points:1","Points:2","id"', (1, 2, 4)),
         (None, (1, 2, 4)),
     ],
@@ -68,6 +69,12 @@ def test_grains_that_are_numbered_in_order_are_all_labels(tmp_path):
 def test_a_list_of_points_is_put_on_its_grid(tmp_path, header, steps):
     image = read_as(table(tmp_path, points(VOLUME, steps), header), VOLUME, "list of points")
     assert image.spacing == pytest.approx((1, 2, 4))
+
+
+def test_points_under_unknown_names_are_found_by_their_grid(tmp_path):
+    rows = [[label, *position] for *position, label in points(VOLUME, (1, 1, 1))]
+    read_as(table(tmp_path, rows, "grain,east,north,up"), VOLUME, "x from 'east'.* labels from 'grain'")
+    read_as(table(tmp_path, LAYER[:, :2], "grain,east"), LAYER[:, :2], "no columns x and y")
 
 
 def test_a_list_of_points_in_a_plane_with_several_columns_needs_dataset(tmp_path):

@@ -84,6 +84,13 @@ def test_further_images_are_not_stacked_onto_the_first(tmp_path, ome):
     read_as(tmp_path / "a.tif", VOLUME[1:] + 1, dataset="image2")
 
 
+def test_a_stack_that_was_appended_in_parts_is_joined_on_request(tmp_path):
+    for part in (VOLUME.T[:2], VOLUME.T[2:]):
+        tifffile.imwrite(tmp_path / "a.tif", part, append=True, photometric="minisblack")
+    refused(tmp_path / "a.tif", 'several images.*axes = "zyx"')
+    read_as(tmp_path / "a.tif", VOLUME, "images .* are read as slices", axes="zyx")
+
+
 def test_samples_that_are_no_colours_are_channels(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", VOLUME.transpose(1, 0, 2), photometric="minisblack", planarconfig="contig")
     refused(tmp_path / "a.tif", "several channels")
@@ -155,3 +162,14 @@ def test_a_stack_with_fewer_pages_than_it_describes_is_refused(tmp_path, writer)
     description = tifffile.tiffcomment(tmp_path / "whole.tif").encode()
     tifffile.imwrite(tmp_path / "a.tif", VOLUME.T[:2], description=description, metadata=None)
     refused(tmp_path / "a.tif", "counts 5 (pages|planes), but")
+
+
+@pytest.mark.parametrize(
+    ("writer", "layers", "note"),
+    [({"imagej": True}, 5, "5 pages, which are all read"), ({"ome": True}, 2, "3 pages that .* left out")],
+)
+def test_a_stack_with_more_pages_than_it_describes_gets_a_note(tmp_path, writer, layers, note):
+    tifffile.imwrite(tmp_path / "part.tif", VOLUME.T[:2], metadata={"axes": "ZYX"}, **writer)
+    description = tifffile.tiffcomment(tmp_path / "part.tif").encode()
+    tifffile.imwrite(tmp_path / "a.tif", VOLUME.T, description=description, metadata=None)
+    read_as(tmp_path / "a.tif", VOLUME[:, :, :layers], note)
