@@ -5,6 +5,7 @@ import dataclasses
 import h5py
 import scipy.io
 
+from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image
 from rpm_hpc.microstructure.readers import hdf5, metadata, storage
 from rpm_hpc.microstructure.readers.source import Source
@@ -20,6 +21,8 @@ def _format_5(source: Source) -> Image:
     path = source.path
     variables = scipy.io.whosmat(path)
     shapes = {name: shape for name, shape, kind in variables if kind not in _NOT_NUMBERS}
+    if nested := [f"{name} ({kind})" for name, _, kind in variables if kind != "char" and not shapes]:
+        raise InputError(f"{path} holds only {', '.join(nested[:6])}; save the image as a full array of its own")
     name = source.choose(shapes)
     beside = [key for key, _, kind in variables if key != name and metadata.describes(key) and kind != "struct"]
     loaded = scipy.io.loadmat(path, variable_names=beside, squeeze_me=True) if beside else {}

@@ -50,7 +50,7 @@ def read(source: Source) -> Image:
             "coloured": coloured,
             "spacing": _spacing(picture.info),
             "pixel_type": "colour" if coloured else "indexed" if mode in ("P", "PA") else f"{bits}-bit",
-            "notes": _notes(path, picture, palette, bits),
+            "notes": _notes(path, start, picture, palette, bits),
         }
 
     def load() -> NDArray:
@@ -99,15 +99,15 @@ def _spacing(info: dict[str, Any]) -> tuple[float, float] | None:
     return (along_x / along_y, 1.0)
 
 
-def _notes(path: Path, picture: Any, palette: dict[int, int] | None, bits: int) -> tuple[str, ...]:
+def _notes(path: Path, start: bytes, picture: Any, palette: dict[int, int] | None, bits: int) -> tuple[str, ...]:
     name = path.name
     notes: list[str] = []
     if picture.mode in ("P", "PA") and palette:
         notes += storage.palette_notes(name, palette)
     if picture.has_transparency_data:
         notes.append(f"{name} has an alpha channel or a transparent colour, which is ignored")
-    if picture.format == "JPEG":
-        notes.append(f"{name} is a JPEG, whose compression changes values near edges; choose phases by range")
+    if picture.format == "JPEG" or start[12:16] == b"VP8 ":  # WebP's lossy kind
+        notes.append(f"{name} has a lossy compression, which changes values near edges; choose phases by range")
     if picture.mode == "CMYK":
         notes.append(f"{name} is in CMYK, and is turned into RGB")
     if picture.mode in ("RGB", "RGBA") and bits > 8:

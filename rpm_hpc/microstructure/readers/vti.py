@@ -8,12 +8,11 @@ from typing import Any
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image, Pieces, clipped, slabs
-from rpm_hpc.microstructure.readers import storage
+from rpm_hpc.microstructure.readers import storage, vti_lengths
 from rpm_hpc.microstructure.readers.legacy_vtk import LABEL_NAMES, choice_notes, grid_details, grid_shape
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.parallel.decomposition import Box
 
-_TAIL_BYTES = 256
 _VTK_UNSIGNED_CHAR = 3
 
 
@@ -36,7 +35,7 @@ def read(source: Source) -> Image:
         cells, shape = arrays[name], grid_shape(points, arrays[name])
         if sum(math.prod(grid_shape(_points(_extent(piece)), cells)) for piece in stored) < math.prod(shape):
             raise InputError(f"{path} holds only a part of its WholeExtent; merge the pieces into one .vti file")
-        _require_all_data(path, parser, stored)
+        _require_all_data(path, parser, stored, name, cells)
     notes = choice_notes(source, name, list(arrays))
     if times > 1:
         notes += (f"{path.name} has {times} time steps, of which the first is read",)
@@ -87,29 +86,17 @@ def _scalar_arrays(piece: Any) -> dict[str, bool]:
     }
 
 
-def _require_all_data(path: Path, parser: Any, pieces: list[Any]) -> None:
-    """VTK does not notice when appended data end early, and hands out what its memory holds."""
-    root = parser.GetRootElement()
-    appended = root.FindNestedElementWithName("AppendedData")
-    if appended is None:
-        return
-    size = path.stat().st_size
-    with path.open("rb") as file:
-        file.seek(max(size - _TAIL_BYTES, 0))
-        tail = file.read()
-        closed = b"</AppendedData>" in tail
-        complete = closed
-        if appended.GetAttribute("encoding") == "raw" and not root.GetAttribute("compressor"):
-            # Each array follows its length, so a file without its closing tags can still be shown to be whole.
-            end = size - len(tail) + tail.rindex(b"</AppendedData>") if closed else size
-            width = 8 if root.GetAttribute("header_type") == "UInt64" else 4
-            order: Any = "big" if root.GetAttribute("byte_order") == "BigEndian" else "little"
-            arrays = [array for piece in pieces for section in _children(piece) for array in _children(section)]
-            last = max(int(array.GetAttribute("offset") or 0) for array in arrays)
-            file.seek(parser.GetAppendedDataPosition() + last)
-            complete = int.from_bytes(file.read(width), order) + parser.GetAppendedDataPosition() + last + width <= end
-    if not complete:
-        raise InputError(f"{path} is truncated: its appended data end early; copy or export it again")
+def _require_all_data(path: Path, parser: Any, pieces: list[Any], name: str, cells: bool) -> None:
+    offsets = []
+    for piece in pieces:
+        count = math.prod(grid_shape(_points(_extent(piece)), cells))
+        for section in _children(piece):
+            for array in _children(section):
+                if array.GetAttribute("format") == "appended":
+                    offsets.append(int(array.GetAttribute("offset")))
+                elif array.GetAttribute("Name") == name and (section.GetName() == "CellData") == cells:
+                    vti_lengths.require_inline(path, parser.GetRootElement(), array, count)
+    vti_lengths.require_appended(path, parser, offsets)
 
 
 @contextmanager

@@ -89,6 +89,11 @@ def test_variables_beside_the_array_give_axes_and_spacing(tmp_path, name, save):
     read_as(tmp_path / name, VOLUME)
 
 
+def test_an_image_within_a_matlab_struct_is_refused_with_the_remedy(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"scan": {"labels": VOLUME}})
+    refused(tmp_path / "a.mat", r"only scan \(struct\); save the image as a full array")
+
+
 def test_further_arrays_in_an_npy_file_get_a_note(tmp_path):
     with (tmp_path / "a.npy").open("wb") as file:
         np.save(file, VOLUME)

@@ -1,5 +1,6 @@
 """NRRD, MetaImage and VTK, whose headers state their geometry."""
 
+import base64
 import bz2
 import gzip
 
@@ -128,6 +129,23 @@ def test_a_vti_file_whose_data_end_early_is_refused(tmp_path):
     refused(vti(tmp_path, data=BYTES[:-9], end=""), "truncated")
     refused(vti(tmp_path, data=BYTES[:-9]), "truncated")
     refused(vti(tmp_path, extent="0 7 0 6 0 3"), "part of its WholeExtent")
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "binary", "appended"])
+def test_a_vti_file_of_text_with_too_few_values_is_refused(tmp_path, encoding):
+    def written(voxels):
+        content = base64.b64encode(len(BYTES).to_bytes(4, "little") + voxels).decode()
+        inline = {"ascii": " ".join(map(str, voxels)), "binary": content, "appended": ""}[encoding]
+        appended = f'<AppendedData encoding="base64">_{content}</AppendedData>' if encoding == "appended" else ""
+        (tmp_path / "a.vti").write_text(
+            '<VTKFile type="ImageData" byte_order="LittleEndian"><ImageData WholeExtent="0 7 0 6 0 5">'
+            f'<Piece Extent="0 7 0 6 0 5"><CellData><DataArray type="UInt8" Name="phase" format="{encoding}" '
+            f'offset="0">\n{inline}\n</DataArray></CellData></Piece></ImageData>{appended}</VTKFile>'
+        )
+        return tmp_path / "a.vti"
+
+    read_as(written(BYTES), VOLUME)
+    refused(written(BYTES[:-3]), "truncated")
 
 
 @pytest.mark.parametrize("name", ["ascii.vtk", "binary.vtk", "a.vti"])
