@@ -137,10 +137,11 @@ def test_a_vti_file_of_text_with_too_few_values_is_refused(tmp_path, encoding):
         content = base64.b64encode(len(BYTES).to_bytes(4, "little") + voxels).decode()
         inline = {"ascii": " ".join(map(str, voxels)), "binary": content, "appended": ""}[encoding]
         appended = f'<AppendedData encoding="base64">_{content}</AppendedData>' if encoding == "appended" else ""
+        offset = 'offset="0"' if appended else ""
         (tmp_path / "a.vti").write_text(
             '<VTKFile type="ImageData" byte_order="LittleEndian"><ImageData WholeExtent="0 7 0 6 0 5">'
             f'<Piece Extent="0 7 0 6 0 5"><CellData><DataArray type="UInt8" Name="phase" format="{encoding}" '
-            f'offset="0">\n{inline}\n</DataArray></CellData></Piece></ImageData>{appended}</VTKFile>'
+            f"{offset}>\n{inline}\n</DataArray></CellData></Piece></ImageData>{appended}</VTKFile>"
         )
         return tmp_path / "a.vti"
 
