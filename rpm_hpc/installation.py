@@ -15,6 +15,16 @@ from rpm_hpc.parallel import launcher
 # Patterns in version texts and library names. The members of a family share a binary interface.
 _FAMILIES = {"Open MPI": r"open ?mpi|openrte|open-rte|libmpi\.so\.40", "MPICH": r"mpich|hydra|intel|libmpi\.so\.12"}
 
+# The optional packages: the extra that installs each, its name and its purpose.
+_EXTRAS = (
+    ("vtk", "vtk", ".vti images"),
+    ("codecs", "imagecodecs", "LZW and JPEG in TIFF"),
+    ("formats", "nibabel", "NIfTI"),
+    ("formats", "pydicom", "DICOM"),
+    ("formats", "mrcfile", "MRC"),
+    ("formats", "zarr", "Zarr"),
+)
+
 # Each runs in a process of its own: a mismatched library may crash whatever loads it.
 _MPI_PROBE = """
 import json, mpi4py
@@ -59,7 +69,7 @@ def findings() -> list[Finding]:
     found += mismatches(
         {"mpi4py": mpi or "", "h5py": " ".join(hdf5[2]) if hdf5 and hdf5[1] else "", "the launcher": starter_version}
     )
-    for extra, package, purpose in (("vtk", "vtk", ".vti images"), ("codecs", "imagecodecs", "LZW and JPEG in TIFF")):
+    for extra, package, purpose in _EXTRAS:
         version = _version(package)
         found.append(
             Finding(package, version or "missing", "" if version else f'for {purpose}: pip install ".[{extra}]"')

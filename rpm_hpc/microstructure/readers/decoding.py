@@ -1,0 +1,109 @@
+"""Voxels that follow a header: decoded a chunk at a time, and counted against the header's shape."""
+
+import dataclasses
+import gzip
+import io
+import math
+import mmap
+import zlib
+from collections.abc import Callable, Generator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rpm_hpc.errors import InputError
+from rpm_hpc.microstructure.image import Image
+from rpm_hpc.microstructure.readers import storage
+
+Chunks = Generator[bytes, None, None]
+
+_CHUNK = 1 << 20
+
+
+def mapped(path: Path) -> mmap.mmap:
+    """The file's bytes, to search without loading them."""
+    if not path.stat().st_size:
+        raise InputError(f"{path} is empty; copy or export it again")
+    with path.open("rb") as file:
+        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+
+
+def section(path: Path, start: int, stop: int) -> Chunks:
+    """The file's bytes from ``start`` to ``stop``."""
+    with path.open("rb") as file:
+        file.seek(start)
+        for position in range(start, stop, _CHUNK):
+            yield file.read(min(_CHUNK, stop - position))
+
+
+def inflated(chunks: Chunks) -> Chunks:
+    """From zlib's format, whose checksum is checked."""
+    inflater = zlib.decompressobj()
+    for packed in chunks:
+        while not inflater.eof and (content := inflater.decompress(packed, _CHUNK)):
+            yield content
+            packed = inflater.unconsumed_tail
+    if not inflater.eof:
+        raise EOFError("the compressed data end early")
+
+
+def parsed(chunks: Chunks, dtype: np.dtype) -> Chunks:
+    """From numbers written as text."""
+    unfinished = b""
+    for chunk in chunks:
+        words = (unfinished + chunk).split()
+        unfinished = words.pop() if words and not chunk[-1:].isspace() else b""
+        yield np.array(list(map(float if dtype.kind == "f" else int, words)), dtype).tobytes()
+    if unfinished:
+        yield np.array(float(unfinished) if dtype.kind == "f" else int(unfinished), dtype).tobytes()
+
+
+def decoded(path: Path, chunks: Callable[[], Chunks], shape: tuple[int, ...], dtype: np.dtype, **details: Any) -> Image:
+    """The image whose voxels are exactly the bytes of ``chunks()``."""
+    return storage.streamed(path, lambda: io.BufferedReader(_Joined(chunks())), shape, dtype, **details)
+
+
+def spelled(path: Path, start: int, stop: int, shape: tuple[int, ...], dtype: np.dtype, **details: Any) -> Image:
+    """The image whose voxels are exactly the numbers written from ``start`` to ``stop``."""
+    if stop - start < 2 * math.prod(shape) - 1:
+        raise InputError(f"{path} is too short for {math.prod(shape)} values; it is truncated, so copy it again")
+    return decoded(path, lambda: parsed(section(path, start, stop), dtype), shape, dtype, **details)
+
+
+def after_header(path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype, **details: Any) -> Image:
+    """The image that fills a file, gzipped or not, from ``offset`` on."""
+
+    def unzipped() -> Chunks:
+        with gzip.open(path) as stream:
+            stream.seek(offset)
+            yield from iter(lambda: stream.read(_CHUNK), b"")
+
+    if path.suffix.lower() == ".gz":
+        return decoded(path, unzipped, shape, dtype, **details)
+    image = storage.plain(path, offset, shape, dtype, **details)
+    if surplus := path.stat().st_size - offset - math.prod(shape) * dtype.itemsize:
+        note = f"{path.name} has {surplus} bytes after its voxels, which are not read; check the grid"
+        return dataclasses.replace(image, notes=(*image.notes, note))
+    return image
+
+
+class _Joined(io.RawIOBase):
+    """Chunks as one stream."""
+
+    def __init__(self, chunks: Chunks) -> None:
+        self._chunks, self._rest = chunks, memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        while not self._rest and (chunk := next(self._chunks, None)) is not None:
+            self._rest = memoryview(chunk)
+        size = min(len(buffer), len(self._rest))
+        buffer[:size], self._rest = self._rest[:size], self._rest[size:]
+        return size
+
+    def close(self) -> None:
+        self._chunks.close()
+        super().close()

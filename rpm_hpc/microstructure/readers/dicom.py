@@ -1,0 +1,115 @@
+"""A DICOM series, or one file of several frames, through pydicom. Frames are sorted by their position."""
+
+import warnings
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.errors import InputError
+from rpm_hpc.microstructure.image import Image, Pieces
+from rpm_hpc.microstructure.readers import storage
+from rpm_hpc.microstructure.readers.dicom_frames import Frame, frames_of, stacked
+from rpm_hpc.microstructure.readers.formats import is_dicom, library, members
+from rpm_hpc.microstructure.readers.source import Source
+from rpm_hpc.microstructure.readers.units import common_spacing
+from rpm_hpc.parallel.decomposition import Box
+
+
+@dataclass(frozen=True)
+class _Series:
+    names: tuple[str, ...]  # its number, description and UID, as far as it has them
+    frames: list[Frame]
+
+    def __str__(self) -> str:
+        return f"{' '.join(self.names[:2])} ({len(self.frames)} slices)"
+
+
+def read(source: Source) -> Image:
+    path = source.path
+    pydicom = library("pydicom", path)
+    files = [path] if path.is_file() else [file for file in members(path) if is_dicom(file)]
+    found, skipped = _series(pydicom, files)
+    frames, step, notes = stacked(path, _chosen(source, found).frames)
+    first = frames[0]
+    storage.require_memory(path, 8 * first.shape[0] * first.shape[1])
+    if skipped:
+        notes.append(f"{len(skipped)} DICOM files without an image are left out, such as {skipped[0].name}")
+    if path.is_file() and len(frames) == 1:
+        notes.append(f"{path.name} is one slice; for the whole series, name its folder")
+    if any(frame.rescale != (1, 0) for frame in frames):
+        slope, intercept = first.rescale
+        notes.append(f"the values are rescaled as each slice prescribes; in the first, {slope:g} x stored + {intercept:g}")
+    notes += dict.fromkeys(note for frame in frames for note in frame.notes)
+
+    def layers(box: Box) -> Pieces:
+        for z in range(box[0].start, box[0].stop):
+            yield (slice(z, z + 1), *box[1:]), _values(pydicom, frames[z])[None, *box[1:]]
+
+    def single(box: Box) -> Pieces:
+        yield box, _values(pydicom, first)[box]
+
+    flat = len(frames) == 1
+    axes, steps = ("yx", [*first.spacing]) if flat else ("zyx", [step, *first.spacing])
+    spacing = common_spacing(path.name, axes, steps, ["mm"] * len(axes))
+    return Image(
+        first.shape if flat else (len(frames), *first.shape),
+        single if flat else layers,
+        str(path),
+        axes=axes,
+        spacing=spacing.edges,
+        files=tuple(files),
+        notes=(*notes, *spacing.notes),
+    )
+
+
+def _series(pydicom: Any, files: list[Path]) -> tuple[list[_Series], list[Path]]:
+    """The series in ``files``, and the files that hold no image, such as reports."""
+    frames, names, skipped = defaultdict(list), {}, []
+    for file in files:
+        try:
+            with warnings.catch_warnings(action="ignore"):  # about the spelling of names, dates and the like
+                header = pydicom.dcmread(file, stop_before_pixels=True)
+                if "Rows" not in header:
+                    skipped.append(file)
+                    continue
+                uid = str(header.get("SeriesInstanceUID", ""))
+                frames[uid] += frames_of(file, header)
+                stated = (header.get("SeriesNumber"), header.get("SeriesDescription"), uid)
+        except pydicom.errors.InvalidDicomError:
+            raise InputError(f"{file} does not start as DICOM files do; copy it again, or move it away") from None
+        names[uid] = tuple(str(name) for name in stated if name not in (None, ""))
+    return [_Series(names[uid], frames[uid]) for uid in frames], skipped
+
+
+def _chosen(source: Source, found: list[_Series]) -> _Series:
+    if not found:
+        raise InputError(f"{source.path} holds no DICOM image; name the folder that holds the slices themselves")
+    fitting = [series for series in found if source.dataset is None or source.dataset in series.names]
+    if len(fitting) != 1:
+        raise InputError(
+            f"{source.path} holds the series {', '.join(map(str, found[:12]))}; set microstructure.dataset to the "
+            "number, description or UID of one"
+        )
+    return fitting[0]
+
+
+def _values(pydicom: Any, frame: Frame) -> NDArray:
+    """[row, column]."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            stored = pydicom.pixels.pixel_array(
+                pydicom.dcmread(frame.file) if frame.deflated else frame.file, index=frame.index
+            )
+    except (RuntimeError, NotImplementedError) as error:
+        raise InputError(
+            f"{frame.file} cannot be decompressed: {' '.join(str(error).split())}; install a plugin named there, "
+            "or export the series uncompressed"
+        ) from None
+    except (ValueError, AttributeError, EOFError) as error:
+        raise InputError(f"{frame.file} has missing or damaged pixels ({error}); copy it again") from None
+    slope, intercept = frame.rescale
+    return stored if (slope, intercept) == (1, 0) else slope * stored.astype(float) + intercept

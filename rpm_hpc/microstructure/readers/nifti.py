@@ -1,0 +1,87 @@
+"""NIfTI-1, NIfTI-2 and Analyze, in one file or as a .hdr and an .img. nibabel reads the header."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rpm_hpc.errors import InputError
+from rpm_hpc.microstructure.image import Image, Pieces
+from rpm_hpc.microstructure.readers import decoding, storage
+from rpm_hpc.microstructure.readers.formats import library
+from rpm_hpc.microstructure.readers.source import Source
+from rpm_hpc.microstructure.readers.units import common_spacing
+from rpm_hpc.parallel.decomposition import Box
+
+# Headers hold single precision.
+_SLACK = 1e-4
+
+
+def read(source: Source) -> Image:
+    path = source.path
+    volume, header, header_file = _opened(path)
+    data, offset, dtype = Path(volume.file_map["image"].filename), volume.dataobj.offset, volume.dataobj.dtype
+    if any(length != 1 for length in volume.shape[3:]) or dtype.names:
+        raise InputError(
+            f"{path} has times, channels or components (shape {volume.shape} of {dtype}); save one value per voxel"
+        )
+    if not data.is_file():
+        raise InputError(f"{path}: its data file {data.name} is missing; keep the two files together")
+    shape = tuple(map(int, volume.shape[:3]))[::-1]
+    # A step of zero is one that was never set.
+    steps = [float(str(step)) or None for step in header["pixdim"][1 : len(shape) + 1]]
+    spacing = common_spacing(path.name, "zyx"[-len(shape) :], steps[::-1], [None] * len(shape))
+    notes = [*spacing.notes, *_placement_notes(path.name, volume, len(shape))]
+    image = decoding.after_header(data, offset, shape, dtype, axes="zyx", spacing=spacing.edges)
+
+    slope, intercept = float(volume.dataobj.slope), float(volume.dataobj.inter)
+    if (slope, intercept) != (1, 0):
+        notes.append(f"the values are {slope:g} x stored + {intercept:g}, as {path.name} prescribes")
+        image = _rescaled(image, slope, intercept)
+    return dataclasses.replace(image, notes=(*image.notes, *notes), files=(header_file, data))
+
+
+def _opened(path: Path) -> tuple[Any, Any, Path]:
+    """nibabel's image; the header as it stands, without nibabel's repairs; and the header's file."""
+    nibabel = library("nibabel", path)
+    try:
+        with nibabel.imageglobals.LoggingOutputSuppressor():
+            volume = nibabel.load(path)
+    except nibabel.filebasedimages.ImageFileError:
+        volume = None
+    if not isinstance(volume, nibabel.AnalyzeImage):
+        raise InputError(
+            f"{path} has no NIfTI or Analyze header of an image; copy it again, or name the file with the voxels "
+            "and give shape and dtype"
+        )
+    holder = volume.file_map.get("header", volume.file_map["image"])
+    with holder.get_prepare_fileobj("rb") as file:
+        header = type(volume.header)(file.read(volume.header.sizeof_hdr), check=False)
+    return volume, header, Path(holder.filename)
+
+
+def _placement_notes(name: str, volume: Any, dimension: int) -> list[str]:
+    """What the header's matrix from voxels to the scanner says beyond the spacing."""
+    if "sform_code" not in volume.header or not (volume.header["sform_code"] or volume.header["qform_code"]):
+        return []
+    columns = volume.affine[:3, :dimension]
+    edges = np.linalg.norm(columns, axis=0)
+    if not np.all((edges > 0) & np.isfinite(edges)):
+        return [f"{name} has an unusable orientation matrix, which is not applied"]
+    notes, directions = [], columns / edges
+    if not np.allclose(directions.T @ directions, np.eye(dimension), atol=10 * _SLACK):
+        raise InputError(f"{name} has sheared voxels; resample it onto a rectangular grid, for instance in 3D Slicer")
+    if not np.allclose(edges, volume.header.get_zooms()[:dimension], rtol=_SLACK, atol=0):
+        listing = ", ".join(f"{edge:.6g}" for edge in edges)
+        notes.append(f"{name}: pixdim is used, but its matrix has the voxel edges {listing}; if so, set spacing")
+    if not np.allclose(directions, np.eye(3)[:, :dimension], atol=_SLACK):
+        notes.append(f"{name} is turned or mirrored in the scanner's frame; x, y, z are its own axes i, j, k")
+    return notes
+
+
+def _rescaled(image: Image, slope: float, intercept: float) -> Image:
+    def pieces(box: Box) -> Pieces:
+        return ((part, slope * values.astype(float) + intercept) for part, values in image.pieces(box))
+
+    return dataclasses.replace(image, pieces=pieces)
