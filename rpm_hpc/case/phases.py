@@ -1,20 +1,23 @@
 """A case file's ``[[phase]]`` tables."""
 
 import dataclasses
-import functools
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
+from rpm_hpc.case.numbering import first_label
 from rpm_hpc.errors import InputError
 from rpm_hpc.materials import phases as materials
 from rpm_hpc.materials.rotations import Orientations
 from rpm_hpc.microstructure.assignment import Phase
 from rpm_hpc.microstructure.generators.generator import Generator
 from rpm_hpc.microstructure.generators.voronoi import Voronoi
-from rpm_hpc.microstructure.orientation_files import read_orientations
+from rpm_hpc.microstructure.orientation_files import ANGLES, read_grains
+from rpm_hpc.microstructure.orientation_files.grains import Grains
+from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.validation import Number, Table, one_of, validated
 
 _Tensor = Annotated[
@@ -61,23 +64,41 @@ class PhaseTable(Table):
     expansion: _Tensor = None
     euler_degrees: Annotated[tuple[Number, Number, Number] | None, Field(description="three angles")] = None
     orientations: str | None = None
-    angles: Annotated[str, one_of(("degrees", "radians"))] | None = None
+    angles: Annotated[str, one_of(ANGLES)] | None = None
+    dataset: str | None = None
 
 
 class PhaseReader:
-    """Turns tables into phases, and keeps the ``files`` that they name."""
+    """Turns tables into phases. ``image`` is the file of the labels, if they come from one.
 
-    def __init__(self, folder: Path, physics: str, dimension: int, generator: Generator | None) -> None:
+    Attributes
+    ----------
+    files : the files that the phases name
+    notes : which arrays or columns of those were used, and what was assumed
+    """
+
+    def __init__(
+        self, folder: Path, physics: str, dimension: int, generator: Generator | None, image: Source | None = None
+    ) -> None:
         self._folder, self._physics, self._dimension, self._generator = folder, physics, dimension, generator
-        self._read = functools.cache(read_orientations)
+        self._image = image
+        self._tables: list[PhaseTable] = []
+        self._grains: dict[tuple[Path, str | None, str | None], Grains] = {}
         self.files: list[Path] = []
+        self.notes: list[str] = []
+
+    def phases(self, tables: Sequence[Any]) -> list[Phase]:
+        """All of a case's phases. Those that share a table of orientations settle together how its rows count."""
+        self._tables = [validated(PhaseTable, keys, f"phase {number}") for number, keys in enumerate(tables, 1)]
+        return [self(number, keys) for number, keys in enumerate(tables, 1)]
 
     def __call__(self, number: int, keys: Any) -> Phase:
         table = validated(PhaseTable, keys, f"phase {number}")
+        place = f"phase {number}{f' ({table.name})' if table.name else ''}"
         try:
-            return Phase(self._oriented(self._material(table), table), *_values(table))
+            return Phase(self._oriented(self._material(table), table, place), *_values(table))
         except InputError as error:
-            raise InputError(f"phase {number}{f' ({table.name})' if table.name else ''}: {error}") from None
+            raise InputError(f"{place}: {error}") from None
 
     def _material(self, table: PhaseTable) -> materials.Material:
         given = {key: value for keys in CONSTANTS for key in keys if (value := getattr(table, key)) is not None}
@@ -104,12 +125,19 @@ class PhaseReader:
             raise InputError(f"{', '.join(missing)} is missing; give it beside {', '.join(given)}")
         return CONSTANTS[keys](**given, **common, expansion=table.expansion)
 
-    def _oriented(self, material: materials.Material, table: PhaseTable) -> materials.Material:
+    def _oriented(self, material: materials.Material, table: PhaseTable, place: str) -> materials.Material:
         """Generated grains get random orientations unless the phase says how it is turned."""
         orientations: Orientations
-        if table.orientations is not None and table.orientations.lower() != "random":
-            self.files.append(self._folder / table.orientations.replace("\\", "/"))
-            orientations = self._read(self.files[-1], table.angles)
+        path = self._file(table)
+        if path is None and (table.angles or table.dataset):
+            self.notes.append(
+                f"{place}: {'angles' if table.angles else 'dataset'} has no effect without a file of orientations"
+            )
+        if path is not None:
+            grains = self._read(path, table)
+            orientations = grains.orientations
+            if len(names := _crystals_taken(grains, _values(table)[0])) > 1:
+                self.notes.append(f"{place} gives one set of constants to {' and '.join(names)} of {path.name}")
         elif isinstance(self._generator, Voronoi) and table.euler_degrees is None and _directional(material):
             orientations = self._generator.orientations(about_z=self._dimension == 2)
         elif table.orientations is not None and not isinstance(self._generator, Voronoi):
@@ -117,6 +145,41 @@ class PhaseReader:
         else:
             return material
         return dataclasses.replace(material, orientations=orientations)
+
+    def _file(self, table: PhaseTable) -> Path | None:
+        if table.orientations is None or table.orientations.lower() == "random":
+            return None
+        return self._folder / table.orientations.replace("\\", "/")
+
+    def _read(self, path: Path, table: PhaseTable) -> Grains:
+        """Each file is read, and noted, once."""
+        key = (path, table.angles, table.dataset)
+        if key in self._grains:
+            return self._grains[key]
+        grains = read_grains(path, table.angles, table.dataset, self._image)
+        origin = grains.origin
+        if not grains.numbered:
+            users = [other for other in self._tables if self._file(other) == path] or [table]
+            ranges = [span for user in users for span in _values(user)[0]]
+            matrices = grains.orientations.matrices
+            first = first_label(len(matrices), ranges, self._image) if ranges else 0
+            grains = dataclasses.replace(grains, orientations=Orientations(matrices, first + np.arange(len(matrices))))
+            origin += f"; its rows are taken as labels {first} to {first + len(matrices) - 1}, else add a column label"
+        self.files.append(path)
+        self.notes += [f"orientations: {origin}", *grains.notes]
+        self._grains[key] = grains
+        return grains
+
+
+def _crystals_taken(grains: Grains, ranges: list[tuple[float, float]]) -> list[str]:
+    """The names of the file's own phases that have a grain within ``ranges``."""
+    lows, highs = np.reshape(ranges, (-1, 2)).T
+    names = []
+    for crystal in grains.crystals:
+        labels = np.sort(crystal.labels)
+        if np.any(np.searchsorted(labels, highs, side="right") > np.searchsorted(labels, lows, side="left")):
+            names.append(crystal.name)
+    return names
 
 
 def _directional(material: materials.Material) -> bool:

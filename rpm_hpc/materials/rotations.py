@@ -46,11 +46,18 @@ class Orientations:
         return cls._labelled(matrices, labels)
 
     @classmethod
+    def from_rodrigues(cls, vectors: ArrayLike, labels: ArrayLike | None = None) -> Orientations:
+        """From Rodrigues vectors [n, 3], as Neper has them: the axis times the tangent of half the angle."""
+        quaternions = np.insert(_table(vectors, 3, "Rodrigues vectors"), 0, 1.0, axis=1)
+        quaternions /= abs(quaternions).max(axis=1, keepdims=True)  # a half turn's vector is too long to square
+        return cls.from_quaternions(quaternions / np.linalg.norm(quaternions, axis=1, keepdims=True), labels)
+
+    @classmethod
     def _labelled(cls, matrices: NDArray, labels: ArrayLike | None) -> Orientations:
         if labels is None:
             return cls(matrices)
         numbers = np.asarray(labels)
-        if numbers.shape != matrices.shape[:1] or np.any(numbers != np.round(numbers)):
+        if numbers.shape != matrices.shape[:1] or not np.all((numbers == np.round(numbers)) & (abs(numbers) < 2**63)):
             raise InputError("orientations: give one whole-numbered label per rotation")
         distinct, counts = np.unique(numbers, return_counts=True)
         if np.any(counts > 1):

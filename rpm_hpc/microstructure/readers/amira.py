@@ -15,7 +15,16 @@ from rpm_hpc.microstructure.readers import decoding, storage
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.microstructure.readers.units import Spacing, common_spacing
 
-_TYPES = {"byte": "u1", "sbyte": "i1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4", "float": "f4", "double": "f8"}
+_TYPES = {
+    "byte": "u1",
+    "sbyte": "i1",
+    "short": "i2",
+    "ushort": "u2",
+    "int": "i4",
+    "uint": "u4",
+    "float": "f4",
+    "double": "f8",
+}
 _LONGEST_HEADER = 1 << 24
 _FIRST_LINE = re.compile(rb"#\s*(?:AmiraMesh|Avizo)(?: 3D)? +(ASCII|BINARY-LITTLE-ENDIAN|BINARY)\s")
 _SECTION = re.compile(rb"\n@(\d+)[ \t]*\r?\n")
@@ -77,7 +86,9 @@ def read(source: Source) -> Image:
     if field.codec not in ("HxZip", "HxByteRLE"):
         raise InputError(f"{path} is compressed with {field.codec}; save it as binary, ZIP or RLE")
     decode = decoding.inflated if field.codec == "HxZip" else _expanded
-    return decoding.decoded(path, lambda: decode(decoding.section(path, start, stop)), field.shape, field.dtype, **details)
+    return decoding.decoded(
+        path, lambda: decode(decoding.section(path, start, stop)), field.shape, field.dtype, **details
+    )
 
 
 def _fields(path: Path, header: str, byte_order: str) -> dict[int, _Field]:
@@ -91,13 +102,17 @@ def _fields(path: Path, header: str, byte_order: str) -> dict[int, _Field]:
     fields = {}
     for line in _FIELD.finditer(header):
         if line["type"] not in _TYPES or line["place"] not in places:
-            raise InputError(f"{path}: the field '{line[0].strip()}' is not understood; save the lattice alone, as bytes")
+            raise InputError(
+                f"{path}: the field '{line[0].strip()}' is not understood; save the lattice alone, as bytes"
+            )
         dtype, components = np.dtype(byte_order + _TYPES[line["type"]]), int(line["components"] or 1)
         shape = places[line["place"]]
         if components != 1:
             shape = (1, *shape, components)[-4:]
         size = int(line["size"] or math.prod(shape) * dtype.itemsize)
-        fields[int(line["number"])] = _Field(line["name"], line["place"] == "Lattice", shape, dtype, line["codec"], size)
+        fields[int(line["number"])] = _Field(
+            line["name"], line["place"] == "Lattice", shape, dtype, line["codec"], size
+        )
     return fields
 
 

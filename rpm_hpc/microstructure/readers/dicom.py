@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
@@ -25,7 +24,7 @@ class _Series:
     frames: list[Frame]
 
     def __str__(self) -> str:
-        return f"{' '.join(self.names[:2])} ({len(self.frames)} slices)"
+        return f"{' '.join(self.names)} ({len(self.frames)} slices)"
 
 
 def read(source: Source) -> Image:
@@ -42,7 +41,9 @@ def read(source: Source) -> Image:
         notes.append(f"{path.name} is one slice; for the whole series, name its folder")
     if any(frame.rescale != (1, 0) for frame in frames):
         slope, intercept = first.rescale
-        notes.append(f"the values are rescaled as each slice prescribes; in the first, {slope:g} x stored + {intercept:g}")
+        notes.append(
+            f"the values are rescaled as each slice prescribes; in the first, {slope:g} x stored + {intercept:g}"
+        )
     notes += dict.fromkeys(note for frame in frames for note in frame.notes)
 
     def layers(box: Box) -> Pieces:
@@ -88,6 +89,9 @@ def _series(pydicom: Any, files: list[Path]) -> tuple[list[_Series], list[Path]]
 def _chosen(source: Source, found: list[_Series]) -> _Series:
     if not found:
         raise InputError(f"{source.path} holds no DICOM image; name the folder that holds the slices themselves")
+    # Some exporters give every slice a series of its own. Whether they make one stack is checked later.
+    if source.dataset is None and all(len(s.frames) == 1 and s.names[:-1] == found[0].names[:-1] for s in found):
+        return _Series(found[0].names, [series.frames[0] for series in found])
     fitting = [series for series in found if source.dataset is None or source.dataset in series.names]
     if len(fitting) != 1:
         raise InputError(

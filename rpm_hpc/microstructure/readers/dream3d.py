@@ -1,55 +1,62 @@
-"""DREAM.3D's formats 7 and 8: the feature ids of an image geometry, and the features' orientations."""
+"""DREAM.3D's formats 7 and 8: an array of an image geometry, by default its feature ids."""
+
+import dataclasses
+import re
 
 import h5py
 import numpy as np
 
 from rpm_hpc.errors import InputError
-from rpm_hpc.materials.rotations import Orientations
 from rpm_hpc.microstructure.image import Image
 from rpm_hpc.microstructure.readers import hdf5
 from rpm_hpc.microstructure.readers.source import Source
 
-_FEATURES = ("featureids", "grainids", "feature ids")
+_FEATURE_IDS = ("featureids", "grainids", "cellfeatureids")
 
 
 def read(source: Source) -> Image:
     with hdf5.opened(source.path) as file:
-        ids = _features(source, file)
-        geometry = ids.parent.parent
+        labels = cell_array(source, file)
+        geometry = labels.parent.parent
         spacing = geometry.attrs.get("_SPACING", geometry.get("_SIMPL_GEOMETRY/SPACING"))
+        if spacing is None:
+            _refuse_other_geometries(source, geometry)
         edges = None if spacing is None else tuple(np.ravel(spacing).astype(float).tolist()[::-1])
-        return hdf5.dataset_image(source.path, ids.name, ids, "zyx", spacing=edges)
+        image = hdf5.dataset_image(source.path, labels.name, labels, "zyx", spacing=edges)
+        masks = [name for name in labels.parent if plain_name(name) in ("mask", "goodvoxels")]
+        notes = [f"{source.path.name} has no spacing, so 1 is used; else set spacing"] if spacing is None else []
+        if masks and not is_feature_ids(labels.name) and plain_name(labels.name) != plain_name(masks[0]):
+            notes.append(f"the array {masks[0]} of {source.path.name} is not applied to the labels")
+    return dataclasses.replace(image, notes=(*image.notes, *notes))
 
 
-def read_orientations(source: Source) -> Orientations:
-    """From the features' Euler angles or quaternions, else from each feature's first voxel."""
-    with hdf5.opened(source.path) as file:
-        ids = _features(source, file)
-        shapes = hdf5.numeric_shapes(ids.parent.parent)
-        for ending, rank, width in (("eulerangles", 2, 3), ("quats", 2, 4), ("eulerangles", 4, 3)):
-            for name, shape in shapes.items():
-                if name.lower().replace(" ", "").endswith(ending) and (len(shape), shape[-1]) == (rank, width):
-                    table = file[name]
-                    labels, rows = (np.arange(len(table)), table[()]) if rank == 2 else _first_voxels(ids, table)
-                    labels, rows = labels[labels > 0], rows[labels > 0]  # feature 0 is a dummy
-                    if width == 3:
-                        return Orientations.from_euler(rows, degrees=False, labels=labels)
-                    # Its quaternions have the scalar last, and turn the other way.
-                    return Orientations.from_quaternions(np.roll(rows, 1, axis=1) * [1, -1, -1, -1], labels)
-    raise InputError(f"{source.path} has no EulerAngles or AvgQuats beside its feature ids; export them too")
-
-
-def _features(source: Source, file: h5py.File) -> h5py.Dataset:
+def cell_array(source: Source, file: h5py.File) -> h5py.Dataset:
+    """The array that ``dataset`` names; or the feature ids, of the geometry that it names if it names one."""
     root = file.get("DataStructure", file.get("DataContainers"))
     if root is None:
         raise InputError(f"{source.path} has neither DataContainers nor DataStructure; save it in format 7 or 8")
     shapes = {name: shape for name, shape in hdf5.numeric_shapes(root).items() if shape[3:] == (1,) or len(shape) == 3}
-    return file[source.choose(shapes, _FEATURES)]
+    group = f"/{(source.dataset or '').strip('/').lower()}/"
+    if below := {name: shape for name, shape in shapes.items() if group in name.lower()}:
+        shapes, source = below, dataclasses.replace(source, dataset=None)
+    feature_ids = {name: shape for name, shape in shapes.items() if is_feature_ids(name)}
+    return file[source.choose(feature_ids if feature_ids and source.dataset is None else shapes)]
 
 
-def _first_voxels(ids: h5py.Dataset, angles: h5py.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    found: dict[int, np.ndarray] = {}
-    for z in range(len(ids)):
-        labels, first = np.unique(ids[z], return_index=True)
-        found = dict(zip(labels.tolist(), angles[z].reshape(-1, 3)[first])) | found
-    return np.array(list(found)), np.array(list(found.values()))
+def plain_name(name: str) -> str:
+    """An array's own name, in one spelling for "Feature Ids", "FeatureIds" and "feature_ids"."""
+    return re.sub(r"[ _]", "", name.rsplit("/")[-1].lower())
+
+
+def is_feature_ids(name: str) -> bool:
+    return plain_name(name) in _FEATURE_IDS
+
+
+def _refuse_other_geometries(source: Source, geometry: h5py.Group) -> None:
+    attributes = geometry.get("_SIMPL_GEOMETRY", geometry).attrs
+    kind = hdf5.words(attributes.get("GeometryTypeName", attributes.get("ObjectType", "")))
+    if "rect" in kind.lower():
+        raise InputError(
+            f"{source.path}: {geometry.name} is a rectilinear grid, whose voxels differ in size; resample it to an "
+            "image geometry in DREAM.3D"
+        )

@@ -66,7 +66,9 @@ def library(name: str, path: Path) -> ModuleType:
     try:
         return importlib.import_module(name)
     except ImportError:
-        raise InputError(f'{path} needs the package {name}; install the extra with `pip install ".[formats]"`') from None
+        raise InputError(
+            f'{path} needs the package {name}; install the extra with `pip install ".[formats]"`'
+        ) from None
 
 
 def members(path: Path) -> list[Path]:

@@ -58,7 +58,9 @@ def _axes(path: Path, header: Any) -> str:
     if not any(numbers):
         return "zyx"
     if sorted(numbers) != [1, 2, 3]:
-        raise InputError(f"{path} maps its sections, rows and columns to the axes {numbers}; save it again with 3, 2, 1")
+        raise InputError(
+            f"{path} maps its sections, rows and columns to the axes {numbers}; save it again with 3, 2, 1"
+        )
     return "".join("xyz"[number - 1] for number in numbers)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image, Pieces
-from rpm_hpc.microstructure.readers import decoding, storage
+from rpm_hpc.microstructure.readers import decoding
 from rpm_hpc.microstructure.readers.formats import library
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.microstructure.readers.units import common_spacing

@@ -34,6 +34,11 @@ class Header:
     def of(cls, path: Path) -> "Header":
         with decoding.mapped(path) as content:
             end = content.find(b"**data")
+            if end < 0 <= content.find(b"**oridata"):
+                raise InputError(
+                    f"{path} is an EBSD map, with orientations but no cells; find its grains with DREAM.3D or "
+                    "MTEX, and save their numbers"
+                )
             if content[:80].split()[:1] != [b"***tesr"] or end < 0:
                 raise InputError(f"{path} lacks ***tesr or **data; copy it again, or have Neper write -format tesr")
             _, *parts = re.split(r"(\*+[a-z]+)", content[:end].decode("latin-1"))
@@ -50,7 +55,9 @@ class Header:
         """[cell, width], from the numbers that follow ``skip`` words after ``mark``."""
         words, cells = self.fields[mark][skip:], self.fields.get("**cell")
         if not words or len(words) % width or (cells and int(cells[0]) * width != len(words)):
-            raise InputError(f"{self.path}: {mark} does not hold {width} numbers for each cell; have Neper write it again")
+            raise InputError(
+                f"{self.path}: {mark} does not hold {width} numbers for each cell; have Neper write it again"
+            )
         return np.array(words, float).reshape(-1, width)
 
     def ids(self) -> NDArray | None:

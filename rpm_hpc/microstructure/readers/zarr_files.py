@@ -37,7 +37,9 @@ def read(source: Source) -> Image:
     array = _opened(folder)
     stated = _ome_axes(folder, array.ndim) or _own_axes(source, array)
     kept = [n for n, name in enumerate(stated.names) if name in ("x", "y", "z")]
-    if extra := [f"{array.shape[n]} along {name}" for n, name in enumerate(stated.names) if n not in kept and array.shape[n] != 1]:
+    if extra := [
+        f"{array.shape[n]} along {name}" for n, name in enumerate(stated.names) if n not in kept and array.shape[n] != 1
+    ]:
         raise InputError(f"{folder} has more than x, y and z ({', '.join(extra)}); save one time and one channel")
     # Early OME-Zarr has five axes, even for a picture.
     kept = [n for n in kept if array.ndim < 5 or stated.names[n] != "z" or array.shape[n] > 1]
@@ -128,8 +130,14 @@ def _level_axes(folder: Path, pyramid: Any, level: Any, dimension: int) -> _Axes
     changes = [step for change in changes for step in change.get("transformations", [change])]
     scales = [change["scale"] for change in changes if "scale" in change]
     if any(len(entries) != dimension for entries in [axes, *scales]):
-        raise InputError(f"{folder} has {dimension} axes, but its OME metadata describe another number; export it again")
-    unused = [change["type"] for change in changes if "scale" not in change and change["type"] not in ("translation", "identity")]
+        raise InputError(
+            f"{folder} has {dimension} axes, but its OME metadata describe another number; export it again"
+        )
+    unused = [
+        change["type"]
+        for change in changes
+        if "scale" not in change and change["type"] not in ("translation", "identity")
+    ]
     return _Axes(
         names=[axis["name"].lower() for axis in axes],
         steps=np.prod(scales, axis=0).tolist() if scales else [None] * dimension,
@@ -171,7 +179,10 @@ def _tiles(box: Box, chunks: list[int]) -> list[Box]:
         needed = -(-box[axis].stop // chunks[axis]) - box[axis].start // chunks[axis]
         sizes[axis] *= max(1, min(needed, _PIECE_VOXELS // math.prod(sizes)))
     cuts = [
-        [slice(max(start, run.start), min(start + size, run.stop)) for start in range(run.start // chunk * chunk, run.stop, size)]
+        [
+            slice(max(start, run.start), min(start + size, run.stop))
+            for start in range(run.start // chunk * chunk, run.stop, size)
+        ]
         for run, size, chunk in zip(box, sizes, chunks)
     ]
     return list(itertools.product(*cuts))

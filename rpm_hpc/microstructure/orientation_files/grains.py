@@ -1,0 +1,43 @@
+"""What a file of orientations says about its grains."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.materials.rotations import Orientations
+
+#: Angles in radians stay below this, even where they are not brought back into one turn.
+MOST_RADIANS = 4 * np.pi
+
+
+@dataclass(frozen=True, eq=False)
+class Crystal:
+    """One of the file's own phases.
+
+    Attributes
+    ----------
+    labels : those of its grains
+    lattice : such as "cubic" or "hexagonal"; "" if the file does not say
+    constants : by physics, the keys of a case file's ``[[phase]]``
+    remarks : what the file says of the phase beyond those
+    """
+
+    name: str
+    labels: NDArray
+    lattice: str = ""
+    constants: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    remarks: Sequence[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Grains:
+    """``origin`` names the array or the columns that were used. Without ``numbered``, only their order is known."""
+
+    orientations: Orientations
+    origin: str
+    numbered: bool = True
+    crystals: Sequence[Crystal] = ()
+    notes: Sequence[str] = ()
