@@ -1,24 +1,25 @@
 """Writes a commented case file for an image."""
 
 import dataclasses
+import gzip
 import json
 import math
 import os
 import re
+import textwrap
 from pathlib import Path
+from typing import Any
 
-from rpm_hpc.errors import InputError
+from rpm_hpc.case import placeholders
+from rpm_hpc.case.proposal import Choices, Proposed, propose
 from rpm_hpc.microstructure.image import Image
-from rpm_hpc.microstructure.readers import open_image
-from rpm_hpc.microstructure.readers.formats import FORMATS
+from rpm_hpc.microstructure.readers import open_image, refusing
+from rpm_hpc.microstructure.readers.formats import format_of
 from rpm_hpc.microstructure.readers.raw import element_type
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.microstructure.survey import Survey
 
-_MOST_LABELS = 16
-_MOST_COLOURS = 64
-# Above this share of equal neighbours, many values are grains and not grey levels.
-_GRAIN_FLATNESS = 0.5
+_WIDTH = 116
 
 _CLOSING = """
 # With no [[load]], the effective tensor is computed.
@@ -33,88 +34,106 @@ fields = ["{load}", "{response}"]   # [] for none, which keeps the result small
 """
 
 
-def template(source: Source, physics: str, folder: Path | None = None) -> str:
+def template(source: Source, physics: str, folder: Path | None = None, choices: Choices | None = None) -> str:
     """A case that runs as it is, once saved in ``folder``; without one, it names files by their full paths."""
     guess = _guessed_layout(source) if source.shape is None else None
     source = guess or source
     image = open_image(source)
+    proposal = propose(source, Survey.of(image), choices or Choices())
 
-    def quoted(path: Path) -> str:
-        return json.dumps(os.path.relpath(path, folder) if folder else str(path.absolute()), ensure_ascii=False)
-
-    lines = ["# The moduli below are placeholders: replace them with your materials', in any one unit."]
-    lines += [f'physics = "{physics}"', "", "[microstructure]", f"file = {quoted(source.path)}"]
-    lines += [
-        f"{key} = {json.dumps(value)}" for key in ("dataset", "dtype", "offset") if (value := getattr(source, key))
-    ]
-    lines += [f"shape = {list(image.shape)}   # x, y, z{'; GUESSED from the name and size, so check it' * bool(guess)}"]
-    lines += [f'{"# " * (not source.axes)}axes = "{image.axes}"   # how the file is read, slowest axis first']
-    lines += [f"# spacing = {list(image.spacing or [1.0] * len(image.shape))}   # voxel edges, as read"]
-    lines += [f"# crop = {[[0, min(n, 64)] for n in image.shape]}   # half-open; try a small part first"]
-    lines += [f"# Note: {note}" for note in image.notes]
-    orientations = _orientation_file(source.path)
-    for selector, remark, grains, stiffness in _phases(image, source):
-        lines += ["", "[[phase]]", f"{selector}   # {remark}"]
-        if physics == "conduction":
-            lines += [f"conductivity = {stiffness:.1f}   # or void = true"]
-        elif grains:
-            lines += ["c11 = 106.75", "c12 = 60.41", "c44 = 28.34"]
-        else:
-            lines += [f"young = {stiffness:.1f}   # or void = true, instead of both constants", "poisson = 0.3"]
-        if grains:
-            lines += [
-                f"orientations = {quoted(orientations)}"
-                if orientations
-                else '# orientations = "grains.csv"   # one rotation per label'
-            ]
+    lines = []
+    if not all(_own_constants(phase, physics) for phase in proposal.phases):
+        lines += [f"# {placeholders.MARK}: replace them with your materials', in any one unit."]
+    lines += [f'physics = "{physics}"', "", *_microstructure(source, image, folder, guessed=guess is not None), ""]
+    lines += [line for comment in proposal.comments for line in _comment(comment)]
+    for index, phase in enumerate(proposal.phases):
+        lines += ["", *_phase(phase, index, physics, folder)]
     words = ("strain", "xx", "stress") if physics == "elasticity" else ("gradient", "x", "flux")
     return "\n".join(lines) + "\n" + _CLOSING.format(**dict(zip(("load", "component", "response"), words)))
 
 
-def _phases(image: Image, source: Source) -> list[tuple[str, str, bool, float]]:
-    """Each phase's selector, a remark, whether it is made of grains, and a placeholder modulus."""
-    survey, ending = Survey.of(image), source.path.suffix.lower()
-    values, fractions = [int(v) if v % 1 == 0 else v for v in survey.values.tolist()], survey.fractions
-    if survey.coloured and len(values) > _MOST_COLOURS:
-        raise InputError(
-            f"{source.path} has {len(values)} colours; segment it, or save it in grey levels for a threshold"
-        )
-    features = ending == ".dream3d" and not source.dataset
-    if not features and (survey.coloured or len(values) <= _MOST_LABELS):
-        selectors = [f'color = "#{value:06x}"' if survey.coloured else f"label = {value}" for value in values]
-        return [(s, f"fraction {f:.2%}", False, 1 + 9 * n) for n, (s, f) in enumerate(zip(selectors, fractions))]
-    picture = ending in FORMATS["tiff"] + FORMATS["picture"] or not source.path.is_file()
-    consecutive = values[0] in (0, 1) and values[-1] < 2 * len(values)
-    if features or (consecutive and not picture and survey.flatness > _GRAIN_FLATNESS):
-        # DREAM.3D's feature 0 is what belongs to no grain.
-        rest = [("label = 0", f"no grain; fraction {fractions[0]:.2%}", False, 1.0)] * (features and values[0] == 0)
-        return [*rest, (f"range = [{values[len(rest)]}, {values[-1]}]", f"{len(values) - len(rest)} grains", True, 1.0)]
-    top, bottom, dark = survey.threshold()
-    return [
-        (
-            f"range = [-inf, {top}]",
-            f"grey levels from {values[0]}, up to Otsu's threshold; fraction {dark:.2%}",
-            False,
-            1,
-        ),
-        (f"range = [{bottom}, inf]", f"grey levels up to {values[-1]}; fraction {1 - dark:.2%}", False, 10),
+def _microstructure(source: Source, image: Image, folder: Path | None, guessed: bool) -> list[str]:
+    lines = ["[microstructure]", f"file = {_path(source.path, folder)}"]
+    lines += [f"{key} = {_toml(value)}" for key in ("dataset", "dtype", "offset") if (value := getattr(source, key))]
+    warning = "; GUESSED from the name and size, so check it" if guessed else ""
+    lines += [
+        f"shape = {list(image.shape)}   # x, y, z{warning}",
+        f'{"" if source.axes else "# "}axes = "{image.axes}"   # how the file is read, slowest axis first',
+        f"# spacing = {list(image.spacing or [1.0] * len(image.shape))}   # voxel edges, as read",
+        f"# crop = {[[0, min(n, 64)] for n in image.shape]}   # half-open; try a small part first",
     ]
+    return lines + [line for note in image.notes for line in _comment(f"Note: {note}")]
 
 
-def _orientation_file(image: Path) -> Path | None:
-    damask = image.with_name("material.yaml")
-    return {".dream3d": image, ".vti": damask if damask.exists() else None}.get(image.suffix.lower())
+def _phase(phase: Proposed, index: int, physics: str, folder: Path | None) -> list[str]:
+    crystal, own = phase.crystal, _own_constants(phase, physics)
+    lines = ["[[phase]]"]
+    if crystal and crystal.name:
+        lines += [f"name = {_toml(crystal.name)}"]
+    lines += [f"{phase.key} = {_toml(phase.value)}   # {phase.remark}"]
+    if crystal and phase.orientations:
+        lattice = f"A {crystal.lattice} crystal" if crystal.lattice else "A crystal"
+        origin = f"the constants of {phase.orientations.name}" if own else "placeholder constants"
+        lines += _comment("; ".join([f"{lattice}, with {origin}", *crystal.remarks]) + ".")
+    if own.get("conductivity") == 0:
+        return [*lines, "void = true   # it does not conduct"]
+    constants = own or placeholders.constants(physics, index, crystal.lattice if crystal else None)
+    hints = {} if own else {"young": "or void = true, instead of both constants", "conductivity": "or void = true"}
+    lines += [
+        f"{key} = {_toml(value)}" + (f"   # {hints[key]}" if key in hints else "") for key, value in constants.items()
+    ]
+    if phase.orientations:
+        lines += [f"orientations = {_path(phase.orientations, folder)}"]
+    elif crystal:
+        lines += ['# orientations = "grains.csv"   # one rotation per label; without it, all grains are alike']
+    return lines
+
+
+def _own_constants(phase: Proposed, physics: str) -> dict[str, Any]:
+    return dict(phase.crystal.constants.get(physics, {})) if phase.crystal else {}
+
+
+def _toml(value: Any) -> str:
+    """A word, a number, a list of numbers, or a matrix with one row to a line."""
+    if isinstance(value, str):
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    if not isinstance(value, list):
+        return _number(value)
+    if isinstance(value[0], list):
+        rows = [_toml(row) + "," for row in value]
+    else:
+        rows = textwrap.wrap(", ".join(map(_number, value)), _WIDTH, break_on_hyphens=False)
+    return f"[{rows[0]}]" if len(rows) == 1 else "[\n" + "".join(f"    {row}\n" for row in rows) + "]"
+
+
+def _number(value: float) -> str:
+    """Moduli in pascals get an exponent, where that loses nothing."""
+    short = f"{value:.10g}"
+    return short if isinstance(value, float) and "e" in short and float(short) == value else repr(value)
+
+
+def _path(path: Path, folder: Path | None) -> str:
+    return _toml(os.path.relpath(path, folder) if folder else str(path.absolute()))
+
+
+def _comment(text: str) -> list[str]:
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    return [f"# {line}" for line in textwrap.wrap(printable, _WIDTH, break_long_words=False, break_on_hyphens=False)]
 
 
 def _guessed_layout(source: Source) -> Source | None:
-    """For an uncompressed raw file: the shape in its name, else a cube or a square, that fits its size."""
+    """For a raw file: the shape in its name, else a cube or a square, that fits its size."""
     path = source.path
-    if path.suffix.lower() not in FORMATS["raw"] or path.suffix.lower() == ".gz" or not path.is_file():
-        return None
+    with refusing(source):
+        if format_of(source) != "raw":
+            return None
+        with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
+            size = file.seek(0, os.SEEK_END) - source.offset
     named = re.search(r"(\d+)x(\d+)(?:x(\d+))?", path.name.lower())
     shapes = [[int(n) for n in named.groups() if n]] if named else []
-    size = path.stat().st_size - source.offset
-    for dtype in [source.dtype] if source.dtype else ["uint8", "uint16"]:
+    typed = re.search(r"u?int(8|16|32)|float(32|64)", path.name.lower())
+    stated = source.dtype or (typed and typed[0])
+    for dtype in [stated] if stated else ["uint8", "uint16"]:
         voxels = max(size, 1) / element_type(dtype).itemsize
         for shape in shapes or [[round(voxels ** (1 / d))] * d for d in (3, 2)]:
             if math.prod(shape) == voxels:

@@ -36,6 +36,7 @@ _COLUMNS = {
     "rodrigues1 rodrigues2 rodrigues3": _RODRIGUES,
 }
 _UNIT = re.compile(r"deg(rees?)?|°|\bgrad\b|rad(ians?)?")
+_CONVENTION = re.compile(r"\b(kocks|roe|canova|matthies|zyz|active|passive)\b", re.IGNORECASE)
 
 # Names of the column of labels, the surest first.
 _NUMBER = "(id|ids|no|nr|num|number|nummer|index|idx|label)"
@@ -49,14 +50,21 @@ def read(path: Path, angles: str | None) -> Grains:
     table = read_table(path)
     values, titles = table.values, list(table.header)
     header = [unicodedata.normalize("NFKC", title).lower().replace("φ", "phi") for title in titles]
-    names = [re.sub(r"[^a-z0-9]", "", _UNIT.sub("", name)) for name in header] or _unnamed(path, values, angles)
+    names = [_plain(name) for name in header] or _unnamed(path, values, angles)
+    if table.units:
+        header = [f"{name} {unit.lower().replace('º', '°')}" for name, unit in zip(header, table.units)]
     titles = titles or [f"column {n}" for n in range(1, len(names) + 1)]
     kind, columns = _rotation_columns(path, names, titles, angles)
     others = [column for column in range(len(names)) if column not in columns]
     label = _label_column(path, values, names, titles, others)
     labels, rows = None if label is None else values[:, label], values[:, columns]
 
-    notes = []
+    if label is None and (worded := [name for name in table.word_columns if re.fullmatch(_LABELS[1], _plain(name))]):
+        raise InputError(f"{path}: the column {worded[0]} holds words; write each grain's label there as a number")
+
+    notes = [
+        f"{path.name} is headed {title!r}, but is read as {kind}" for title in table.titles if _CONVENTION.search(title)
+    ]
     if kind == _BUNGE:
         unit = _unit(path, rows, [header[column] for column in columns if header], angles)
         orientations, kind = (
@@ -78,6 +86,11 @@ def read(path: Path, angles: str | None) -> Grains:
     if unused := [titles[column] for column in others if column != label and titles[column]]:
         origin += f" (not used: {', '.join(unused[:8])}{', ...' if len(unused) > 8 else ''})"
     return Grains(orientations, origin, numbered=label is not None, notes=notes)
+
+
+def _plain(name: str) -> str:
+    """A column's name without its unit, spaces and signs."""
+    return re.sub(r"[^a-z0-9]", "", _UNIT.sub("", name.lower()))
 
 
 def _rotation_columns(path: Path, names: list[str], titles: list[str], angles: str | None) -> tuple[str, list[int]]:

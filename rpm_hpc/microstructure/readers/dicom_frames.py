@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
+from rpm_hpc.microstructure.readers.directions import direction_notes
 
 _MOST_FRAMES = 1 << 16
 _DEFLATED = "1.2.840.10008.1.2.1.99"
@@ -104,9 +105,7 @@ def stacked(path: Path, frames: list[Frame]) -> tuple[list[Frame], float | None,
                 f"{frame.file} differs from {first.file.name} in size, spacing or direction, as a scout view "
                 "does; keep only the slices of one stack in the folder"
             )
-    notes = []
-    if not np.allclose(_directions(first), np.eye(3)[:2], atol=_MOST_TILT):
-        notes.append(f"{path.name} is turned in the scanner's frame; x and y are its slices' columns and rows")
+    notes = list(direction_notes(path.name, _directions(first)))
     if len(frames) == 1:
         return frames, None, notes
     placed = [frame.position for frame in frames if frame.position is not None]

@@ -1,6 +1,6 @@
-"""MRC and CCP4 maps, as electron tomography writes them. mrcfile reads the header."""
+"""MRC and CCP4 maps, as electron tomography writes them. The header's layout is from mrcfile."""
 
-import warnings
+import gzip
 from pathlib import Path
 from typing import Any
 
@@ -21,14 +21,11 @@ _IMOD_STAMP = 1146047817
 
 def read(source: Source) -> Image:
     path = source.path
-    mrcfile = library("mrcfile", path)
-    with warnings.catch_warnings(record=True) as flaws:
-        warnings.simplefilter("always")
-        # Permissive, since files from before the year 2000 have no format mark.
-        with mrcfile.open(path, header_only=True, permissive=True) as file:
-            header = file.header.copy()
-    flaws = [flaw for flaw in flaws if issubclass(flaw.category, RuntimeWarning)]
-    notes = [f"{path.name} is read although its header is not standard: {flaws[0].message}"] if flaws else []
+    header = _header(path)
+    # Files from before the year 2000 have no such mark.
+    notes = (
+        [] if bytes(header.map).startswith(b"MAP") else [f"{path.name} is read as MRC, but its header is not standard"]
+    )
     shape = (int(header.nz), int(header.ny), int(header.nx))
     if int(header.mode) not in _MODES or min(shape) < 1 or header.nsymbt < 0:
         raise InputError(
@@ -50,6 +47,18 @@ def read(source: Source) -> Image:
     offset = header.nbytes + int(header.nsymbt)
     details = {"axes": axes, "spacing": spacing.edges, "notes": (*notes, *spacing.notes)}
     return decoding.after_header(path, offset, shape, _dtype(header), **details)
+
+
+def _header(path: Path) -> Any:
+    """Not by mrcfile.open, which allocates whatever a damaged header claims for its extension."""
+    layout = library("mrcfile", path).dtypes.HEADER_DTYPE
+    with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
+        content = file.read(layout.itemsize)
+    if len(content) < layout.itemsize:
+        raise InputError(f"{path} ends within its header; it is truncated, so copy it again")
+    # The machine stamp is often wrong. In the wrong byte order, small numbers become huge.
+    headers = [np.frombuffer(content, layout.newbyteorder(order)).reshape(()).view(np.recarray) for order in "<>"]
+    return min(headers, key=lambda header: sum(abs(int(header[key])) for key in ("nx", "ny", "nz", "mode", "mapc")))
 
 
 def _axes(path: Path, header: Any) -> str:

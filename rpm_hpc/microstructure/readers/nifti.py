@@ -9,6 +9,7 @@ import numpy as np
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image, Pieces
 from rpm_hpc.microstructure.readers import decoding
+from rpm_hpc.microstructure.readers.directions import direction_notes
 from rpm_hpc.microstructure.readers.formats import library
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.microstructure.readers.units import common_spacing
@@ -67,16 +68,10 @@ def _placement_notes(name: str, volume: Any, dimension: int) -> list[str]:
         return []
     columns = volume.affine[:3, :dimension]
     edges = np.linalg.norm(columns, axis=0)
-    if not np.all((edges > 0) & np.isfinite(edges)):
-        return [f"{name} has an unusable orientation matrix, which is not applied"]
-    notes, directions = [], columns / edges
-    if not np.allclose(directions.T @ directions, np.eye(dimension), atol=10 * _SLACK):
-        raise InputError(f"{name} has sheared voxels; resample it onto a rectangular grid, for instance in 3D Slicer")
+    notes = list(direction_notes(name, columns.T))
     if not np.allclose(edges, volume.header.get_zooms()[:dimension], rtol=_SLACK, atol=0):
         listing = ", ".join(f"{edge:.6g}" for edge in edges)
         notes.append(f"{name}: pixdim is used, but its matrix has the voxel edges {listing}; if so, set spacing")
-    if not np.allclose(directions, np.eye(3)[:, :dimension], atol=_SLACK):
-        notes.append(f"{name} is turned or mirrored in the scanner's frame; x, y, z are its own axes i, j, k")
     return notes
 
 

@@ -1,0 +1,178 @@
+"""The phases that ``init`` proposes for an image."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.errors import InputError
+from rpm_hpc.microstructure import grey_classes
+from rpm_hpc.microstructure.orientation_files import read_grains
+from rpm_hpc.microstructure.orientation_files.grains import Crystal, Grains
+from rpm_hpc.microstructure.readers.source import Source
+from rpm_hpc.microstructure.survey import Survey
+
+_MOST_COLOURS, _MOST_LABELS = 64, 256
+_KINDS = {"labels": "labels of phases", "grains": "numbers of grains", "greys": "grey levels"}
+_OVERRULE = "If that is wrong, run init with --values labels, grains or greys."
+# Label 0 is the matrix round numbered particles if it fills this many times the volume of a usual one.
+_BACKGROUND = 8
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user says instead of a guess: the kind of ``values``, the grey ``classes``, DAMASK's ``material``."""
+
+    values: str | None = None
+    classes: int | None = None
+    material: Path | None = None
+
+
+@dataclass(frozen=True)
+class Proposed:
+    """A ``[[phase]]``: the ``key`` and ``value`` that select its voxels, and what is known of its material.
+
+    ``crystal`` is None for a phase that is not made of grains.
+    """
+
+    key: str
+    value: Any
+    remark: str
+    crystal: Crystal | None = None
+    orientations: Path | None = None
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """``comments`` say what the values were taken for, and why."""
+
+    phases: Sequence[Proposed]
+    comments: Sequence[str]
+
+
+def propose(source: Source, survey: Survey, choices: Choices) -> Proposal:
+    if choices.classes is not None and not 2 <= choices.classes <= grey_classes.MOST_CLASSES:
+        raise InputError(f"--classes {choices.classes} is out of range; give 2 to {grey_classes.MOST_CLASSES}")
+    if choices.classes and choices.values not in (None, "greys"):
+        raise InputError(f"--classes splits grey levels, but --values says {choices.values}; drop one of the two")
+    stated = "greys" if choices.classes else choices.values
+    if choices.material and stated not in (None, "grains"):
+        raise InputError("--material makes the values DAMASK's materials; drop --values and --classes")
+    if survey.coloured and stated not in (None, "labels"):
+        raise InputError(f"{source.path} is in colour, so its values are no {_KINDS[stated]}; save it in grey levels")
+
+    comments = []
+    companion = choices.material or _companion(source.path)
+    if companion is not None and stated in (None, "grains"):
+        try:
+            grains = read_grains(companion, image=source)
+            phases = _crystals(survey, grains, companion)
+        except InputError as error:
+            if choices.material:
+                raise
+            comments.append(f"No orientations are taken over: {error}")
+        else:
+            return Proposal(
+                phases, [f"The values are grains. Their orientations are {grains.origin}.", *grains.notes, _OVERRULE]
+            )
+
+    kind, reason = (stated, "you said so") if stated else survey.guess()
+    comments.append(f"The values are taken as {_KINDS[kind]}, since {reason}.")
+    if kind == "greys":
+        starts, method = grey_classes.splits(survey, choices.classes)
+        return Proposal(_greys(survey, starts), [*comments, f"They are {method}; --classes sets how many.", _OVERRULE])
+    return Proposal(_labels(source, survey) if kind == "labels" else _grains(survey), [*comments, _OVERRULE])
+
+
+def _companion(image: Path) -> Path | None:
+    """The file that may hold the orientations and phases of the image's grains."""
+    if image.suffix.lower() in (".dream3d", ".tesr"):
+        return image
+    beside = (
+        [image.with_name(name) for name in ("material.yaml", "material.yml")] if image.suffix.lower() == ".vti" else []
+    )
+    return next((file for file in beside if file.is_file()), None)
+
+
+def _labels(source: Source, survey: Survey) -> list[Proposed]:
+    count = len(survey.values)
+    if survey.coloured and count > _MOST_COLOURS:
+        raise InputError(f"{source.path} has {count} colours; segment it, or save it in grey levels for a threshold")
+    if count > _MOST_LABELS:
+        raise InputError(f"{source.path} has {count} values, too many for a phase each; use --values grains or greys")
+    if survey.coloured:
+        return [
+            Proposed("color", f"#{int(v):06x}", f"fraction {f:.2%}") for v, f in zip(survey.values, survey.fractions)
+        ]
+    return [Proposed("label", _plain(v), f"fraction {f:.2%}") for v, f in zip(survey.values, survey.fractions)]
+
+
+def _grains(survey: Survey) -> list[Proposed]:
+    values, fractions = survey.values, survey.fractions
+    if (
+        len(values) > 1
+        and values[0] == 0
+        and fractions[0] > max(_BACKGROUND * np.median(fractions), fractions[1:].max())
+    ):
+        return [
+            Proposed("label", 0, f"between the grains; fraction {fractions[0]:.2%}"),
+            _selection(survey, values > 0, crystal=None),
+        ]
+    return [_selection(survey, np.full(len(values), True), Crystal("", values))]
+
+
+def _crystals(survey: Survey, grains: Grains, file: Path) -> list[Proposed]:
+    """One phase for each of the file's own that has voxels."""
+    values, numbers = survey.values, grains.orientations.numbers
+    bare = ~np.isin(values, numbers)
+    if (strays := values[bare & (values > 0)]).size:
+        raise InputError(
+            f"{file} has no orientation for the image's label {strays[0]:g}; check that they belong together"
+        )
+    phases = [
+        Proposed("label", _plain(value), f"no grain; fraction {fraction:.2%}")
+        for value, fraction in zip(values[bare], survey.fractions[bare])
+    ]
+    crystals = [*grains.crystals]
+    crystals.append(Crystal("", np.setdiff1d(numbers, [label for crystal in crystals for label in crystal.labels])))
+    for crystal in crystals:
+        if (own := np.isin(values, crystal.labels) & ~bare).any():
+            phases.append(_selection(survey, own, crystal, file, known=np.union1d(values, numbers)))
+    return phases
+
+
+def _selection(
+    survey: Survey, own: NDArray, crystal: Crystal | None, file: Path | None = None, known: NDArray | None = None
+) -> Proposed:
+    """The grains at ``survey.values[own]``: as a range if none of the ``known`` labels of other phases lies in it."""
+    # The file's list is complete even where only some layers of a large image were surveyed.
+    labels = np.sort(crystal.labels) if crystal and file else survey.values[own]
+    known = survey.values if known is None else known
+    count = np.count_nonzero(own)
+    remark = f"{count} {'grain' if count == 1 else 'grains'}; fraction {survey.fractions[own].sum():.2%}"
+    if np.count_nonzero((labels[0] <= known) & (known <= labels[-1])) == len(labels):
+        return Proposed("range", [_plain(labels[0]), _plain(labels[-1])], remark, crystal, file)
+    return Proposed("labels", list(map(_plain, labels)), remark, crystal, file)
+
+
+def _greys(survey: Survey, starts: NDArray) -> list[Proposed]:
+    values, whole = survey.values, bool(np.all(survey.values % 1 == 0))
+    phases, bottom = [], -math.inf
+    for start, stop in itertools.pairwise([0, *starts, len(values)]):
+        top = float(values[stop - 1] + values[stop]) / 2 if stop < len(values) else math.inf
+        top = math.floor(top) if whole and top < math.inf else top
+        remark = (
+            f"grey levels {values[start]:g} to {values[stop - 1]:g}; fraction {survey.fractions[start:stop].sum():.2%}"
+        )
+        phases.append(Proposed("range", [bottom, top], remark))
+        bottom = top + 1 if whole else math.nextafter(top, math.inf)
+    return phases
+
+
+def _plain(value: float) -> int | float:
+    return int(value) if value % 1 == 0 else float(value)
