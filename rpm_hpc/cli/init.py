@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--values",
         choices=("labels", "grains", "greys"),
-        help="the image holds labels of phases, numbers of grains, or grey levels (default: guessed from its structure)",
+        help="labels of phases, numbers of grains, or grey levels (default: guessed from the image's structure)",
     )
     parser.add_argument(
         "--classes", type=count, metavar="N", help="split grey levels into N phases (default: one per peak, at least 2)"

@@ -1,3 +1,4 @@
+import contextlib
 import json
 
 import numpy as np
@@ -246,6 +247,22 @@ def test_yaml_beyond_the_limits_or_without_orientations_is_refused(tmp_path, tex
 def test_ordinary_aliases_are_read(tmp_path):
     (tmp_path / "m.yaml").write_text("material:\n- &first {constituents: [{O: [1, 0, 0, 0]}]}\n" + "- *first\n" * 999)
     assert len(read_grains(tmp_path / "m.yaml").orientations.matrices) == 1000
+
+
+@pytest.mark.parametrize("name", ["grains.csv", "m.yaml"])
+def test_a_damaged_file_gives_rotations_or_an_input_error(tmp_path, name):
+    table(tmp_path, f"grain,{BUNGE}", [1, 2, 3], ANGLES)
+    (tmp_path / "m.yaml").write_text(material_yaml("  A: {lattice: cF}", "AAA"))
+    content = (tmp_path / name).read_bytes()
+    junk = st.binary(max_size=2) | st.sampled_from([b"1e999", b"nan", b"[", b"*a", b",", b"\n", b"9" * 30])
+
+    @given(st.integers(0, len(content)), st.integers(0, 5), junk)
+    def check(place, lost, inserted):
+        (tmp_path / name).write_bytes(content[:place] + inserted + content[place + lost :])
+        with contextlib.suppress(rh.InputError):
+            np.testing.assert_allclose(np.linalg.det(read_grains(tmp_path / name).orientations.matrices), 1)
+
+    check()
 
 
 @pytest.mark.parametrize("name", ["dream3d_shape_axes", "grains_from_one", "grain_column", "rodrigues"])

@@ -18,7 +18,8 @@ def read(path: Path) -> Grains:
     content = load_yaml(path)
     if not isinstance(content, dict) or not isinstance(content.get("material"), list) or not content["material"]:
         raise InputError(f"{path} has no 'material' list; give DAMASK's material.yaml")
-    quaternions, members, notes = [], defaultdict(list), []
+    quaternions, members = [], defaultdict(list)
+    notes: list[str] = []
     for label, material in enumerate(content["material"]):
         parts = _entry(material, "constituents")
         if isinstance(parts, list) and len(parts) > 1:

@@ -132,8 +132,9 @@ def _crystals(path: Path, ids: h5py.Dataset, orientations: h5py.Dataset) -> list
         return []
     labels, phases = _per_feature(path, ids, arrays[0])
     groups = [group for group in ids.parent.parent.values() if isinstance(group, h5py.Group)]
-    names = next((array[()] for group in groups for array in _named(group, _PHASE_NAMES)), [])
-    structures = next((array[()].ravel() for group in groups for array in _named(group, ("crystalstructures",))), [])
+    names = next((array[()] for group in groups for array in _named(group, _PHASE_NAMES)), np.empty(0))
+    tables = [array for group in groups for array in _named(group, ("crystalstructures",))]
+    structures = tables[0][()].ravel() if tables else np.empty(0)
     crystals = []
     for phase in map(int, np.unique(phases)):
         name = hdf5.words(names[phase]) if 0 <= phase < len(names) else ""

@@ -69,7 +69,8 @@ def read(source: Source) -> Image:
 
 def _series(pydicom: Any, files: list[Path]) -> tuple[list[_Series], list[Path]]:
     """The series in ``files``, and the files that hold no image, such as reports."""
-    frames, names, skipped = defaultdict(list), {}, []
+    frames: dict[str, list[Frame]] = defaultdict(list)
+    names, skipped = {}, []
     for file in files:
         try:
             with warnings.catch_warnings(action="ignore"):  # about the spelling of names, dates and the like

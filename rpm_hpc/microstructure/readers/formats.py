@@ -35,7 +35,7 @@ ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
 # A stated shape and dtype make files of these formats raw data, as they do files of no known format.
 _RAW_ON_REQUEST = ("nifti", "dicom", "mrc", "amira", "tesr")
 # The first field of an Analyze or NIfTI header is its length.
-_NIFTI_STARTS = [length.to_bytes(4, order) for length in (348, 540) for order in ("little", "big")]  # type: ignore[arg-type]
+_NIFTI_STARTS = [length.to_bytes(4, order) for length in (348, 540) for order in ("little", "big")]
 
 
 def format_of(source: Source) -> str:
