@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import pickle
 import sys
 import zlib
 from pathlib import Path
@@ -174,7 +175,13 @@ WRITERS = {
 def test_a_format_gives_its_voxels_and_spacing_without_a_note(tmp_path, name):
     image = opened(WRITERS[name](tmp_path / name))
     assert_image(image)
+    assert_image(pickle.loads(pickle.dumps(image)))
     np.testing.assert_array_equal(image.cropped([[1, 5], [2, 5], [3, 6]]).array(), LABELS[1:, 2:5, 3:6])
+
+
+@pytest.mark.parametrize(("name", "unit"), [("series", "mm"), ("a.mrc", "Å"), ("v2.zarr", "micrometer"), ("a.nii", "")])
+def test_the_unit_of_the_spacing_is_the_formats_own(tmp_path, name, unit):
+    assert opened(WRITERS[name](tmp_path / name)).unit == unit
 
 
 @pytest.mark.mpi
@@ -273,6 +280,8 @@ def test_ome_zarr_offers_its_levels_and_labels(tmp_path):
 def test_plain_zarr_follows_the_names_of_its_axes_or_says_that_it_has_none(tmp_path):
     zarr.create_array(tmp_path / "a.zarr", data=LABELS.T.copy(), dimension_names=["z", "y", "x"])
     assert_image(opened(tmp_path / "a.zarr"), spacing=None)
+    zarr.create_array(tmp_path / "c.zarr", data=LABELS.T.copy(), attributes={"element_size_um": SPACING[::-1]})
+    assert_image(opened(tmp_path / "c.zarr"), note="element_size_um")
     group = zarr.create_group(tmp_path / "b.zarr", zarr_format=2)
     group.create_array("one", data=LABELS)
     assert_image(opened(tmp_path / "b.zarr"), spacing=None, note="axis 0 is x")
@@ -334,13 +343,14 @@ def test_a_truncated_file_is_refused_unless_it_is_complete(tmp_path, name):
         refused(path, name)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", [*OWN_PARSERS, "a.nii", "a.mrc"])
 def test_a_damaged_file_gives_an_image_of_the_right_size_or_an_input_error(tmp_path, name):
     path = WRITERS[name](tmp_path / name)
     content = path.read_bytes()
     junk = st.binary(max_size=3) | st.sampled_from([b"9" * 12, b"-1", b"0", b"*", b"@1\n", b"}", b" nan ", b"1e999"])
 
-    @settings(max_examples=40)
+    @settings(max_examples=100)
     @given(st.integers(0, min(len(content), 400)), st.integers(0, 4), junk)
     def check(place, lost, inserted):
         path.write_bytes(content[:place] + inserted + content[place + lost :])

@@ -70,15 +70,16 @@ def read(source: Source) -> Image:
 
     # Quoted text may be the history of another lattice.
     parameters = re.sub(r'"[^"]*"', '""', header)
-    spacing = _spacing(path, parameters, field.shape)
-    notes = list(spacing.notes)
+    unit = re.search(r'\bCoordinates +"([^"]*)"', header.replace("\xc2\xb5", "µ"))  # in UTF-8 or Latin-1
+    spacing = _spacing(path, parameters, field.shape, unit[1] if unit else None)
+    notes = []
     if "TransformationMatrix" in parameters:
         notes.append(f"the TransformationMatrix of {path.name} is not applied: x, y, z and the spacing are its own")
     if len(numbers) > 1 and source.dataset is None:
         notes.append(f"of the fields {', '.join(numbers)} in {path.name}, {name} is read; else set dataset")
     if materials := _materials(parameters):
         notes.append(f"{path.name} lists its materials in the order {', '.join(materials)}")
-    details: dict[str, Any] = {"axes": "zyx", "spacing": spacing.edges, "notes": tuple(notes)}
+    details: dict[str, Any] = {"axes": "zyx", **spacing.details(*notes)}
     if in_text:
         return decoding.spelled(path, start, stop, field.shape, field.dtype, **details)
     if field.codec is None:
@@ -135,7 +136,7 @@ def _sections(
     return found
 
 
-def _spacing(path: Path, parameters: str, shape: tuple[int, ...]) -> Spacing:
+def _spacing(path: Path, parameters: str, shape: tuple[int, ...], unit: str | None) -> Spacing:
     """The bounding box runs from the centre of the first voxel to that of the last."""
     box = re.search(r"\bBoundingBox((?:[ \t]+[-+.\deE]+){4,6})", parameters)
     ends = [float(end) for end in box[1].split()] if box else []
@@ -144,7 +145,7 @@ def _spacing(path: Path, parameters: str, shape: tuple[int, ...]) -> Spacing:
     # A single layer's box, where it has a depth, is the voxel's.
     steps = [(high - low) / max(count - 1, 1) for low, high, count in zip(ends[::2], ends[1::2], shape[::-1])]
     rounded = [float(f"{step:.6g}") or None for step in steps]
-    return common_spacing(path.name, "zyx"[-len(shape) :], rounded[::-1], [None] * len(shape))
+    return common_spacing(path.name, "zyx"[-len(shape) :], rounded[::-1], [unit] * len(shape))
 
 
 def _materials(parameters: str) -> list[str]:

@@ -1,6 +1,5 @@
 """Voxels that follow a header: decoded a chunk at a time, and counted against the header's shape."""
 
-import dataclasses
 import gzip
 import io
 import math
@@ -81,11 +80,7 @@ def after_header(path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtyp
 
     if path.suffix.lower() == ".gz":
         return decoded(path, unzipped, shape, dtype, **details)
-    image = storage.plain(path, offset, shape, dtype, **details)
-    if surplus := path.stat().st_size - offset - math.prod(shape) * dtype.itemsize:
-        note = f"{path.name} has {surplus} bytes after its voxels, which are not read; check the grid"
-        return dataclasses.replace(image, notes=(*image.notes, note))
-    return image
+    return storage.to_the_end(path, offset, shape, dtype, **details)
 
 
 class _Joined(io.RawIOBase):

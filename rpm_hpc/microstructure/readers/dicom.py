@@ -30,13 +30,9 @@ class _Series:
 def read(source: Source) -> Image:
     path = source.path
     pydicom = library("pydicom", path)
-    files = [path] if path.is_file() else [file for file in members(path) if is_dicom(file)]
-    found, skipped = _series(pydicom, files)
-    frames, step, notes = stacked(path, _chosen(source, found).frames)
-    first = frames[0]
+    files, frames, step, found_notes = source.once(_stack)
+    first, notes = frames[0], list(found_notes)
     storage.require_memory(path, 8 * first.shape[0] * first.shape[1])
-    if skipped:
-        notes.append(f"{len(skipped)} DICOM files without an image are left out, such as {skipped[0].name}")
     if path.is_file() and len(frames) == 1:
         notes.append(f"{path.name} is one slice; for the whole series, name its folder")
     if any(frame.rescale != (1, 0) for frame in frames):
@@ -61,10 +57,20 @@ def read(source: Source) -> Image:
         single if flat else layers,
         str(path),
         axes=axes,
-        spacing=spacing.edges,
         files=tuple(files),
-        notes=(*notes, *spacing.notes),
+        **spacing.details(*notes),
     )
+
+
+def _stack(source: Source) -> tuple[list[Path], list[Frame], float | None, list[str]]:
+    """From every file's header: the files, the chosen series' frames in order, their step, and notes."""
+    path = source.path
+    files = [path] if path.is_file() else [file for file in members(path) if is_dicom(file)]
+    found, skipped = _series(library("pydicom", path), files)
+    frames, step, notes = stacked(path, _chosen(source, found).frames)
+    if skipped:
+        notes.append(f"{len(skipped)} DICOM files without an image are left out, such as {skipped[0].name}")
+    return files, frames, step, notes
 
 
 def _series(pydicom: Any, files: list[Path]) -> tuple[list[_Series], list[Path]]:

@@ -43,10 +43,9 @@ def read(source: Source) -> Image:
     elif header.ispg == 0:
         notes.append(f"{path.name} calls itself a stack of images; they are read as the layers of a volume")
     steps = [_step(float(header.cella[axis]), int(header[f"m{axis}"])) for axis in axes]
-    spacing = common_spacing(path.name, axes, steps, [None] * len(axes))
+    spacing = common_spacing(path.name, axes, steps, ["Å"] * len(axes))
     offset = header.nbytes + int(header.nsymbt)
-    details = {"axes": axes, "spacing": spacing.edges, "notes": (*notes, *spacing.notes)}
-    return decoding.after_header(path, offset, shape, _dtype(header), **details)
+    return decoding.after_header(path, offset, shape, _dtype(header), axes=axes, **spacing.details(*notes))
 
 
 def _header(path: Path) -> Any:

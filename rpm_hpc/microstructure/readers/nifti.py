@@ -17,6 +17,7 @@ from rpm_hpc.parallel.decomposition import Box
 
 # Headers hold single precision.
 _SLACK = 1e-4
+_UNITS = {1: "m", 2: "mm", 3: "µm"}
 
 
 def read(source: Source) -> Image:
@@ -32,9 +33,10 @@ def read(source: Source) -> Image:
     shape = tuple(map(int, volume.shape[:3]))[::-1]
     # A step of zero is one that was never set.
     steps = [float(str(step)) or None for step in header["pixdim"][1 : len(shape) + 1]]
-    spacing = common_spacing(path.name, "zyx"[-len(shape) :], steps[::-1], [None] * len(shape))
-    notes = [*spacing.notes, *_placement_notes(path.name, volume, len(shape))]
-    image = decoding.after_header(data, offset, shape, dtype, axes="zyx", spacing=spacing.edges)
+    unit = _UNITS.get(int(header["xyzt_units"]) % 8) if "xyzt_units" in header else None
+    spacing = common_spacing(path.name, "zyx"[-len(shape) :], steps[::-1], [unit] * len(shape))
+    notes = _placement_notes(path.name, volume, len(shape))
+    image = decoding.after_header(data, offset, shape, dtype, axes="zyx", **spacing.details())
 
     slope, intercept = float(volume.dataobj.slope), float(volume.dataobj.inter)
     if (slope, intercept) != (1, 0):

@@ -12,7 +12,7 @@ import numpy as np
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image, Pieces
-from rpm_hpc.microstructure.readers import storage
+from rpm_hpc.microstructure.readers import metadata, storage
 from rpm_hpc.microstructure.readers.formats import ZARR_MARKS, library
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.microstructure.readers.units import common_spacing
@@ -20,11 +20,12 @@ from rpm_hpc.parallel.decomposition import Box
 
 _PIECE_VOXELS = 1 << 22
 _DEEPEST = 8  # groups within groups
+_NOT_APPLIED = ("scale", "scale_factor", "add_offset", "direction", "affine", "transform")
 
 
 @dataclass(frozen=True)
 class _Axes:
-    """What the metadata say of each of an array's axes."""
+    """What the metadata say of each of an array's axes. ``steps`` is empty unless OME's state them."""
 
     names: list[str]
     steps: list[float | None]
@@ -33,18 +34,24 @@ class _Axes:
 
 
 def read(source: Source) -> Image:
-    folder, notes = _chosen(source)
+    folder, notes = source.once(_survey)
     array = _opened(folder)
     stated = _ome_axes(folder, array.ndim) or _own_axes(source, array)
+    for name, length in zip(stated.names, array.shape):
+        if name not in ("x", "y", "z") and length != 1:
+            raise InputError(
+                f"{folder} has more than x, y and z ({length} along {name}); save one time and one channel"
+            )
     kept = [n for n, name in enumerate(stated.names) if name in ("x", "y", "z")]
-    if extra := [
-        f"{array.shape[n]} along {name}" for n, name in enumerate(stated.names) if n not in kept and array.shape[n] != 1
-    ]:
-        raise InputError(f"{folder} has more than x, y and z ({', '.join(extra)}); save one time and one channel")
     # Early OME-Zarr has five axes, even for a picture.
     kept = [n for n in kept if array.ndim < 5 or stated.names[n] != "z" or array.shape[n] > 1]
-    axes = "".join(stated.names[n] for n in kept)
-    spacing = common_spacing(source.path.name, axes, [stated.steps[n] for n in kept], [stated.units[n] for n in kept])
+    axes, shape = "".join(stated.names[n] for n in kept), tuple(array.shape[n] for n in kept)
+    if stated.steps:
+        units = [stated.units[n] for n in kept]
+        spacing = common_spacing(source.path.name, axes, [stated.steps[n] for n in kept], units)
+    else:
+        order, tags = metadata.spatial_order(source.axes, axes), "".join(name[0] for name in stated.names)
+        spacing = metadata.stated_spacing(source.path.name, _attributes(array), order, tags, shape)
     storage.require_memory(folder, math.prod(array.chunks) * array.dtype.itemsize)
 
     def pieces(box: Box) -> Pieces:
@@ -52,9 +59,13 @@ def read(source: Source) -> Image:
             ranges = dict(zip(kept, part))
             yield part, np.asarray(array[tuple(ranges.get(n, 0) for n in range(array.ndim))])
 
-    notes += [*stated.notes, *spacing.notes, *_missing_chunks(folder, array)]
-    shape = tuple(array.shape[n] for n in kept)
-    return Image(shape, pieces, str(folder), axes=axes, spacing=spacing.edges, notes=tuple(notes))
+    return Image(shape, pieces, str(folder), axes=axes, **spacing.details(*notes, *stated.notes))
+
+
+def _survey(source: Source) -> tuple[Path, list[str]]:
+    """The array's folder, and the notes that take a look at every file."""
+    folder, notes = _chosen(source)
+    return folder, [*notes, *_missing_chunks(folder, _opened(folder))]
 
 
 def _opened(folder: Path) -> Any:
@@ -140,24 +151,29 @@ def _level_axes(folder: Path, pyramid: Any, level: Any, dimension: int) -> _Axes
     ]
     return _Axes(
         names=[axis["name"].lower() for axis in axes],
-        steps=np.prod(scales, axis=0).tolist() if scales else [None] * dimension,
+        steps=np.prod(scales, axis=0).tolist() if scales else [],
         units=[axis.get("unit") for axis in axes],
         notes=tuple(f"its OME transformation '{kind}' is not applied; check the spacing" for kind in unused),
     )
 
 
 def _own_axes(source: Source, array: Any) -> _Axes:
-    """From the names that Zarr 3 and xarray give to axes. Without them axis 0 is x, as in a .npy file."""
-    stated = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS") or ()
-    names, notes = [str(name).lower() for name in stated], []
-    if len(names) != array.ndim or not {"x", "y"} <= set(names):
-        names = [*"xyz", *(f"axis {n}" for n in range(3, array.ndim))][: array.ndim]
-        if not source.axes:
-            notes.append(f'{source.path.name} names no axes x and y, so axis 0 is x; else set axes, such as "zyx"')
-    hints = ("spacing", "resolution", "size", "scale", "axes", "axis")
-    if unused := [key for key in array.attrs if any(hint in key.lower() for hint in hints)]:
-        notes.append(f"the attributes {', '.join(unused)} of {source.path.name} are not used; set spacing and axes")
-    return _Axes(names, [None] * array.ndim, [None] * array.ndim, tuple(notes))
+    """From Zarr 3's names of axes, or attributes such as xarray's. Without them axis 0 is x, as in a .npy file."""
+    place, entries = source.path.name, _attributes(array)
+    if named := getattr(array.metadata, "dimension_names", None):
+        entries["dimension_names"] = list(map(str, named))
+    letters, notes = metadata.stated_axes(place, entries, array.ndim)
+    if letters is None and not source.axes:
+        notes += (f'{place} names no axes, so axis 0 is x; else set microstructure.axes, such as "zyx"',)
+    if unused := [key for key in array.attrs if key.lower() in _NOT_APPLIED]:
+        notes += (f"the attributes {', '.join(unused)} of {place} are not applied; check the spacing and the values",)
+    names = letters or "xyz"[: array.ndim].ljust(array.ndim, "?")
+    return _Axes([name.replace("?", "another axis") for name in names], [], [], notes)
+
+
+def _attributes(array: Any) -> dict[str, Any]:
+    """Those that bear on axes and spacing."""
+    return {key: value for key, value in array.attrs.items() if metadata.describes(key)}
 
 
 def _missing_chunks(folder: Path, array: Any) -> list[str]:
