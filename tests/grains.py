@@ -1,13 +1,10 @@
-"""Writes the files of DREAM.3D, DAMASK and Neper as their manuals describe them, and solves cases on them."""
+"""Writes the files of DREAM.3D, DAMASK and Neper as their manuals describe them."""
 
 import h5py
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from rpm_hpc.case.document import read_document
-from rpm_hpc.case.phases import PhaseReader
-from rpm_hpc.microstructure.readers import open_image
-from rpm_hpc.microstructure.readers.source import Source
+from rpm_hpc.case.case import Case
 
 ANGLES = np.array([[30.5, 10, 0], [200, 75.25, 40], [110, 140, 300]])
 TURNS = Rotation.from_euler("ZXZ", ANGLES, degrees=True)
@@ -61,10 +58,5 @@ def ori(descriptor, rows):
 
 def read_phases(path):
     """A case file's image, its phases and the notes on them."""
-    document, _ = read_document(path)
-    micro = document["microstructure"]
-    source = Source(path.parent / micro["file"], *(micro.get(key) for key in ("dataset", "shape", "dtype")))
-    image = open_image(source)
-    reader = PhaseReader(path.parent, document.get("physics", "elasticity"), len(image.shape), None, source)
-    phases = reader.phases(document["phase"])
-    return image.cropped(micro["crop"]) if "crop" in micro else image, phases, reader.notes
+    case = Case.read(path)
+    return case.image, case.phases, case.notes

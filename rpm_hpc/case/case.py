@@ -11,6 +11,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from rpm_hpc.case import placeholders
 from rpm_hpc.case.document import Overrides, locate, read_document
 from rpm_hpc.case.phases import PhaseReader
 from rpm_hpc.errors import InputError
@@ -74,6 +75,7 @@ class Case:
     ----------
     loads : the case's own, or the unit loads where ``tensor`` asks for the effective tensor
     inputs : the files and folders that the case reads
+    notes : what was assumed about the phases, for the user to check
     """
 
     path: Path
@@ -92,6 +94,7 @@ class Case:
     output: Output
     fields: list[str]
     inputs: list[Path]
+    notes: list[str]
 
     @classmethod
     def read(cls, case: str | os.PathLike[str], overrides: Overrides = ()) -> Case:
@@ -103,11 +106,12 @@ class Case:
             micro = validated(_Microstructure, document.microstructure, "microstructure")
             settings = validated(Settings, document.solver, "solver")
             output = validated(Output, document.output, "output")
-            image, generator = _image(micro, path.parent)
+            source = _source(micro, path.parent)
+            image, generator = _image(micro, source)
             physics = Physics(document.physics, len(image.shape))
             boundary = Boundary.of(micro.boundary, physics.dimension, "microstructure.boundary")
-            reader = PhaseReader(path.parent, physics.name, physics.dimension, generator)
-            phases = [reader(number, table) for number, table in enumerate(_listed(document.phase), 1)]
+            reader = PhaseReader(path.parent, physics.name, physics.dimension, generator, source)
+            phases = reader.phases(_listed(document.phase))
             expands = any(phase.material.expansion is not None for phase in phases)
             loads = [
                 Load.of(physics, table, expands, f"load {n}", boundary)
@@ -133,6 +137,7 @@ class Case:
             output=output,
             fields=fields,
             inputs=[path, *image.files, *reader.files],
+            notes=[*reader.notes, *placeholders.notes(text, phases)],
         )
 
     def cell(self, comm: Communicator, layout: process_grid.Layout | None = None) -> Cell:
@@ -178,12 +183,18 @@ def _listed(tables: list[Any] | dict[str, Any]) -> list[Any]:
     return [tables] if isinstance(tables, dict) else tables
 
 
-def _image(micro: _Microstructure, folder: Path) -> tuple[Image, Generator | None]:
+def _source(micro: _Microstructure, folder: Path) -> Source | None:
+    if micro.file is None:
+        return None
+    path = folder / os.path.expanduser(micro.file.replace("\\", "/"))
+    return Source(path, micro.dataset, micro.shape, micro.dtype, micro.offset, micro.axes)
+
+
+def _image(micro: _Microstructure, source: Source | None) -> tuple[Image, Generator | None]:
     generator = None
-    if micro.file is not None and micro.generator is None:
-        path = folder / os.path.expanduser(micro.file.replace("\\", "/"))
-        image = open_image(Source(path, micro.dataset, micro.shape, micro.dtype, micro.offset, micro.axes))
-    elif micro.file is not None or micro.generator is None:
+    if source is not None and micro.generator is None:
+        image = open_image(source)
+    elif source is not None or micro.generator is None:
         raise InputError("microstructure needs either file or generator; give exactly one")
     elif micro.shape is None:
         raise InputError("microstructure.shape is missing; a generator needs it, such as [64, 64, 64]")

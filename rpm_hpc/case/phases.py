@@ -90,10 +90,9 @@ class PhaseReader:
     def phases(self, tables: Sequence[Any]) -> list[Phase]:
         """All of a case's phases. Those that share a table of orientations settle together how its rows count."""
         self._tables = [validated(PhaseTable, keys, f"phase {number}") for number, keys in enumerate(tables, 1)]
-        return [self(number, keys) for number, keys in enumerate(tables, 1)]
+        return [self._phase(number, table) for number, table in enumerate(self._tables, 1)]
 
-    def __call__(self, number: int, keys: Any) -> Phase:
-        table = validated(PhaseTable, keys, f"phase {number}")
+    def _phase(self, number: int, table: PhaseTable) -> Phase:
         place = f"phase {number}{f' ({table.name})' if table.name else ''}"
         try:
             return Phase(self._oriented(self._material(table), table, place), *_values(table))
@@ -159,7 +158,7 @@ class PhaseReader:
         grains = read_grains(path, table.angles, table.dataset, self._image)
         origin = grains.origin
         if not grains.numbered:
-            users = [other for other in self._tables if self._file(other) == path] or [table]
+            users = [other for other in self._tables if self._file(other) == path]
             ranges = [span for user in users for span in _values(user)[0]]
             matrices = grains.orientations.matrices
             first = first_label(len(matrices), ranges, self._image) if ranges else 0

@@ -9,7 +9,6 @@ from scipy.ndimage import gaussian_filter
 from scipy.spatial import KDTree
 
 import rpm_hpc as rh
-from rpm_hpc.case import placeholders
 from rpm_hpc.case.case import Case
 from rpm_hpc.cli.main import main
 from rpm_hpc.microstructure.image import Image
@@ -204,7 +203,8 @@ def test_dream3ds_phases_keep_their_names_lattices_and_grains(tmp_path):
     assert (rest["label"], beta["range"], alpha["labels"], alpha["name"]) == (0, [2, 2], [1, 3], '"alpha"')
     assert "c11" in beta and "stiffness" in alpha
     image, phases, notes = read_phases(path)
-    assert rh.Cell(image, phases).fractions == pytest.approx([1 / 120, 1 / 3, 79 / 120]) and len(notes) == 1
+    assert rh.Cell(image, phases).fractions == pytest.approx([1 / 120, 1 / 3, 79 / 120])
+    assert len(notes) == 2 and "Grains/EulerAngles" in notes[0] and "phases 1, 2, 3 have the placeholder" in notes[1]
     _, text, by_phase = init(file, tmp_path, "--dataset", "Phases")
     assert [phase["label"] for phase in by_phase] == [0, 1, 2] and "No orientations are taken over" in text
 
@@ -221,8 +221,7 @@ def test_untouched_placeholders_get_a_note_and_a_users_own_values_do_not(tmp_pat
     path, text, _ = init(saved(tmp_path, LAYERS), tmp_path, "--physics", physics)
 
     def notes(*overrides):
-        case = Case.read(path, overrides)
-        return "".join(placeholders.notes(case.text, case.phases))
+        return "".join(Case.read(path, overrides).notes)
 
     assert notes().startswith("phases 1, 2, 3 have the placeholder")
     assert notes(f"phase.0.{key}=3.5", f"phase.2.{key}=70").startswith("phase 2 has")
