@@ -43,6 +43,7 @@ def plan_of(case: Case, ranks: int) -> Plan:
     per_rank = footprint.PROCESS_BYTES + per_voxel * footprint.block_voxels(shape, grid)
     notes = [
         *image.notes,
+        *case.notes,
         *case.settings.unused(),
         *filter(None, map(_slow_size, "xyz", shape)),
         *_phase_notes(case, voxels, share_read=counts.sum() / math.prod(shape)),

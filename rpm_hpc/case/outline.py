@@ -84,7 +84,7 @@ def _summarize_solution(solution: Solution) -> LoadSummary:
 def _notes(case: Case, problem: Problem) -> list[str]:
     cell = problem.cell
     comm = cell.comm
-    notes = [*case.image.notes, *problem.settings.unused()]
+    notes = [*case.image.notes, *case.notes, *problem.settings.unused()]
     if may_have_seams(case):
         unmatched = unmatched_axes_of_blocks(cell.grid, cell.rows, row_kinds(cell.table, cell.row_phase))
         notes += seam_notes(unmatched, cell.boundary)

@@ -230,6 +230,15 @@ def test_untouched_placeholders_get_a_note_and_a_users_own_values_do_not(tmp_pat
     assert not notes()
 
 
+def test_check_and_run_show_the_orientations_used_and_the_placeholders(folder, capsys):
+    file = geometry(folder / "a.dream3d", Grains__EulerAngles=with_dummy(np.radians(ANGLES)))
+    path, _, _ = init(file, folder, "--physics", "conduction")
+    for command in ("check", "run"):
+        assert main([command, str(path), "--json"]) == 0
+        notes = "\n".join(json.loads(capsys.readouterr().out)["notes"])
+        assert "Volume/Grains/EulerAngles" in notes and "phase 1 has the placeholder" in notes
+
+
 @pytest.mark.parametrize("name", ["init_three_greys", "init_grain_ids", "init_smooth_greys"])
 def test_the_shared_inputs_get_the_expected_phases(shared, tmp_path, name):
     expected = json.loads((shared / "inputs" / "expected.json").read_text())[name]
