@@ -54,6 +54,14 @@ class Proposal:
     phases: Sequence[Proposed]
     comments: Sequence[str]
 
+    def kinds(self, values: NDArray) -> NDArray:
+        """Numbers that are equal where ``values`` stand for the same material: a grain's own, or a range's lowest."""
+        values = values.astype(float)
+        kinds = values.copy()
+        for low, high in (phase.value for phase in self.phases if phase.key == "range" and phase.crystal is None):
+            kinds[(low <= values) & (values <= high)] = max(low, np.finfo(float).min)
+        return kinds
+
 
 def propose(source: Source, survey: Survey, choices: Choices) -> Proposal:
     if choices.classes is not None and not 2 <= choices.classes <= grey_classes.MOST_CLASSES:

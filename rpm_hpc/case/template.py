@@ -12,7 +12,8 @@ from typing import Any
 
 from rpm_hpc.case import placeholders
 from rpm_hpc.case.proposal import Choices, Proposed, propose
-from rpm_hpc.microstructure.image import Image
+from rpm_hpc.microstructure.faces import unmatched_axes
+from rpm_hpc.microstructure.image import GREY, Image
 from rpm_hpc.microstructure.readers import open_image, refusing
 from rpm_hpc.microstructure.readers.formats import format_of
 from rpm_hpc.microstructure.readers.raw import element_type
@@ -39,12 +40,16 @@ def template(source: Source, physics: str, folder: Path | None = None, choices: 
     guess = _guessed_layout(source) if source.shape is None else None
     source = guess or source
     image = open_image(source)
-    proposal = propose(source, Survey.of(image), choices or Choices())
+    survey = Survey.of(image)
+    proposal = propose(source, survey, choices or Choices())
+    level = GREY if image.coloured and not survey.coloured else 1  # of greys that are stored as colours
+    unmatched = unmatched_axes(image, lambda values: proposal.kinds(values / level))
 
     lines = []
     if not all(_own_constants(phase, physics) for phase in proposal.phases):
         lines += [f"# {placeholders.MARK}: replace them with your materials', in any one unit."]
-    lines += [f'physics = "{physics}"', "", *_microstructure(source, image, folder, guessed=guess is not None), ""]
+    lines += [f'physics = "{physics}"', "", *_microstructure(source, image, folder, guessed=guess is not None)]
+    lines += [*_boundary(unmatched), ""]
     lines += [line for comment in proposal.comments for line in _comment(comment)]
     for index, phase in enumerate(proposal.phases):
         lines += ["", *_phase(phase, index, physics, folder)]
@@ -63,6 +68,16 @@ def _microstructure(source: Source, image: Image, folder: Path | None, guessed: 
         f"# crop = {[[0, min(n, 64)] for n in image.shape]}   # half-open; try a small part first",
     ]
     return lines + [line for note in image.notes for line in _comment(f"Note: {note}")]
+
+
+def _boundary(unmatched: list[str]) -> list[str]:
+    if not unmatched:
+        return []
+    reason = (
+        f"Opposite faces do not match along {', '.join(unmatched)}, so this is a piece of a larger sample. Taken as "
+        'periodic, whatever crosses a face would end there. Other choices are "clamped", "free" and "periodic".'
+    )
+    return [*_comment(reason), 'boundary = "mirror"']
 
 
 def _phase(phase: Proposed, index: int, physics: str, folder: Path | None) -> list[str]:

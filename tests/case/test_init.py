@@ -138,6 +138,17 @@ def test_the_guess_is_stated_and_a_flag_overrules_it(tmp_path, capsys):
         assert main(["init", str(scan), *flags]) == 2 and flags[0] in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("kind", ["labels", "greys", "grains"])
+def test_a_piece_of_a_sample_is_mirrored_and_a_periodic_cell_is_not(tmp_path, kind):
+    shape = (48, 48, 48)
+    solid = blobs(shape, 3) > 0
+    cell = {"labels": solid, "greys": np.float32(100 * solid + noise(shape, 8)), "grains": voronoi(shape, 60)}[kind]
+    assert "boundary" not in init(saved(tmp_path, cell), tmp_path)[1]
+    path, text, _ = init(saved(tmp_path, cell[:30, :, :30]), tmp_path)
+    assert "faces do not match along x, z," in text
+    assert tomllib.loads(path.read_text())["microstructure"]["boundary"] == "mirror"
+
+
 def test_particles_are_one_phase_and_their_matrix_another(tmp_path):
     _, _, phases = init(saved(tmp_path, IMAGES["particles in a matrix"][1](SHAPES[1])), tmp_path)
     assert [phases[0]["label"], phases[1]["range"]] == [0, [3, 117]]
