@@ -1,23 +1,78 @@
-"""Checks tables of keys against pydantic models, and words the errors for users."""
+"""Checks values, and tables of keys against pydantic models, and words the errors for users."""
 
+import numbers
+import os
+import reprlib
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from rpm_hpc import limits
 from rpm_hpc.errors import InputError, choice, suggestion
 
 
-def _no_boolean(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """A numpy scalar or a 0-d array as Python's own number; anything else as it is."""
+    return value.item() if isinstance(value, np.generic | np.ndarray) and value.ndim == 0 else value
+
+
+def shown(value: Any) -> str:
+    """A value for a message, cut short if it is long."""
+    if isinstance(value, np.ndarray):
+        return f"an array of shape {value.shape}"
+    short = reprlib.Repr()
+    short.maxstring = short.maxother = 80
+    return short.repr(value)
+
+
+def finite_number(value: Any, place: str) -> float:
+    """``value`` as a float within the limits."""
+    value = plain(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < np.inf:
+        raise InputError(f"{place} = {shown(value)} is not a finite number; give one")
+    limits.check_size(value, place)  # type: ignore[arg-type]
+    return float(value)
+
+
+def file_path(value: Any, place: str) -> Path:
+    """``value`` as a path."""
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
+        raise InputError(f"{place} = {shown(value)} is not a file's name; give a string or a Path")
+    return Path(value)
+
+
+def _number(value: Any) -> Any:
+    value = plain(value)
     if isinstance(value, bool):
         raise ValueError("true or false is not a number; give one")
+    if isinstance(value, int | float) and abs(value) > 1:
+        limits.check_size(value)
     return value
 
 
-Number = Annotated[float, BeforeValidator(_no_boolean), Field(allow_inf_nan=False)]
+def _not_tiny(value: float) -> float:
+    limits.check_size(value)
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
-Whole = Annotated[int, BeforeValidator(_no_boolean)]
+Length = Annotated[Positive, AfterValidator(_not_tiny)]
+Whole = Annotated[int, BeforeValidator(_number)]
 Count = Annotated[Whole, Field(gt=0)]
+
+
+def within(limit: limits.Limit) -> AfterValidator:
+    """Accepts a count up to ``limit``."""
+
+    def check(count: int) -> int:
+        limit.check(count)
+        return count
+
+    return AfterValidator(check)
 
 
 def one_of(choices: Iterable[str]) -> BeforeValidator:
@@ -38,7 +93,7 @@ T = TypeVar("T", bound=Table)
 def validated(model: type[T], data: Any, place: str) -> T:
     """``data`` as a ``model``. Errors name ``place``, the key, the cause and the remedy."""
     if not isinstance(data, Mapping):
-        raise InputError(f"{place} must be a table of keys and values, not {data!r}")
+        raise InputError(f"{place} must be a table of keys and values, not {shown(data)}")
     try:
         return model.model_validate(dict(data))
     except ValidationError as failure:
@@ -54,4 +109,4 @@ def validated(model: type[T], data: Any, place: str) -> T:
         raise InputError(f"{where}: {str(error['ctx']['error']).removeprefix(': ')}")
     wanted = model.model_fields[key].description
     remedy = f"give {wanted}" if wanted else error["msg"].replace("Input should", "it should")
-    raise InputError(f"{where} = {data.get(key)!r} is not allowed; {remedy}")
+    raise InputError(f"{where} = {shown(data.get(key))} is not allowed; {remedy}")

@@ -4,6 +4,7 @@ import argparse
 import sys
 from collections.abc import Callable
 
+from rpm_hpc import limits
 from rpm_hpc.examples import EXAMPLES
 
 
@@ -21,8 +22,10 @@ def add_case(parser: argparse.ArgumentParser) -> None:
 
 def count(text: str) -> int:
     """A positive whole number."""
-    if not text.isdecimal() or int(text) < 1:
+    if not text.isdecimal() or float(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
+    if float(text) > limits.OPTION.most:
+        raise argparse.ArgumentTypeError(f"{float(text):.3g} is over the limit of {limits.OPTION}; check the number")
     return int(text)
 
 

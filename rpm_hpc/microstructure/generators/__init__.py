@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from rpm_hpc import limits
 from rpm_hpc.errors import InputError, choice
 from rpm_hpc.microstructure.generators.cylinder import Cylinder
 from rpm_hpc.microstructure.generators.generator import Generator, Window
@@ -40,6 +41,9 @@ def generate(generator: Generator, shape: Sequence[int], spacing: Sequence[float
     """Labels at the voxels' centres, made only for the boxes that are asked for."""
     if spacing is not None and len(spacing) != len(shape):
         raise InputError(f"microstructure.spacing = {list(spacing)} does not fit the shape; give {len(shape)} edges")
+    limits.check_grid(shape, "microstructure.shape")
+    if spacing is not None:
+        limits.ASPECT.check(max(spacing) / min(spacing), "microstructure.spacing")
     window = Window.whole(shape, spacing)
     try:
         paint = generator.painter(window.edges)

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from rpm_hpc import limits
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.generators.generator import Generator, Painter, Window
-from rpm_hpc.validation import Count, Positive
+from rpm_hpc.validation import Count, Positive, within
 
 _SAMPLES = 61
 
@@ -19,7 +20,7 @@ class Gyroid(Generator):
 
     fraction: Annotated[Positive, Field(lt=1)]
     sheet: bool = False
-    cells: Count = 1
+    cells: Annotated[Count, within(limits.OBJECTS)] = 1
 
     def painter(self, edges: NDArray) -> Painter:
         if len(edges) != 3:

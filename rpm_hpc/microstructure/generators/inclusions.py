@@ -1,25 +1,32 @@
 """Listed spheres or discs, plain or coated."""
 
 import functools
-from typing import Any
+import math
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import field_validator
+from pydantic import Field, field_validator
 
+from rpm_hpc import limits
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.generators.generator import Generator, Painter, Window
-from rpm_hpc.validation import Number, Positive, Table, Whole, validated
+from rpm_hpc.validation import Length, Number, Table, Whole, validated
+
+#: The volume of a ball of radius 1, by dimension.
+UNIT_BALL = {2: math.pi, 3: 4 * math.pi / 3}
+
+_Label = Annotated[Whole, Field(ge=-(2**31), lt=2**31)]
 
 
 class Inclusion(Table):
     """``coating`` is the thickness of a shell outside ``radius``. The centre defaults to the cell's."""
 
     center: list[Number] | None = None
-    radius: Positive
-    label: Whole = 1
-    coating: Positive | None = None
-    coating_label: Whole = 2
+    radius: Length
+    label: _Label = 1
+    coating: Length | None = None
+    coating_label: _Label = 2
 
 
 class Inclusions(Generator):
@@ -38,7 +45,15 @@ class Inclusions(Generator):
         balls = [(item, item.radius + item.coating, item.coating_label) for item in self.inclusions if item.coating]
         balls += [(item, item.radius, item.label) for item in self.inclusions]
         centres = np.array([item.center or edges / 2 for item, _, _ in balls]).reshape(-1, len(edges))
-        return functools.partial(paint_balls, centres, np.array([b[1] for b in balls]), [b[2] for b in balls])
+        radii = np.array([radius for _, radius, _ in balls])
+        limits.COVERINGS.check(covered_share(radii, edges).sum())
+        return functools.partial(paint_balls, centres, radii, [label for _, _, label in balls])
+
+
+def covered_share(radii: NDArray, edges: NDArray) -> NDArray:
+    """About the share of the cell that each ball covers, to which the time to paint it is proportional."""
+    box = np.minimum(2 * radii[:, None] / edges, 1).prod(axis=1)
+    return box * UNIT_BALL[len(edges)] / 2 ** len(edges)
 
 
 def paint_balls(centres: NDArray, radii: NDArray, labels: list[int], window: Window) -> NDArray:

@@ -6,15 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from rpm_hpc import limits
 from rpm_hpc.materials.rotations import Orientations
 from rpm_hpc.microstructure.generators.generator import Generator, Painter, Window
-from rpm_hpc.validation import Count, Whole
+from rpm_hpc.validation import Count, Whole, within
 
 
 class Voronoi(Generator):
     """``count`` grains round uniformly random points, with labels from 0."""
 
-    count: Annotated[Count, Field(le=10_000_000)]
+    count: Annotated[Count, within(limits.OBJECTS)]
     seed: Annotated[Whole, Field(ge=0)] = 0
 
     def painter(self, edges: NDArray) -> Painter:
