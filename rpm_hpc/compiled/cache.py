@@ -17,11 +17,13 @@ def folder() -> Path | None:
     """The first usable of ``$RPM_HPC_CACHE``, the user's cache folder and a private temporary one."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     chosen = os.environ.get("RPM_HPC_CACHE")
-    for name in (chosen or f"{home}/rpm-hpc", f"{tempfile.gettempdir()}/rpm-hpc-{os.getuid()}"):
+    # Windows has no user numbers: it gives every file the owner 0, and every user a temporary folder.
+    user = os.getuid() if hasattr(os, "getuid") else None
+    for name in (chosen or f"{home}/rpm-hpc", f"{tempfile.gettempdir()}/rpm-hpc-{user or 0}"):
         with contextlib.suppress(OSError):
             os.makedirs(name, mode=0o700, exist_ok=True)
             # Entries are machine code: trust another user's folder only where it was asked for.
-            if os.access(name, os.W_OK) and (name == chosen or os.stat(name).st_uid == os.getuid()):
+            if os.access(name, os.W_OK) and (name == chosen or user in (None, os.stat(name).st_uid)):
                 return Path(name)
     return None
 

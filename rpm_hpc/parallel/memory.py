@@ -1,7 +1,6 @@
 """How much memory there is, and how much has been used."""
 
 import contextlib
-import resource
 import socket
 import sys
 from pathlib import Path
@@ -11,6 +10,11 @@ import psutil
 from numpy.typing import DTypeLike, NDArray
 
 from rpm_hpc.parallel.communicator import Communicator
+
+try:
+    import resource
+except ImportError:  # on Windows
+    resource = None  # type: ignore[assignment]
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray:
@@ -30,19 +34,24 @@ def available_per_rank(comm: Communicator) -> int:
     """Bytes that each rank can still take, on the tightest node. Collective."""
     host = socket.gethostname()
     share = node_available() // comm.gather(host).count(host)
-    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    if address_space != resource.RLIM_INFINITY:
+    if resource is not None and (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         share = min(share, address_space - psutil.Process().memory_info().vms)
     return int(comm.min(share))
 
 
 def peak_bytes(comm: Communicator) -> int:
     """Peak resident memory, summed over ranks. Collective."""
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return int(comm.sum(_own_peak()))
+
+
+def _own_peak() -> int:
     # Linux carries ru_maxrss over from the parent process; VmHWM is this program's own.
     with contextlib.suppress(OSError, IndexError):
-        peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
-    return int(comm.sum(peak))
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
+    if resource is None:
+        used = psutil.Process().memory_info()
+        return getattr(used, "peak_wset", used.rss)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def readable(size: float) -> str:

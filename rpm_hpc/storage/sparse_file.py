@@ -5,6 +5,7 @@ import errno
 import io
 import os
 import shutil
+import sys
 from pathlib import Path
 from typing import IO, Any
 
@@ -50,10 +51,10 @@ class SparseFile(io.RawIOBase):
 def _reserve(file: IO[bytes], size: int) -> None:
     """Claim the file's blocks now: MPI-IO may pass over a full disk without raising an error."""
     # Not posix_fallocate, which falls back to writing the whole file.
-    allocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate", None)
+    allocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate", None) if sys.platform == "linux" else None
     if allocate and allocate(file.fileno(), 0, ctypes.c_int64(0), ctypes.c_int64(size)) == 0:
         return
     if allocate and (code := ctypes.get_errno()) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         raise OSError(code, os.strerror(code))
-    if shutil.disk_usage(file.name).free < size:
+    if shutil.disk_usage(Path(file.name).parent).free < size:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
