@@ -33,6 +33,12 @@ class Interrupted(Error):
     exit_status = 75
 
 
+class Terminated(Interrupted):
+    """SIGTERM ended the run while it was setting up, so it wrote no checkpoint."""
+
+    exit_status = 143  # what a shell reports for a process that SIGTERM has ended
+
+
 def suggestion(word: object, choices: Iterable[str]) -> str:
     """The remedy for a misspelt word: the nearest choice, or all of them."""
     choices = list(choices)

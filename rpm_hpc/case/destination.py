@@ -3,7 +3,7 @@
 import math
 import os
 import shutil
-import tempfile
+import unicodedata
 from pathlib import Path
 
 from rpm_hpc.case.case import Case
@@ -12,13 +12,18 @@ from rpm_hpc.fields.catalogue import catalogue
 from rpm_hpc.homogenization.choice import Choice
 from rpm_hpc.parallel.memory import readable
 from rpm_hpc.results.checkpoint import checkpoint_path
+from rpm_hpc.results.replacing import refuse_foreign
 from rpm_hpc.results.writer import field_type
 from rpm_hpc.results.xdmf import xdmf_path
+from rpm_hpc.storage.partial import clear_stale, partial_path
+from rpm_hpc.validation import file_path
 
 
 def result_path(case: Case, chosen: str | os.PathLike[str] | None) -> Path:
     """The caller's choice, else the case's, else named after the case; all from the working directory."""
-    return Path(chosen or case.output.file or f"{case.path.stem}.result.h5").expanduser()
+    if chosen is None or (isinstance(chosen, str) and not chosen):
+        chosen = case.output.file or f"{case.path.stem}.result.h5"
+    return Path(os.path.expanduser(file_path(chosen, "output")))
 
 
 def result_bytes(case: Case, choice: Choice) -> int:
@@ -28,9 +33,14 @@ def result_bytes(case: Case, choice: Choice) -> int:
     return math.prod(case.image.shape) * (1 + len(case.loads) * components * size)
 
 
+def _targets(path: Path) -> dict[Path, str]:
+    """Every file that a run to ``path`` writes, and its kind."""
+    return {path: "result", xdmf_path(path): "XDMF file", checkpoint_path(path): "checkpoint"}
+
+
 def _refuse_inputs(case: Case, path: Path) -> None:
     """Nothing that a run writes may replace what it reads."""
-    for target in (path, xdmf_path(path), checkpoint_path(path)):
+    for target in _targets(path):
         if target.exists() and any(source.exists() and target.samefile(source) for source in case.inputs):
             raise InputError(
                 f"the output {target} is one of the case's inputs and would replace it; choose another name"
@@ -38,13 +48,21 @@ def _refuse_inputs(case: Case, path: Path) -> None:
 
 
 def check_destination(case: Case, path: Path, choice: Choice) -> None:
-    """Refuse an output that cannot be written, or has no room."""
+    """Refuse an output that cannot be written, would replace a file that is not ours, or has no room."""
     try:
-        if path.exists() and not path.is_file():
+        if path.is_dir():
             raise InputError(f"the output {path} is a folder or a device; give a file's name")
+        if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in path.name):
+            raise InputError(
+                f"the output {path.name!r} has a character that an XDMF file cannot hold; choose another name"
+            )
         _refuse_inputs(case, path)
-        with tempfile.NamedTemporaryFile(dir=path.parent, prefix=f".{path.name}."):
-            free = shutil.disk_usage(path.parent).free
+        for target, kind in _targets(path).items():
+            refuse_foreign(target, kind)
+            clear_stale(target)
+        partial_path(path).touch()
+        partial_path(path).unlink()
+        free = shutil.disk_usage(path.parent).free
     except OSError as error:
         raise InputError(
             f"the output {path} cannot be written ({error.strerror}); make its folder, or choose another with -o"

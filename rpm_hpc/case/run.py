@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import numbers
 import os
 import time
 from pathlib import Path
@@ -26,6 +27,7 @@ from rpm_hpc.report.result import Result
 from rpm_hpc.results.checkpoint import Checkpoint, checkpoint_path
 from rpm_hpc.results.writer import field_type, write_result
 from rpm_hpc.summary.run import Ending, Seconds, Summary
+from rpm_hpc.validation import plain, shown
 
 
 def run(
@@ -53,7 +55,7 @@ def run(
     NotConverged
         Its ``result`` is the result file, which is marked as not converged.
     Interrupted
-        On the time limit, SIGTERM or SIGUSR1, with a checkpoint written.
+        On the time limit, Ctrl-C, SIGTERM or SIGUSR1, with a checkpoint written; or on SIGTERM while setting up.
     """
     with StopRequest().listening() as stop:
         job = Job(Communicator.of(comm), Progress(), stop, time.monotonic())
@@ -88,10 +90,10 @@ class Job:
         time_limit: float | None,
     ) -> None:
         """The arguments are those of :func:`run`. Collective."""
-        if time_limit is not None and not time_limit >= 0:
-            raise InputError(f"the time limit {time_limit} is not a time; give seconds")
-        deadline = self._started + (math.inf if time_limit is None else time_limit)
+        deadline = self._started + _seconds_allowed(time_limit)
         case, problem = self._prepare(name, output, overrides)
+        self._stop.setting_up = False
+        self._comm.max(0)  # once the run has announced itself, every rank answers a signal with a checkpoint
         self._announce(case, problem)
         checkpoint = Checkpoint(checkpoint_path(self.path), problem)
         supervisor = Supervisor(
@@ -103,14 +105,14 @@ class Job:
             elif self._comm.on_root(checkpoint.path.exists):
                 self._progress.note(f"{checkpoint.path} is ignored, and may be replaced; --resume would go on from it")
             solutions = self._solve(case, problem, supervisor)
-            self._write(case, problem, solutions, supervisor)
+            kept = self._write(case, problem, solutions, supervisor)
         except Interrupted:
             self._update(interrupted=True)
             raise
         if not self._current.converged:
-            raise NotConverged(shortfall(solutions), Result(self.path))
-        if supervisor.owns_checkpoint:
-            self._comm.on_root(lambda: checkpoint.path.unlink(missing_ok=True))
+            earlier = f"; the earlier, converged result is kept as {kept}" if kept else ""
+            raise NotConverged(shortfall(solutions) + earlier, Result(self.path))
+        checkpoint.remove()
 
     def _prepare(self, name: Any, output: Any, overrides: Overrides) -> tuple[Case, Problem]:
         """Everything that can be refused is refused before the image is read, where possible."""
@@ -149,14 +151,16 @@ class Job:
         self.summary = with_solutions(self._current, solutions, effective)
         return solutions
 
-    def _write(self, case: Case, problem: Problem, solutions: list[Solution], supervisor: Supervisor) -> None:
+    def _write(self, case: Case, problem: Problem, solutions: list[Solution], supervisor: Supervisor) -> Path | None:
+        """Returns the new name of a converged result that was moved aside, if any."""
+        # The summary names the result only once that is in place, whatever may end the run before.
+        self._account(None)
         supervisor.before_output(result_bytes(case, problem.choice))
-        self._account(self.path)
+        stored = dataclasses.replace(self._current, ending=self._ending(self.path))
         try:
             dtype = field_type(problem.choice.real, case.settings.tolerance)
-            write_result(self.path, case.text, self._current, solutions, case.fields, dtype)
+            kept = write_result(self.path, case.text, stored, solutions, case.fields, dtype)
         except Error:
-            self._account(None)
             # A checkpoint is smaller than a result, and may still fit.
             if supervisor.try_to_write({}):
                 self._progress.note(
@@ -164,11 +168,14 @@ class Job:
                 )
             raise
         self._account(self.path)
+        return kept
 
     def _account(self, written: Path | None) -> None:
         """Note the time and memory so far, and where the result is. Collective."""
-        ending = Ending(peak_bytes=memory.peak_bytes(self._comm), result=str(written) if written else None)
-        self._update(seconds=self._seconds(), ending=ending)
+        self._update(seconds=self._seconds(), ending=self._ending(written))
+
+    def _ending(self, written: Path | None) -> Ending:
+        return Ending(peak_bytes=memory.peak_bytes(self._comm), result=str(written) if written else None)
 
     def _seconds(self) -> Seconds:
         return Seconds(total=time.monotonic() - self._started, solve=self._solve_seconds)
@@ -180,3 +187,12 @@ class Job:
     def _current(self) -> Summary:
         assert self.summary is not None, "the case has not been accepted yet"
         return self.summary
+
+
+def _seconds_allowed(time_limit: Any) -> float:
+    if time_limit is None:
+        return math.inf
+    seconds = plain(time_limit)
+    if not isinstance(seconds, numbers.Real) or not float(seconds) >= 0:
+        raise InputError(f"the time limit {shown(time_limit)} is not a time; give seconds")
+    return float(seconds)

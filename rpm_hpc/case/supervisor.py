@@ -58,13 +58,10 @@ class Supervisor(Observer):
         self._vector_bytes, self._checkpoint_seconds = 8 * problem.operators.length, 0.0
         self._longest_guess = _MOST_GUESS * (deadline - time.monotonic())
         self._iterations, self._most_iterations = 0, problem.settings.max_iterations
-        #: Whether the checkpoint file on disk is this case's.
-        self.owns_checkpoint = False
 
     def resume(self) -> None:
         """Take up the checkpoint, if there is one. Collective."""
         self._saved = self._checkpoint.read()
-        self.owns_checkpoint = bool(self._saved)
         # A load that ran out of iterations gets another go under a higher limit; later loads may build on it.
         records = {load: saved.data["record"] for load, saved in self._saved.items()}
         again = [
@@ -121,7 +118,6 @@ class Supervisor(Observer):
         start = time.monotonic()
         try:
             self._checkpoint.write(self._finished | current)
-            self.owns_checkpoint = True
         finally:
             self._last_iteration = self._last_checkpoint = time.monotonic()
             self._checkpoint_seconds = self._last_checkpoint - start

@@ -17,7 +17,10 @@ from rpm_hpc.version import VERSION
 
 COMMANDS = (run, init, check, report, refine, paper, scale, doctor)
 
-_EPILOG = "Exit status: 0 converged, 2 bad input, 3 not converged, 75 stopped with a checkpoint, 1 anything else."
+_EPILOG = (
+    "Exit status: 0 converged, 2 bad input, 3 not converged, 75 stopped with a checkpoint, "
+    "130 or 143 stopped without one, 1 anything else."
+)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -42,6 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     started = time.monotonic()
     # One thread per rank, unless the user says otherwise; numpy's BLAS reads this when it loads.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    _escape_what_cannot_be_shown()
     with contextlib.ExitStack() as stack:
         if launcher.launched_rank():
             stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
@@ -51,6 +55,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         stack.close()
         return _execute(options)
     return 0  # rank 0 has shown the help or the mistake, and its status is the job's
+
+
+def _escape_what_cannot_be_shown() -> None:
+    """A terminal or a log in cp1252 or ASCII lacks most letters that a name may have."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def _execute(options: argparse.Namespace) -> int:

@@ -1,8 +1,10 @@
 """Checkpoints: the state of every load begun so far, independent of the rank count."""
 
+import contextlib
 import functools
 import hashlib
 import json
+import uuid
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from rpm_hpc.homogenization.observer import Saved, Snapshot
 from rpm_hpc.homogenization.scaled_problem import Problem
 from rpm_hpc.parallel.decomposition import shifted
 from rpm_hpc.results.format import reading, stamp
+from rpm_hpc.results.replacing import refuse_foreign
 from rpm_hpc.storage import hdf5
 
 _REMEDY = "delete it, or run without --resume"
@@ -38,13 +41,17 @@ class Checkpoint:
         # Vectors lie on the grid of nodes, which has one more layer than the cell along an axis that is not periodic.
         self._grid = problem.operators.grid
         self._identity: dict[str, Any] | None = None
+        # Another run to the same output may replace the file at any time. Each file's mark tells it from the others.
+        self._mark: str | None = None
 
     def write(self, snapshots: dict[int, Snapshot]) -> None:
         """Replace the file, once the new one is whole."""
         grid, identity = self._grid, self.identity()
+        mark = grid.comm.broadcast(uuid.uuid4().hex)
 
         def lay_out(file: h5py.File) -> None:
             stamp(file, "checkpoint")
+            file.attrs["mark"] = mark
             file["identity"] = json.dumps(identity)
             loads = file.create_group("loads")
             for load, snapshot in snapshots.items():
@@ -54,7 +61,10 @@ class Checkpoint:
                     for component in range(snapshot.components):
                         hdf5.declare(loads, f"{load}/{index}/{component}", grid.extent, vector.dtype)
 
-        with hdf5.writing(grid, self.path, lay_out) as writer:
+        def before_replacing(whole: Path) -> None:
+            refuse_foreign(self.path, "checkpoint")
+
+        with hdf5.writing(grid, self.path, lay_out, before_replacing) as writer:
             for load, snapshot in snapshots.items():
                 for index, vector in enumerate(snapshot.vectors):
                     for component, values in enumerate(
@@ -62,28 +72,48 @@ class Checkpoint:
                     ):
                         for piece in grid.pieces():
                             writer.write(f"loads/{load}/{index}/{component}", piece, values[piece])
+        self._mark = mark
+
+    def remove(self) -> None:
+        """Delete the file, if it is the one that this run last read or wrote."""
+
+        def remove_own() -> None:
+            with contextlib.suppress(InputError, OSError):  # it is gone, or is not ours to delete
+                with reading(self.path, "checkpoint", _REMEDY) as file:
+                    own = _mark_of(file) == self._mark
+                if own:
+                    self.path.unlink()
+
+        if self._mark is not None:
+            self._grid.comm.on_root(remove_own)
 
     def read(self) -> dict[int, Saved]:
         """Each stored load; none where there is no file. A checkpoint of another case is refused."""
         identity = _PERIODIC | self.identity()
 
-        def contents() -> dict[int, Any]:
-            if not self.path.exists():
-                return {}
+        def contents() -> tuple[str | None, dict[int, Any]]:
+            if not self.path.exists() or self.path.stat().st_size == 0:
+                return None, {}
             with reading(self.path, "checkpoint", _REMEDY) as file:
                 stored = _PERIODIC | json.loads(file["identity"][()])
                 if differing := [key for key in stored if not _same(stored[key], identity.get(key))]:
                     raise InputError(
                         f"{self.path} is from a different case (it differs in {', '.join(differing)}); {_REMEDY}"
                     )
-                return {int(load): json.loads(group["data"][()]) for load, group in file["loads"].items()}
+                loads = {int(load): json.loads(group["data"][()]) for load, group in file["loads"].items()}
+                return _mark_of(file), loads
 
-        stored = self._grid.comm.on_root(contents)
+        self._mark, stored = self._grid.comm.on_root(contents)
         return {load: Saved(data, functools.partial(self._fill, load)) for load, data in stored.items()}
 
     def _fill(self, load: int, index: int, out: NDArray) -> None:
         grid = self._grid
         with grid.comm.profile.part("io"), grid.comm.together(), reading(self.path, "checkpoint", _REMEDY) as file:
+            if _mark_of(file) != self._mark:
+                raise InputError(
+                    f"another run replaced {self.path} while this one was resuming from it; "
+                    "give each run its own output with -o"
+                )
             group = file[f"loads/{load}/{index}"]
             head = group["head"][()]
             out[: len(head)] = head * (grid.comm.rank == 0)
@@ -128,6 +158,11 @@ class Checkpoint:
 
 
 _SOLVER_KEYS = ("method", "criterion", "variant", "n_max", "max_basis", "alpha", "beta")
+
+
+def _mark_of(file: h5py.File) -> str:
+    """Release 1.0 wrote none."""
+    return str(file.attrs.get("mark", ""))
 
 
 def _load_identity(load: Any) -> dict[str, Any]:

@@ -8,11 +8,13 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from rpm_hpc.errors import Error, InputError
 from rpm_hpc.fields.catalogue import catalogue
 from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.homogenization.solution import Solution
 from rpm_hpc.results.format import CONVENTIONS, stamp
-from rpm_hpc.results.xdmf import write_xdmf
+from rpm_hpc.results.replacing import refuse_foreign, set_aside_if_converged
+from rpm_hpc.results.xdmf import write_xdmf, xdmf_path
 from rpm_hpc.storage import hdf5
 from rpm_hpc.summary.plain import to_json
 from rpm_hpc.summary.run import Summary
@@ -35,8 +37,11 @@ def write_result(
     solutions: Sequence[Solution],
     fields: Sequence[str],
     dtype: type,
-) -> None:
-    """Write the result and its XDMF file. Collective."""
+) -> Path | None:
+    """Write the result and its XDMF file. Collective.
+
+    Returns the new name of a converged result at ``path`` that an unconverged one has moved aside, if any.
+    """
     cell = solutions[0].cell
     maps = _maps(cell)
 
@@ -47,7 +52,15 @@ def write_result(
         for index, solution in enumerate(solutions):
             _lay_out_load(file.create_group(f"loads/{index}"), solution, fields, dtype)
 
-    with hdf5.writing(cell.grid, path, lay_out) as writer, np.errstate(all="ignore"):
+    kept: Path | None = None
+
+    def before_replacing(whole: Path) -> None:
+        nonlocal kept
+        refuse_foreign(path, "result")  # it may have appeared during the solve
+        if not summary.converged:
+            kept = set_aside_if_converged(path)
+
+    with hdf5.writing(cell.grid, path, lay_out, before_replacing) as writer, np.errstate(all="ignore"):
         for name, values in maps.items():
             for piece in cell.grid.pieces():
                 writer.write(name, piece, values[cell.rows[piece]])
@@ -56,7 +69,18 @@ def write_result(
                 for field, components in computed.items():
                     for name, component in zip(dataset_names(cell, field), components):
                         writer.write(f"loads/{index}/fields/{name}", piece, component)
-    cell.comm.on_root(lambda: write_xdmf(path))
+    cell.comm.on_root(lambda: _write_views(path, kept))
+    return cell.comm.broadcast(kept)
+
+
+def _write_views(path: Path, kept: Path | None) -> None:
+    if kept is not None:
+        write_xdmf(kept)
+    try:
+        refuse_foreign(xdmf_path(path), "XDMF file")
+    except InputError as error:
+        raise Error(f"{path} is whole, but {error}") from None
+    write_xdmf(path)
 
 
 def _maps(cell: Cell) -> dict[str, NDArray]:

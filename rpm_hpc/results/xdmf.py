@@ -1,5 +1,6 @@
 """The XDMF file that opens a result in ParaView."""
 
+import re
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
@@ -7,11 +8,23 @@ from xml.etree.ElementTree import Element, SubElement
 import h5py
 
 from rpm_hpc.errors import Error
-from rpm_hpc.storage.hdf5 import partial_path
+from rpm_hpc.storage.partial import write_whole
+
+# How every release begins the file.
+_START = re.compile(
+    rb"""<\?xml version='1.0' encoding='utf-8'\?>\s*<Xdmf Version="2.0">\s*<Domain>\s*<Grid Name="load(s| 0)" """
+)
 
 
 def xdmf_path(result: Path) -> Path:
     return result.with_name(result.name + ".xdmf") if result.suffix == ".xdmf" else result.with_suffix(".xdmf")
+
+
+def is_our_xdmf(path: Path) -> bool:
+    """Whether :func:`write_xdmf` wrote this file, in any release."""
+    with path.open("rb") as file:
+        start = file.read(4096)
+    return _START.match(start) is not None and b":/phase</DataItem>" in start
 
 
 def write_xdmf(result: Path) -> None:
@@ -42,8 +55,7 @@ def write_xdmf(result: Path) -> None:
     ElementTree.indent(root)
     path = xdmf_path(result)
     try:
-        ElementTree.ElementTree(root).write(partial_path(path), encoding="utf-8", xml_declaration=True)
-        partial_path(path).replace(path)
+        write_whole(path, ElementTree.tostring(root, encoding="utf-8", xml_declaration=True))
     except OSError as error:
         raise Error(f"{result} is whole, but {path} could not be written: {error.strerror}") from None
 
@@ -73,4 +85,12 @@ def _add_attribute(grid: Element, name: str, datasets: list[h5py.Dataset], file_
         item = SubElement(
             parent, "DataItem", Dimensions=shape, NumberType=kind, Precision=str(dtype.itemsize), Format="HDF"
         )
-        item.text = f"{file_name}:{dataset.name}"
+        item.text = f"{_reference(file_name)}:{dataset.name}"
+
+
+def _reference(file_name: str) -> str:
+    """The name as XDMF's reader needs it: that takes what precedes a colon for a kind of storage, and skips
+    leading spaces and letters outside ASCII."""
+    if ":" in file_name:
+        return f"FILE:./{file_name}"
+    return file_name if file_name[0].isascii() and file_name[0].isalnum() else f"./{file_name}"

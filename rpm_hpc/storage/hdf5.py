@@ -5,6 +5,7 @@ blocks collectively; with a serial one they send them to rank 0 in bounded piece
 """
 
 import contextlib
+import errno
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -15,23 +16,22 @@ import h5py
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from rpm_hpc.errors import Error
+from rpm_hpc.errors import Error, InputError
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import Box, Decomposition, box_shape, shifted
+from rpm_hpc.storage.partial import clear_stale, partial_path, put_in_place
 from rpm_hpc.storage.sparse_file import SparseFile
 
 # The pause between flushes grows, so that a long write asks a shared file system for few of them.
 _FLUSH_SECONDS, _FLUSH_GROWTH = 0.05, 1.2
 
+# Closing a file that is open through MPI-IO is collective, so a rank that fails alone must keep it from being freed.
+_LEFT_OPEN: list[h5py.File] = []
+
 
 def is_parallel(comm: Communicator) -> bool:
     """Whether files are written through parallel HDF5. ``RPM_HPC_SERIAL_HDF5=1`` turns that off."""
     return comm.mpi is not None and h5py.get_config().mpi and os.environ.get("RPM_HPC_SERIAL_HDF5") != "1"
-
-
-def partial_path(path: Path) -> Path:
-    """Where ``path`` is written until it is whole."""
-    return path.with_name(f".{path.name}.partial")
 
 
 def declare(group: h5py.Group, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> h5py.Dataset:
@@ -81,40 +81,86 @@ class Writer:
 
 
 @contextlib.contextmanager
-def writing(grid: Decomposition, path: Path, lay_out: Callable[[h5py.File], None]) -> Iterator[Writer]:
-    """``lay_out`` runs on rank 0. On any failure an earlier file at ``path`` stays as it was. Collective."""
-    comm, partial = grid.comm, partial_path(path)
+def writing(
+    grid: Decomposition,
+    path: Path,
+    lay_out: Callable[[h5py.File], None],
+    before_replacing: Callable[[Path], None] | None = None,
+) -> Iterator[Writer]:
+    """On any failure an earlier file at ``path`` stays as it was. Collective.
+
+    No rank leaves the block before the file is whole, on the disk and in its place.
+
+    Parameters
+    ----------
+    lay_out : makes the groups and datasets, on rank 0
+    before_replacing : gets the whole, closed file on rank 0; an error that it raises keeps that from ``path``
+    """
+    comm = grid.comm
+    partial = path.with_name(comm.broadcast(partial_path(path).name))
 
     def create() -> None:
         draft = SparseFile()
         with h5py.File(draft, "w") as file:
             lay_out(file)
-        partial.unlink(missing_ok=True)
+        clear_stale(path)
         draft.save(partial)
         flusher.enter_context(_flushed(partial))
 
     def commit() -> None:
         flusher.close()
-        partial.replace(path)
+        if before_replacing is not None:
+            before_replacing(partial)
+        put_in_place(partial, path)
 
     try:
         with comm.profile.part("io"), contextlib.ExitStack() as flusher:
             comm.on_root(create)
-            with comm.together():
-                file = _reopened(comm, partial)
-            try:
-                yield Writer(grid, file)
-            finally:
-                with comm.together():
-                    if file is not None:
-                        file.close()
+            with _filling(grid, partial) as writer:
+                yield writer
             comm.on_root(commit)
     except (OSError, Error) as error:
+        raise Error(f"{path} could not be written: {_explained(error)}") from None
+    finally:
         if comm.rank == 0:
             with contextlib.suppress(OSError):
                 partial.unlink()
-        cause = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error
-        raise Error(f"{path} could not be written: {cause}; free some disk space, or write elsewhere") from None
+
+
+def _explained(error: OSError | Error) -> str:
+    """The cause and the remedy."""
+    if isinstance(error, InputError):
+        return str(error)
+    if not isinstance(error, OSError) or not error.errno:
+        return f"{error}; free some disk space, or write elsewhere"
+    if error.errno in (errno.EACCES, errno.EPERM):
+        return f"{os.strerror(error.errno)}; close any program that has it open, or write elsewhere"
+    return f"{os.strerror(error.errno)}; free some disk space, or write elsewhere"
+
+
+@contextlib.contextmanager
+def _filling(grid: Decomposition, path: Path) -> Iterator[Writer]:
+    comm = grid.comm
+    with comm.together():
+        file = _reopened(comm, path)
+
+    def close() -> None:
+        with comm.together():
+            if file is not None:
+                file.close()
+
+    try:
+        yield Writer(grid, file)
+    except (OSError, Error):  # these reach every rank
+        close()
+        raise
+    except BaseException:
+        if file is not None and comm.size > 1 and is_parallel(comm):
+            _LEFT_OPEN.append(file)
+        elif file is not None:
+            file.close()
+        raise
+    close()
 
 
 def _reopened(comm: Communicator, path: Path) -> h5py.File | None:
@@ -134,7 +180,8 @@ def _flushed(path: Path) -> Iterator[None]:
             os.fsync(file.fileno())
             pause *= _FLUSH_GROWTH
 
-    with path.open("rb") as file, ThreadPoolExecutor(1) as thread:
+    # Windows flushes only a file that is open for writing.
+    with path.open("r+b") as file, ThreadPoolExecutor(1) as thread:
         flushing = thread.submit(flush)
         try:
             yield

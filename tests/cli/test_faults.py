@@ -11,7 +11,19 @@ import time
 import numpy as np
 import psutil
 import pytest
-from support import RPM_HPC, apart, command, environment, execute, launched, long, random_labels, summary_of, write_case
+from support import (
+    ROOT,
+    RPM_HPC,
+    apart,
+    command,
+    environment,
+    execute,
+    launched,
+    long,
+    random_labels,
+    summary_of,
+    write_case,
+)
 
 import rpm_hpc as rh
 from rpm_hpc.compiled import cache
@@ -85,7 +97,8 @@ def test_an_unwritable_output_is_found_before_solving(comm, folder, output, monk
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_disk_that_fills_loses_neither_the_answer_nor_the_earlier_result(tmp_path, ranks):
     path = write_case(tmp_path, random_labels((16, 16, 16)), LOAD)
-    (tmp_path / "case.result.h5").write_bytes(b"earlier")
+    earlier = (ROOT / "tests/fixtures/v1.result.h5").read_bytes()
+    (tmp_path / "case.result.h5").write_bytes(earlier)
     # A limit on the size of files stands in for the disk: the result needs 400 kB, the checkpoint 110 kB.
     program = (
         "import resource, sys; from mpi4py import MPI; from rpm_hpc.case import run; "
@@ -100,7 +113,7 @@ def test_a_disk_that_fills_loses_neither_the_answer_nor_the_earlier_result(tmp_p
     )
     assert (
         "mean stress" in done.stdout
-        and (tmp_path / "case.result.h5").read_bytes() == b"earlier"
+        and (tmp_path / "case.result.h5").read_bytes() == earlier
         and not list(tmp_path.glob(".*"))
     )
     resumed = command("run", path, "--resume", cwd=tmp_path)
@@ -234,7 +247,7 @@ def running(arguments, ranks, folder):
         process.communicate(timeout=60)
 
 
-@pytest.mark.parametrize(("number", "ranks"), [(signal.SIGTERM, 1), (signal.SIGUSR1, 2)])
+@pytest.mark.parametrize(("number", "ranks"), [(signal.SIGTERM, 1), (signal.SIGUSR1, 2), long(signal.SIGINT, 2)])
 def test_a_signal_to_one_rank_checkpoints_all(tmp_path, number, ranks):
     path = write_case(tmp_path, random_labels((24, 24, 24)), "[solver]\ntolerance = 1e-12", POROUS)
     with running([path], ranks, tmp_path) as (process, family):
@@ -252,26 +265,30 @@ def test_kills_leave_a_usable_checkpoint_and_cost_few_iterations(tmp_path, kills
         POROUS,
     )
     whole = rh.run(path, tmp_path / "whole.h5", overrides={"output.checkpoint_seconds": 600})
-    partial, moments, mid_write = tmp_path / ".case.checkpoint.h5.partial", random.Random(1), 0
+    moments, mid_write = random.Random(1), 0
+
+    def partials():
+        return set(tmp_path.glob(".case.checkpoint.h5.*.partial"))
+
     for kill in range(kills):
-        partial.unlink(missing_ok=True)
+        stale = partials()
         with running([path, "--resume"], 1 + kill % 2, tmp_path) as (process, _):
-            while not partial.exists() and process.poll() is None:
+            while not partials() - stale and process.poll() is None:
                 time.sleep(0.001)
             time.sleep(moments.uniform(0, 0.15) * (kill > 0))
             assert process.poll() is None, process.stderr.read()
-        mid_write += partial.exists()
+        mid_write += bool(partials() - stale)
         assert not (tmp_path / "case.result.h5").exists()
     done = command("run", path, "--resume", "--set", "output.checkpoint_seconds=600", ranks=3, cwd=tmp_path)
     resumed = rh.open_result(tmp_path / "case.result.h5")
     assert mid_write and "resuming from" in done.stderr and apart(resumed.stiffness, whole.stiffness) < 1e-9
-    assert resumed.effective["iterations"] <= 1.1 * whole.effective["iterations"]
+    assert resumed.effective["iterations"] <= 1.1 * whole.effective["iterations"] and not partials()
 
 
 def test_a_kill_while_the_result_is_written_leaves_the_earlier_one_whole(tmp_path):
     path = write_case(tmp_path, random_labels((48, 48, 48)), "[solver]\ntolerance = 0.1")
     earlier = rh.run(path, tmp_path / "case.result.h5").field("stress", 5)
     with running([path], 2, tmp_path) as (process, _):
-        while not (tmp_path / ".case.result.h5.partial").exists() and process.poll() is None:
+        while not any(tmp_path.glob(".case.result.h5.*.partial")) and process.poll() is None:
             time.sleep(0.001)
     assert apart(rh.open_result(tmp_path / "case.result.h5").field("stress", 5), earlier) < 1e-4

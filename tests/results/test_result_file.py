@@ -98,16 +98,25 @@ def test_a_diverged_run_prints_no_figures(folder):
     assert set(failure.value.result.loads[0]["stress"].values()) == {None}
 
 
-@pytest.mark.parametrize("shape", [(6, 5, 7), (6, 5)])
-def test_vtks_reader_sees_the_right_axes_spacing_and_components(folder, shape):
+@pytest.mark.parametrize(
+    ("shape", "name"),
+    [
+        ((6, 5, 7), "a <b> & c"),
+        ((6, 5), "a <b> & c"),
+        ((6, 5, 7), "at 12:30:05"),
+        ((6, 5), " a"),
+        ((6, 5), "éprouvette"),
+    ],
+)
+def test_vtks_reader_sees_the_right_axes_spacing_and_components_under_any_name(folder, shape, name):
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
     spacing = [0.5, 2.0, 3.0][: len(shape)]
     path = write_case(folder, random_labels(shape), LOADS.replace("yz", "xy"))
-    result = rh.run(path, "a <b> & c.h5", overrides={"microstructure.spacing": spacing})
+    result = rh.run(path, f"{name}.h5", overrides={"microstructure.spacing": spacing})
     reader = vtkXdmfReader()
-    reader.SetFileName(str(folder / "a <b> & c.xdmf"))
+    reader.SetFileName(str(folder / f"{name}.xdmf"))
     reader.UpdateTimeStep(1)
     image = reader.GetOutputDataObject(0)
     assert (
