@@ -26,6 +26,7 @@ from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.report.result import Result
 from rpm_hpc.results.checkpoint import Checkpoint, checkpoint_path
 from rpm_hpc.results.writer import field_type, write_result
+from rpm_hpc.storage.visibility import reading_on_all, require_same_inputs, require_shared_output
 from rpm_hpc.summary.run import Ending, Seconds, Summary
 from rpm_hpc.validation import plain, shown
 
@@ -117,13 +118,15 @@ class Job:
     def _prepare(self, name: Any, output: Any, overrides: Overrides) -> tuple[Case, Problem]:
         """Everything that can be refused is refused before the image is read, where possible."""
         comm = self._comm
-        with comm.together():
+        with reading_on_all(comm):
             case = Case.read(name, overrides)
             grid, choice, per_voxel = case.plan(comm.size)
-        self.path = result_path(case, output)
+            self.path = result_path(case, output)
+        require_same_inputs(comm, case.inputs)
         with placed(case.path):
             footprint.require(comm, case.image.shape, grid, per_voxel)
         comm.on_root(lambda: check_destination(case, self.path, choice))
+        require_shared_output(comm, self.path)
         cell = case.cell(comm)
         with placed(case.path):
             problem = Problem(cell, case.settings, case.loads, case.tensor)
