@@ -1,20 +1,28 @@
 """How much memory there is, and how much has been used."""
 
 import contextlib
-import socket
 import sys
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import psutil
 from numpy.typing import DTypeLike, NDArray
 
+from rpm_hpc.parallel import control_groups
 from rpm_hpc.parallel.communicator import Communicator
 
 try:
     import resource
 except ImportError:  # on Windows
     resource = None  # type: ignore[assignment]
+
+#: The interpreter with its libraries, kernels and bounded buffers.
+PROCESS_BYTES = 250 << 20
+# The part of that which a solve is taken to need even in a process that is already larger.
+_BUFFER_BYTES = 32 << 20
+
+_NODE_RANKS: WeakKeyDictionary[Communicator, int] = WeakKeyDictionary()
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray:
@@ -27,16 +35,38 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray:
 
 def node_available() -> int:
     """Bytes that processes on this node can still take, within their job's or container's limit."""
-    return min([psutil.virtual_memory().available, *_control_group_limits()])
+    return min([psutil.virtual_memory().available, *control_groups.room()])
+
+
+def spare_per_rank(comm: Communicator) -> int:
+    """Bytes that each rank has for its fields, beside what the process itself has yet to take. Collective."""
+    to_come = max(PROCESS_BYTES - psutil.Process().memory_info().rss, _BUFFER_BYTES)
+    return max(int(comm.min(_own_share(comm) - to_come)), 0)
 
 
 def available_per_rank(comm: Communicator) -> int:
     """Bytes that each rank can still take, on the tightest node. Collective."""
-    host = socket.gethostname()
-    share = node_available() // comm.gather(host).count(host)
+    return int(comm.min(_own_share(comm)))
+
+
+def _own_share(comm: Communicator) -> int:
+    share = node_available() // _ranks_on_node(comm)
     if resource is not None and (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         share = min(share, address_space - psutil.Process().memory_info().vms)
-    return int(comm.min(share))
+    return share
+
+
+def _ranks_on_node(comm: Communicator) -> int:
+    """Asked of MPI once. Collective."""
+    if comm.size == 1:
+        return 1
+    if comm not in _NODE_RANKS:
+        from mpi4py import MPI
+
+        node = comm.mpi.Split_type(MPI.COMM_TYPE_SHARED)
+        _NODE_RANKS[comm] = node.Get_size()
+        node.Free()
+    return _NODE_RANKS[comm]
 
 
 def peak_bytes(comm: Communicator) -> int:
@@ -58,15 +88,3 @@ def readable(size: float) -> str:
     """A number of bytes for people."""
     power = min(max(int(size).bit_length() - 1, 0) // 10, 5)
     return f"{size / 1024**power:.4g} {('bytes', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB')[power]}"
-
-
-def _control_group_limits() -> list[int]:
-    limits = []
-    with contextlib.suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            name = "memory.limit_in_bytes" if controllers else "memory.max"
-            for level in (Path(group), *Path(group).parents):
-                with contextlib.suppress(OSError, ValueError):
-                    limits.append(int(Path(f"/sys/fs/cgroup/{controllers}{level}/{name}").read_text()))
-    return limits
