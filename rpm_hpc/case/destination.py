@@ -10,6 +10,7 @@ from rpm_hpc.case.case import Case
 from rpm_hpc.errors import Error, InputError
 from rpm_hpc.fields.catalogue import catalogue
 from rpm_hpc.homogenization.choice import Choice
+from rpm_hpc.parallel import io_hints
 from rpm_hpc.parallel.memory import readable
 from rpm_hpc.results.checkpoint import checkpoint_path
 from rpm_hpc.results.replacing import refuse_foreign
@@ -56,6 +57,7 @@ def check_destination(case: Case, path: Path, choice: Choice) -> None:
             raise InputError(
                 f"the output {path.name!r} has a character that an XDMF file cannot hold; choose another name"
             )
+        io_hints.chosen()
         _refuse_inputs(case, path)
         for target, kind in _targets(path).items():
             refuse_foreign(target, kind)

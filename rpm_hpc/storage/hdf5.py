@@ -1,11 +1,12 @@
 """Writes distributed fields into one HDF5 file that is put in place only when whole.
 
 Rank 0 lays the file out and reserves its space. With an MPI-enabled h5py all ranks then write their
-blocks collectively; with a serial one they send them to rank 0 in bounded pieces.
+blocks collectively; with a serial one they send them to rank 0 in bounded batches of pieces.
 """
 
 import contextlib
 import errno
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -17,6 +18,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from rpm_hpc.errors import Error, InputError
+from rpm_hpc.parallel import io_hints
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import Box, Decomposition, box_shape, shifted
 from rpm_hpc.storage.partial import clear_stale, partial_path, put_in_place
@@ -24,6 +26,8 @@ from rpm_hpc.storage.sparse_file import SparseFile
 
 # The pause between flushes grows, so that a long write asks a shared file system for few of them.
 _FLUSH_SECONDS, _FLUSH_GROWTH = 0.05, 1.2
+# What one rank sends to rank 0 at a time: 8 MiB in double precision.
+_BATCH_VOXELS = 1 << 20
 
 # Closing a file that is open through MPI-IO is collective, so a rank that fails alone must keep it from being freed.
 _LEFT_OPEN: list[h5py.File] = []
@@ -42,27 +46,47 @@ def declare(group: h5py.Group, name: str, shape: tuple[int, ...], dtype: DTypeLi
 
 
 class Writer:
-    """Fills declared datasets [z, y, x]."""
+    """Fills declared datasets [z, y, x]: all ranks at once where ``parallel``, and otherwise rank 0 for all."""
 
-    def __init__(self, grid: Decomposition, file: h5py.File | None) -> None:
-        self._grid, self._file, self._parallel = grid, file, is_parallel(grid.comm)
+    def __init__(self, grid: Decomposition, file: h5py.File | None, parallel: bool) -> None:
+        self._grid, self._file, self._parallel = grid, file, parallel
         self._datasets: dict[str, h5py.Dataset] = {}
         self._transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
-        if self._parallel:
+        if parallel:
             self._transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+        self._batch: list[tuple[str, Box, NDArray]] = []
+        # From the largest piece of any rank, so that all ranks send at the same call.
+        self._batch_length = max(1, _BATCH_VOXELS // math.prod(box_shape(grid.pieces(0)[0])))
 
     def write(self, name: str, piece: Box, values: NDArray) -> None:
         """Write one of each rank's pieces, which may be empty. Collective."""
         comm, box = self._grid.comm, shifted(piece, self._grid.block)
-        if self._parallel:
+        if self._parallel or comm.size == 1:
             with comm.together():
                 self._put(name, box, values)
             return
+        self._batch.append((name, box, np.array(values)))  # a copy, since the caller may reuse its buffer
+        if len(self._batch) == self._batch_length:
+            self.flush()
+
+    def flush(self) -> None:
+        """Have rank 0 write the pieces that are waiting: one message from each rank in turn. Collective."""
+        if not self._batch:
+            return
+        comm, batch, self._batch = self._grid.comm, self._batch, []
+        failure: Exception | None = None
         for rank in range(comm.size):
-            received = comm.to_root((box, values), rank)
-            with comm.together():
-                if received is not None:
-                    self._put(name, *received)
+            received = comm.to_root(batch, rank)
+            # After a failure rank 0 goes on receiving, or the later ranks would wait for ever.
+            if received is not None and failure is None:
+                try:
+                    for name, box, values in received:
+                        self._put(name, box, values)
+                except Exception as error:
+                    failure = error
+        with comm.together():
+            if failure is not None:
+                raise failure
 
     def _put(self, name: str, box: Box, values: NDArray) -> None:
         # h5py's own indexing skips an empty write, which would leave the other ranks waiting.
@@ -97,6 +121,9 @@ def writing(
     before_replacing : gets the whole, closed file on rank 0; an error that it raises keeps that from ``path``
     """
     comm = grid.comm
+    # A launcher may give the user's environment to only some ranks, so they must agree on what it says.
+    parallel = bool(comm.min(is_parallel(comm)))
+    hints = comm.on_root(io_hints.chosen) if parallel else None
     partial = path.with_name(comm.broadcast(partial_path(path).name))
 
     def create() -> None:
@@ -104,6 +131,8 @@ def writing(
         with h5py.File(draft, "w") as file:
             lay_out(file)
         clear_stale(path)
+        if hints is not None and hints != io_hints.DEFAULTS:
+            io_hints.create_file(partial.absolute(), hints)
         draft.save(partial)
         flusher.enter_context(_flushed(partial))
 
@@ -116,7 +145,7 @@ def writing(
     try:
         with comm.profile.part("io"), contextlib.ExitStack() as flusher:
             comm.on_root(create)
-            with _filling(grid, partial) as writer:
+            with _filling(grid, partial, hints) as writer:
                 yield writer
             comm.on_root(commit)
     except (OSError, Error) as error:
@@ -139,10 +168,11 @@ def _explained(error: OSError | Error) -> str:
 
 
 @contextlib.contextmanager
-def _filling(grid: Decomposition, path: Path) -> Iterator[Writer]:
-    comm = grid.comm
+def _filling(grid: Decomposition, path: Path, hints: dict[str, str] | None) -> Iterator[Writer]:
+    """Through MPI-IO with its ``hints``, or without them through rank 0."""
+    comm, parallel = grid.comm, hints is not None
     with comm.together():
-        file = _reopened(comm, path)
+        file = _reopened(comm, path, hints)
 
     def close() -> None:
         with comm.together():
@@ -150,12 +180,14 @@ def _filling(grid: Decomposition, path: Path) -> Iterator[Writer]:
                 file.close()
 
     try:
-        yield Writer(grid, file)
+        writer = Writer(grid, file, parallel)
+        yield writer
+        writer.flush()
     except (OSError, Error):  # these reach every rank
         close()
         raise
     except BaseException:
-        if file is not None and comm.size > 1 and is_parallel(comm):
+        if file is not None and comm.size > 1 and parallel:
             _LEFT_OPEN.append(file)
         elif file is not None:
             file.close()
@@ -163,9 +195,10 @@ def _filling(grid: Decomposition, path: Path) -> Iterator[Writer]:
     close()
 
 
-def _reopened(comm: Communicator, path: Path) -> h5py.File | None:
-    if is_parallel(comm):
-        return h5py.File(path, "r+", driver="mpio", comm=comm.mpi)
+def _reopened(comm: Communicator, path: Path, hints: dict[str, str] | None) -> h5py.File | None:
+    if hints is not None:
+        with io_hints.as_info(hints) as info:
+            return h5py.File(path, "r+", driver="mpio", comm=comm.mpi, info=info)
     return h5py.File(path, "r+", locking=False) if comm.rank == 0 else None
 
 
