@@ -1,19 +1,22 @@
 """Watches a run: shows its progress, and checkpoints it on the clock or on a signal."""
 
+import math
 import time
 from collections.abc import Callable
 
 from rpm_hpc.case.stop import StopRequest
+from rpm_hpc.case.write_time import WriteTime
 from rpm_hpc.errors import Error, Interrupted
 from rpm_hpc.homogenization.observer import Observer, Saved, Snapshot
 from rpm_hpc.homogenization.scaled_problem import Problem
 from rpm_hpc.results.checkpoint import Checkpoint
 from rpm_hpc.solvers.record import CAPPED, Record
+from rpm_hpc.storage import hdf5
 
-# Assumed of one rank's share of the file system until a checkpoint has been timed.
-_BYTES_PER_SECOND = 50e6
-# That guess may take no more than this share of the time limit.
+# Until a write has been timed, the guess at one may take no more than this share of the time limit.
 _MOST_GUESS = 0.1
+# A result that takes less than this is written even where that passes the time limit.
+_BRIEF_SECONDS = 5.0
 # The time limit leaves room for this many iterations and checkpoints.
 _MARGIN = 2.0
 
@@ -55,13 +58,17 @@ class Supervisor(Observer):
         self._saved: dict[int, Saved] = {}
         self._finished: dict[int, Snapshot] = {}
         self._last_iteration = self._last_checkpoint = time.monotonic()
-        self._vector_bytes, self._checkpoint_seconds = 8 * problem.operators.length, 0.0
+        self._write_time = WriteTime(self._comm.size if hdf5.is_parallel(self._comm) else 1)
+        self._finished_bytes = self._current_bytes = 0
+        self._has_tried_writing = False
         self._longest_guess = _MOST_GUESS * (deadline - time.monotonic())
         self._iterations, self._most_iterations = 0, problem.settings.max_iterations
 
     def resume(self) -> None:
         """Take up the checkpoint, if there is one. Collective."""
         self._saved = self._checkpoint.read()
+        if self._checkpoint.timed is not None:
+            self._write_time.learn(self._checkpoint.timed)
         # A load that ran out of iterations gets another go under a higher limit; later loads may build on it.
         records = {load: saved.data["record"] for load, saved in self._saved.items()}
         again = [
@@ -82,10 +89,16 @@ class Supervisor(Observer):
         step, self._last_iteration = (now - self._last_iteration) * (self._iterations > 1), now
         if snapshot is None:
             return
-        guess = min((len(self._finished) + 2) * self._vector_bytes / _BYTES_PER_SECOND, self._longest_guess)
-        writing = max(self._checkpoint_seconds, guess)
+        # A basis grows with the iterations. A snapshot copies the history, so its size is taken only as they double.
+        if self._deadline < math.inf and (self._iterations == 1 or record.iterations.bit_count() == 1):
+            self._current_bytes = max(self._current_bytes, self._checkpoint.size([snapshot()]))
+        writing = self._write_time.seconds(self._finished_bytes + self._current_bytes)
+        due = now - self._last_checkpoint >= self._period
+        if not self._write_time.measured and writing > self._longest_guess:
+            # Too much time to give up on a guess, and too much to risk: time a checkpoint now.
+            writing, due = self._longest_guess, due or not self._has_tried_writing
         late = now + _MARGIN * (step + writing) >= self._deadline
-        signalled, late, due = self._comm.max([self._stop.made, late, now - self._last_checkpoint >= self._period])
+        signalled, late, due = self._comm.max([self._stop.made, late, due])
         if signalled or late:
             self._write({load: snapshot()})
             raise Interrupted(
@@ -97,13 +110,21 @@ class Supervisor(Observer):
 
     def finished(self, load: int, record: Record, snapshot: Snapshot) -> None:
         self._finished[load] = snapshot
+        self._finished_bytes += self._checkpoint.size([snapshot])
         self._progress.update(load, record)
 
     def before_output(self, size: int) -> None:
-        """Checkpoint if the job may be ended while it writes ``size`` bytes. Collective."""
-        late = time.monotonic() + _MARGIN * size / self._comm.size / _BYTES_PER_SECOND >= self._deadline
-        if self._comm.max(late or self._stop.made):
-            self.try_to_write({})
+        """Checkpoint if the job may be ended while it writes ``size`` bytes, and stop if it will be. Collective."""
+        late = time.monotonic() + _MARGIN * self._write_time.seconds(size) >= self._deadline
+        if not self._comm.max(late or self._stop.made) or not self.try_to_write({}):
+            return
+        writing, left = self._write_time.seconds(size), self._deadline - time.monotonic()
+        # A run that was resumed only to write has all the time that a job will ever have, so it must try.
+        if self._comm.max(self._iterations > 0 and writing > max(left, _BRIEF_SECONDS)):
+            raise Interrupted(
+                f"stopped on the time limit before writing the result, which would take about {writing:.0f} s; "
+                f"the solutions are in {self._checkpoint.path}, so run again with --resume"
+            )
 
     def try_to_write(self, current: dict[int, Snapshot]) -> bool:
         """Checkpoint the finished loads and the ``current`` one; a failure is only noted. Collective."""
@@ -115,9 +136,10 @@ class Supervisor(Observer):
         return True
 
     def _write(self, current: dict[int, Snapshot]) -> None:
-        start = time.monotonic()
+        self._has_tried_writing = True
         try:
             self._checkpoint.write(self._finished | current)
         finally:
             self._last_iteration = self._last_checkpoint = time.monotonic()
-            self._checkpoint_seconds = self._last_checkpoint - start
+        assert self._checkpoint.timed is not None
+        self._write_time.learn(self._checkpoint.timed)

@@ -4,7 +4,10 @@ import contextlib
 import functools
 import hashlib
 import json
+import time
 import uuid
+from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -33,8 +36,21 @@ def checkpoint_path(result: Path) -> Path:
     )
 
 
+@dataclass(frozen=True)
+class TimedWrite:
+    """The ``seconds`` that it took to get a file of ``size`` bytes on to the disk."""
+
+    size: int
+    seconds: float
+
+
 class Checkpoint:
-    """The checkpoint file of one problem. Every method is collective."""
+    """The checkpoint file of one problem. Every method but :meth:`size` is collective.
+
+    Attributes
+    ----------
+    timed : the writing of the file that was last written or read, if that is known
+    """
 
     def __init__(self, path: Path, problem: Problem) -> None:
         self.path, self._problem = path, problem
@@ -43,15 +59,23 @@ class Checkpoint:
         self._identity: dict[str, Any] | None = None
         # Another run to the same output may replace the file at any time. Each file's mark tells it from the others.
         self._mark: str | None = None
+        self.timed: TimedWrite | None = None
+
+    def size(self, snapshots: Iterable[Snapshot]) -> int:
+        """About the bytes of a file with these snapshots."""
+        per_voxel = sum(shot.components * vector.itemsize for shot in snapshots for vector in shot.vectors)
+        return per_voxel * self._grid.voxels
 
     def write(self, snapshots: dict[int, Snapshot]) -> None:
         """Replace the file, once the new one is whole."""
         grid, identity = self._grid, self.identity()
         mark = grid.comm.broadcast(uuid.uuid4().hex)
+        size, start = max(self.size(snapshots.values()), 1), time.monotonic()
 
         def lay_out(file: h5py.File) -> None:
             stamp(file, "checkpoint")
             file.attrs["mark"] = mark
+            file["written"] = np.zeros(2)
             file["identity"] = json.dumps(identity)
             loads = file.create_group("loads")
             for load, snapshot in snapshots.items():
@@ -63,6 +87,8 @@ class Checkpoint:
 
         def before_replacing(whole: Path) -> None:
             refuse_foreign(self.path, "checkpoint")
+            with h5py.File(whole, "r+", locking=False) as file:
+                file["written"][:] = size, time.monotonic() - start
 
         with hdf5.writing(grid, self.path, lay_out, before_replacing) as writer:
             for load, snapshot in snapshots.items():
@@ -72,7 +98,7 @@ class Checkpoint:
                     ):
                         for piece in grid.pieces():
                             writer.write(f"loads/{load}/{index}/{component}", piece, values[piece])
-        self._mark = mark
+        self._mark, self.timed = mark, TimedWrite(size, time.monotonic() - start)
 
     def remove(self) -> None:
         """Delete the file, if it is the one that this run last read or wrote."""
@@ -91,9 +117,9 @@ class Checkpoint:
         """Each stored load; none where there is no file. A checkpoint of another case is refused."""
         identity = _PERIODIC | self.identity()
 
-        def contents() -> tuple[str | None, dict[int, Any]]:
+        def contents() -> tuple[str | None, TimedWrite | None, dict[int, Any]]:
             if not self.path.exists() or self.path.stat().st_size == 0:
-                return None, {}
+                return None, None, {}
             with reading(self.path, "checkpoint", _REMEDY) as file:
                 stored = _PERIODIC | json.loads(file["identity"][()])
                 if differing := [key for key in stored if not _same(stored[key], identity.get(key))]:
@@ -101,9 +127,9 @@ class Checkpoint:
                         f"{self.path} is from a different case (it differs in {', '.join(differing)}); {_REMEDY}"
                     )
                 loads = {int(load): json.loads(group["data"][()]) for load, group in file["loads"].items()}
-                return _mark_of(file), loads
+                return _mark_of(file), _timed_write(file), loads
 
-        self._mark, stored = self._grid.comm.on_root(contents)
+        self._mark, self.timed, stored = self._grid.comm.on_root(contents)
         return {load: Saved(data, functools.partial(self._fill, load)) for load, data in stored.items()}
 
     def _fill(self, load: int, index: int, out: NDArray) -> None:
@@ -154,7 +180,10 @@ class Checkpoint:
             total += int.from_bytes(
                 hashlib.blake2b(place + rows[z, y].astype("<u4").tobytes(), digest_size=16).digest()
             )
-        return f"{sum(grid.comm.gather(total)) % 2**128:032x}"
+        # In digits of 16 bits, whose sums over the ranks are exact in double precision.
+        shifts = range(0, 128, 16)
+        digits = grid.comm.sum([(total >> shift) % 2**16 for shift in shifts])
+        return f"{sum(int(digit) << shift for digit, shift in zip(digits, shifts)) % 2**128:032x}"
 
 
 _SOLVER_KEYS = ("method", "criterion", "variant", "n_max", "max_basis", "alpha", "beta")
@@ -163,6 +192,11 @@ _SOLVER_KEYS = ("method", "criterion", "variant", "n_max", "max_basis", "alpha",
 def _mark_of(file: h5py.File) -> str:
     """Release 1.0 wrote none."""
     return str(file.attrs.get("mark", ""))
+
+
+def _timed_write(file: h5py.File) -> TimedWrite | None:
+    size, seconds = file["written"][()].tolist() if "written" in file else (0, 0)
+    return TimedWrite(int(size), seconds) if size > 0 else None
 
 
 def _load_identity(load: Any) -> dict[str, Any]:
