@@ -10,8 +10,7 @@ from rpm_hpc.materials.physics import Physics
 from rpm_hpc.parallel import memory, process_grid
 from rpm_hpc.parallel.communicator import Communicator
 
-#: The interpreter with its libraries, kernels and bounded buffers.
-PROCESS_BYTES = 250 << 20
+PROCESS_BYTES = memory.PROCESS_BYTES
 LABEL_BYTES = 2
 # Asking the system how much memory is free would take longer than solving so small a cell.
 _NEGLIGIBLE_BYTES = 1 << 20
@@ -63,11 +62,12 @@ def block_voxels(shape: Sequence[int], grid: tuple[int, int]) -> int:
 def require(comm: Communicator, shape: Sequence[int], grid: tuple[int, int], per_voxel: int) -> None:
     """Refuse a grid that cannot fit, naming the ranks that it needs. Collective."""
     needed = per_voxel * block_voxels(shape, grid)
-    if needed > _NEGLIGIBLE_BYTES and needed > (available := memory.available_per_rank(comm)):
+    if needed > _NEGLIGIBLE_BYTES and needed > (spare := memory.spare_per_rank(comm)):
         total = per_voxel * math.prod(shape)
-        ranks = max(comm.size + 1, math.ceil(total / max(available - PROCESS_BYTES, available // 2, 1)))
+        ranks = max(comm.size + 1, math.ceil(total / max(spare, _NEGLIGIBLE_BYTES)))
         raise InputError(
             f"the {' x '.join(map(str, shape))} grid needs {memory.readable(needed)} of memory per rank on "
-            f"{comm.size} rank{'s' * (comm.size > 1)}, but each has {memory.readable(available)}; use at least "
-            f"{ranks} ranks with that much each ({memory.readable(total)} in all), or crop the image"
+            f"{comm.size} rank{'s' * (comm.size > 1)}, but each has {memory.readable(spare)} beside the "
+            f"{memory.readable(PROCESS_BYTES)} of the program itself; use at least {ranks} ranks with that much each "
+            f"({memory.readable(total)} in all), or crop the image"
         )

@@ -5,6 +5,8 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
+import rpm_hpc as rh
+from rpm_hpc.homogenization import footprint
 from rpm_hpc.parallel import control_groups, memory
 from rpm_hpc.parallel.communicator import Communicator
 
@@ -52,3 +54,10 @@ def test_the_process_keeps_its_own_250_mib(job):
 def test_the_ranks_of_a_node_share_its_room(comm, job):
     job(170 + 1200)
     assert memory.available_per_rank(Communicator(comm)) == 1200 * MIB // comm.size
+
+
+def test_a_grid_that_fits_the_limit_only_without_the_process_is_refused(job):
+    job(320)
+    with pytest.raises(rh.InputError, match=r"needs 128 MiB .* each has 70 MiB beside the 250 MiB .* at least 2 ranks"):
+        footprint.require(Communicator(), (128, 128, 128), (1, 1), per_voxel=64)
+    footprint.require(Communicator(), (128, 128, 128), (1, 1), per_voxel=32)
