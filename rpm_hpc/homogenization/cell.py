@@ -2,29 +2,32 @@
 
 from __future__ import annotations
 
-import numbers
-from collections.abc import Iterable, Mapping, Sequence
+import copy
+import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpm_hpc.errors import InputError, choice
+from rpm_hpc.errors import Error, InputError, choice
 from rpm_hpc.fields.solution_fields import Voxels
 from rpm_hpc.homogenization import footprint
+from rpm_hpc.homogenization.cell_arguments import checked_image, checked_layout, checked_phases, checked_spacing
 from rpm_hpc.materials.phases import Material
 from rpm_hpc.materials.physics import Physics
 from rpm_hpc.materials.table import PLANES, MaterialTable
 from rpm_hpc.microstructure.assignment import Assignment, Phase, row_type
-from rpm_hpc.microstructure.image import Image
+from rpm_hpc.microstructure.image import Image, Pieces
 from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.parallel import process_grid
 from rpm_hpc.parallel.communicator import Communicator
-from rpm_hpc.parallel.decomposition import Decomposition
+from rpm_hpc.parallel.decomposition import Box, Decomposition
+from rpm_hpc.validation import shown
 
 
 class Cell:
-    """A 2D or 3D voxel microstructure. Collective.
+    """A 2D or 3D voxel microstructure. Collective. On one process it can be pickled.
 
     Parameters
     ----------
@@ -63,18 +66,19 @@ class Cell:
     ) -> None:
         self.comm = Communicator.of(comm)
         with self.comm.together():
-            self.image = labels if isinstance(labels, Image) else Image.of_array(labels)
+            self.image = checked_image(labels)
             self.shape = self.image.shape
-            self.phases = _phases(phases)
+            self.phases = checked_phases(phases)
             self.spacing = checked_spacing(self.image.spacing if spacing is None else spacing, len(self.shape))
             self.physics = physics_of(self.phases, len(self.shape))
             self.plane = choice("plane", plane, PLANES)
             self.boundary = Boundary.of(boundary, len(self.shape))
+            layout = checked_layout(decomposition, "decomposition")
             table = MaterialTable.of([phase.material for phase in self.phases], self.physics, self.plane)
             assignment = Assignment(self.phases, self.image)
-        if len(set(self.comm.gather(self.shape))) > 1:
+        if self.comm.max(self.shape != self.comm.broadcast(self.shape)):
             raise InputError("labels: the shape differs between ranks; give every rank the whole image")
-        self.grid = Decomposition(self.comm, self.shape, decomposition, self.boundary.padding)
+        self.grid = Decomposition(self.comm, self.shape, layout, self.boundary.padding)
         footprint.require(self.comm, self.shape, self.grid.process_grid, footprint.LABEL_BYTES)
         rows, counts = assignment.read(self.grid)
         present = counts > 0
@@ -135,6 +139,24 @@ class Cell:
             decomposition=decomposition,
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The voxels' rows travel; MPI and the image's source, which may be an open file, stay behind."""
+        if self.comm.size > 1:
+            raise InputError(
+                f"a cell that {self.comm.size} ranks share cannot be pickled, nor can its solutions; "
+                "send their means and gathered fields, or make the cell with comm=MPI.COMM_SELF"
+            )
+        grid = copy.copy(self.grid)
+        grid.comm = Communicator()
+        image = dataclasses.replace(self.image, pieces=_not_carried)
+        return vars(self) | {"comm": grid.comm, "grid": grid, "image": image}
+
+    def __copy__(self) -> Cell:
+        """Unlike a pickle, a copy keeps the ranks and the source."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
     def __repr__(self) -> str:
         phases = ", ".join(f"{phase.name} {share:.1%}" for phase, share in zip(self.phases[:8], self.fractions))
         return f"<Cell {' x '.join(map(str, self.shape))}, {self.physics.name}: {phases}>"
@@ -148,29 +170,12 @@ def physics_of(phases: Sequence[Phase], dimension: int) -> Physics:
     return Physics(names.pop() if names else "elasticity", dimension)
 
 
-def _phases(phases: Mapping[Any, Material] | Sequence[Phase]) -> list[Phase]:
-    listed = (
-        [Phase(material, _ranges(key)) for key, material in phases.items()] if isinstance(phases, Mapping) else phases
-    )
-    if not listed or not all(isinstance(p, Phase) and isinstance(p.material, Material) for p in listed):
-        raise InputError("phases must map each label to a material, such as {0: Isotropic(young=1, poisson=0.3)}")
-    return list(listed)
-
-
-def _ranges(key: Any) -> list[tuple[float, float]]:
-    if isinstance(key, range) and key.step == 1:
-        return [(key.start, key.stop - 1)]
-    labels = list(key) if isinstance(key, Iterable) else [key]
-    if not all(isinstance(label, numbers.Real | np.bool_) for label in labels):
-        raise InputError(f"phases: the key {key!r} is not a label; give a number, or a tuple or range of them")
-    return [(float(label), float(label)) for label in labels]
-
-
-def checked_spacing(spacing: Sequence[float] | None, dimension: int) -> tuple[float, ...]:
-    """One positive voxel edge per axis; 1 by default."""
-    edges = np.ones(dimension) if spacing is None else np.asarray(spacing, float)
-    if edges.ndim > 1 or edges.size not in (1, dimension) or not np.all((edges > 0) & np.isfinite(edges)):
+def require_cell(cell: object) -> None:
+    if not isinstance(cell, Cell):
         raise InputError(
-            f"spacing = {edges.tolist()} does not fit a {dimension}D image; give {dimension} positive edges"
+            f"cell must be a Cell, not {shown(cell)}; make one with Cell(labels, phases), or give a case file to run()"
         )
-    return tuple(np.broadcast_to(edges, dimension).tolist())
+
+
+def _not_carried(box: Box) -> Pieces:
+    raise Error("a pickled cell does not carry the source of its image; make a new Cell to read that again")

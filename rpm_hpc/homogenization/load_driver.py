@@ -5,14 +5,15 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from rpm_hpc.errors import NotConverged
 from rpm_hpc.fields.solution_fields import State
-from rpm_hpc.homogenization.cell import Cell
+from rpm_hpc.homogenization.cell import Cell, require_cell
 from rpm_hpc.homogenization.load_summary import UNCARRIED
 from rpm_hpc.homogenization.loads import Load
 from rpm_hpc.homogenization.observer import Observer, Saved, Snapshot
+from rpm_hpc.homogenization.origin import Origin, Recipe
 from rpm_hpc.homogenization.scaled_problem import Problem
 from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.homogenization.solution import Solution
@@ -29,7 +30,7 @@ from rpm_hpc.solvers.rpm import VARIANTS
 from rpm_hpc.solvers.vectors import Space
 from rpm_hpc.validation import validated
 
-Components = Mapping[str, float] | None
+Components = Mapping[str, float] | ArrayLike | None
 
 
 def solve(
@@ -46,10 +47,11 @@ def solve(
 
     Parameters
     ----------
-    strain, stress : mapping, optional
+    strain, stress : mapping or array, optional
         Mean tensor components by name, such as ``{"xx": 0.01}``. With one of the two, its other
-        components are zero; with both, name each component exactly once.
-    gradient, flux : mapping, optional
+        components are zero; with both, name each component exactly once. A symmetric 3 x 3 array
+        (2 x 2 in 2D) names them all.
+    gradient, flux : mapping or vector, optional
         The same for conduction, with flux = conductivity times gradient.
     temperature_change : float, optional
         Alone, it leaves the cell free to expand.
@@ -62,6 +64,7 @@ def solve(
         Its ``result`` is the partial solution.
     """
     given = {"strain": strain, "stress": stress, "gradient": gradient, "flux": flux}
+    require_cell(cell)
     with cell.comm.together():
         load = Load.of(
             cell.physics, given | {"temperature_change": temperature_change}, cell.expands, boundary=cell.boundary
@@ -102,6 +105,7 @@ class LoadSolver:
         self.system = self.scaled.system
         self.measures = Measures(problem, self.system)
         self.space = Space(problem.cell.comm, problem.operators.threads)
+        self._origin = Origin(Recipe.of(problem), problem.parts[index])
         self._index = index
         self._observer = observer
         self._limits = Limits(problem.settings.tolerance, problem.settings.max_iterations)
@@ -110,7 +114,7 @@ class LoadSolver:
         """The saved solution if the load was finished, else the result of ``work`` or of :meth:`to_residual`."""
         saved = self._observer.saved(self._index)
         if saved and "solution" in saved.data:
-            solution = Solution.restored(self.problem.cell, self.scaled, saved)
+            solution = Solution.restored(self.problem.cell, self.scaled, self._origin, saved)
         else:
             solution = (work or self.to_residual)(saved)
         self._observer.finished(self._index, solution.record, solution.snapshot())
@@ -144,7 +148,9 @@ class LoadSolver:
         return State(self.system, self.scaled.units, iteration.u, nodal=True, mean_strain=strain, mean_stress=stress)
 
     def solution_of(self, iteration: EnergyRPM) -> Solution:
-        return Solution(self.problem.cell, self.scaled.load, iteration.record, [self.state_of(iteration)])
+        return Solution(
+            self.problem.cell, self.scaled.load, iteration.record, [self.state_of(iteration)], [self._origin]
+        )
 
     def _energy_form(self, start: NDArray, measure: Measure, limits: Limits) -> EnergyRPM:
         return EnergyRPM(
@@ -179,7 +185,7 @@ class LoadSolver:
         state = State(
             self.system, self.scaled.units, values.ravel(), nodal=nodal, mean_strain=strain, mean_stress=stress
         )
-        return Solution(self.problem.cell, self.scaled.load, iteration.record, [state])
+        return Solution(self.problem.cell, self.scaled.load, iteration.record, [state], [self._origin])
 
     def _fixed_point(self, scheme: Scheme) -> FixedPoint:
         """The scheme's own iteration, or RPM round it."""

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
-import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +13,10 @@ from numpy.typing import NDArray
 from rpm_hpc.errors import InputError, suggestion
 from rpm_hpc.materials.physics import Physics
 from rpm_hpc.operators.boundary import Boundary, Symmetry
+from rpm_hpc.validation import finite_number, shown
+
+# A rotated tensor is symmetric only to rounding, which may be single precision's.
+_SYMMETRY_SLACK = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,7 @@ class Load:
     ) -> Load:
         """From the user's keys. With a temperature change alone, the cell is free to expand."""
         if not isinstance(given, Mapping):
-            raise InputError(f"{place} must be a table of keys and values, not {given!r}")
+            raise InputError(f"{place} must be a table of keys and values, not {shown(given)}")
         words = [physics.words["strain"], physics.words["stress"]]
         keys = [*words, "temperature_change"] if physics.elastic else words
         given = {key: value for key, value in given.items() if value is not None}
@@ -45,8 +47,8 @@ class Load:
             raise InputError(f"{place}.{key}: unknown key for {physics.name}; {suggestion(key, keys)}")
         if not given:
             raise InputError(f"{place} is empty; give {' or '.join(keys)}")
-        strain, stress = (_components(physics, given.get(word, {}), f"{place}.{word}") for word in words)
         unloaded = boundary.unloaded(physics) if boundary else np.zeros(physics.size, bool)
+        strain, stress = (_components(physics, given.get(word, {}), unloaded, f"{place}.{word}") for word in words)
         for name, is_unloaded in zip(physics.components, unloaded):
             if is_unloaded and (name in strain or stress.get(name)):
                 raise InputError(
@@ -60,7 +62,7 @@ class Load:
                         f"{place}: {name} is named in {'both' if name in strain else 'neither of'} "
                         f"{' and '.join(words)}; where both are given, name each component exactly once"
                     )
-        temperature = _number(given.get("temperature_change", 0), f"{place}.temperature_change")
+        temperature = finite_number(given.get("temperature_change", 0), f"{place}.temperature_change")
         if temperature and not expands:
             raise InputError(f"{place}.temperature_change has nothing to act on; give the phases an expansion")
         free = np.array([name in stress or words[0] not in given for name in physics.components])
@@ -110,9 +112,11 @@ class Load:
         return ", ".join(parts) or "zero load"
 
 
-def _components(physics: Physics, given: Any, place: str) -> dict[str, float]:
+def _components(physics: Physics, given: Any, unloaded: NDArray, place: str) -> dict[str, float]:
     if not isinstance(given, Mapping):
-        raise InputError(f"{place} must name its components, such as {{ {physics.components[0]} = 0.01 }}")
+        # An array cannot leave out the components of a free axis, so its zeros there count as left out.
+        entries = zip(physics.components, _entries(physics, given, place), unloaded)
+        return {name: value for name, value, is_unloaded in entries if value or not is_unloaded}
     named = {}
     for key, value in given.items():
         name = "".join(sorted(str(key).lower()))
@@ -122,11 +126,26 @@ def _components(physics: Physics, given: Any, place: str) -> dict[str, float]:
             )
         if name in named:
             raise InputError(f"{place}: {name} is named twice; keep one")
-        named[name] = _number(value, f"{place}.{key}")
+        named[name] = finite_number(value, f"{place}.{key}")
     return named
 
 
-def _number(value: Any, place: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise InputError(f"{place} = {value!r} is not a finite number; give one")
-    return float(value)
+def _entries(physics: Physics, given: Any, place: str) -> list[float]:
+    """The components of a symmetric matrix, or for conduction of a vector."""
+    size = physics.dimension
+    shape, wanted = ((size, size), f"a {size} x {size} array") if physics.elastic else ((size,), f"{size} numbers")
+    try:
+        table = np.array(given, object)
+    except ValueError:  # rows of unequal shapes
+        table = np.empty(0)
+    # Six numbers are refused too: nothing says whether their shears are tensor or engineering strains.
+    if table.shape != shape:
+        raise InputError(
+            f"{place} must name its components, such as {{ {physics.components[0]} = 0.01 }}, or be {wanted}; "
+            f"it is {shown(given)}"
+        )
+    array = np.reshape([finite_number(entry, f"{place}: an entry") for entry in table.flat], shape)
+    if abs(array - array.T).max() > _SYMMETRY_SLACK * abs(array).max():
+        raise InputError(f"{place} is not symmetric; give (A + A.T) / 2, with half the engineering shear on each side")
+    symmetric = (array + array.T) / 2
+    return [float(symmetric[index]) for index in physics.indices]

@@ -6,11 +6,13 @@ from typing import Annotated, Any
 
 from pydantic import Field, field_validator
 
+from rpm_hpc import limits
 from rpm_hpc.errors import choice
+from rpm_hpc.homogenization.cell_arguments import checked_layout
 from rpm_hpc.materials.phases import Conductor, Isotropic, Material
 from rpm_hpc.operators.discretizations import DISCRETIZATIONS
 from rpm_hpc.operators.schemes import SCHEMES
-from rpm_hpc.validation import Count, Number, Positive, Table, one_of, validated
+from rpm_hpc.validation import Count, Number, Positive, Table, one_of, validated, within
 
 ENERGY_METHODS = ("rpm", "cg")
 METHODS = (*ENERGY_METHODS, *SCHEMES, *(f"rpm-{scheme}" for scheme in SCHEMES))
@@ -37,13 +39,13 @@ class Settings(Table):
     variant: Annotated[str, one_of(("guarded", "paper"))] = "guarded"
     max_iterations: Count = 20_000
     n_max: Count | None = None
-    max_basis: Count | None = None
+    max_basis: Annotated[Count, within(limits.BASIS)] | None = None
     alpha: Number | None = None
     beta: Number | None = None
     reference: Any = "auto"
     decomposition: Any = None
     precision: Annotated[str, one_of(("auto", "single", "double"))] = "auto"
-    threads: Count = 1
+    threads: Annotated[Count, within(limits.THREADS)] = 1
 
     @field_validator("reference")
     @classmethod
@@ -62,11 +64,7 @@ class Settings(Table):
     @field_validator("decomposition")
     @classmethod
     def _decomposition(cls, value: Any) -> str | tuple[int, ...]:
-        if not isinstance(value, list | tuple):
-            return choice("", value, ("auto", "slab", "pencil"))
-        if len(value) not in (1, 2) or not all(isinstance(count, int) and count > 0 for count in value):
-            raise ValueError(f"{list(value)} is no process grid; give two positive whole numbers, such as [4, 8]")
-        return tuple(value)
+        return checked_layout(value, "")
 
     @property
     def scheme(self) -> str | None:

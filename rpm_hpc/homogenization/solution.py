@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rpm_hpc.errors import InputError
 from rpm_hpc.fields.catalogue import catalogue, field_name
 from rpm_hpc.fields.solution_fields import Fields, State
 from rpm_hpc.fields.statistics import phase_statistics
@@ -17,13 +18,14 @@ from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.homogenization.load_summary import load_summary
 from rpm_hpc.homogenization.loads import Load
 from rpm_hpc.homogenization.observer import Saved, Snapshot
+from rpm_hpc.homogenization.origin import Origin, PackedState
 from rpm_hpc.homogenization.scaled_problem import ScaledLoad
 from rpm_hpc.operators.system import HEAD
 from rpm_hpc.solvers.record import Record
 
 
 class Solution:
-    """Means, convergence and fields under one load.
+    """Means, convergence and fields under one load. That of a cell on one process can be pickled.
 
     Attributes
     ----------
@@ -36,15 +38,17 @@ class Solution:
         The stopping measure at the start and after each iteration; ``residual`` is the last.
     """
 
-    def __init__(self, cell: Cell, load: Load, record: Record, states: Sequence[State]) -> None:
-        """``states`` are those of the load's parts in each class of symmetry. Collective."""
+    def __init__(
+        self, cell: Cell, load: Load, record: Record, states: Sequence[State], origins: Sequence[Origin]
+    ) -> None:
+        """``states`` and ``origins`` are those of the load's parts in each class of symmetry. Collective."""
         self.cell = cell
         self.load = load
         self.record = record
         self.states = states
+        self._packed = [PackedState.of(state, origin) for state, origin in zip(states, origins, strict=True)]
         #: For the loads of an effective tensor: this load's energy products with those up to it.
         self.products: list[float] = []
-        self.fields = Fields(cell.voxels, states, load.temperature_change)
         stress = np.sum([state.mean_stress * state.units.stress for state in states], axis=0)
         self.mean_strain = self.mean_gradient = cell.physics.named(self._mean_strain())
         self.mean_stress = self.mean_flux = cell.physics.named(stress)
@@ -62,9 +66,22 @@ class Solution:
             parts[0].load = load
             return parts[0]
         record = functools.reduce(Record.followed_by, [part.record for part in parts])
-        solution = cls(parts[0].cell, load, record, [part.state for part in parts])
+        origins = [packed.origin for part in parts for packed in part._packed]
+        solution = cls(parts[0].cell, load, record, [part.state for part in parts], origins)
         solution.residual = float(np.max([part.residual for part in parts]))
         return solution
+
+    @functools.cached_property
+    def states(self) -> Sequence[State]:
+        """A copy from another process builds its operators only when they are needed."""
+        return [packed.unpacked() for packed in self._packed]
+
+    @functools.cached_property
+    def fields(self) -> Fields:
+        return Fields(self.cell.voxels, self.states, self.load.temperature_change)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("states", "fields")}
 
     @property
     def state(self) -> State:
@@ -72,22 +89,25 @@ class Solution:
         (state,) = self.states
         return state
 
-    def field(self, name: str, gather: bool = False) -> NDArray:
+    def field(self, name: str, gather: bool = False, *, component: str | None = None) -> NDArray:
         """This rank's block of a field, or with ``gather`` all of it, as [x, y(, z)(, component)]. Collective.
 
         The fields are strain, stress, displacement, fluctuation, energy, von_mises and pressure; for
-        conduction gradient, flux, potential, fluctuation and energy.
+        conduction gradient, flux, potential, fluctuation and energy. With a ``component``, such as "xy" or "x",
+        only that is returned, as [x, y(, z)].
         """
         physics, grid = self.cell.physics, self.cell.grid
         name = field_name(physics, name)
-        components = len(catalogue(physics)[name])
-        local = np.empty((max(components, 1), *grid.local_shape))
+        components = list(catalogue(physics)[name])
+        chosen = range(max(len(components), 1)) if component is None else [_index_of(component, components, name)]
+        local = np.empty((len(chosen), *grid.local_shape))
         for box, values in self.fields.pieces([name]):
-            local[:, *box] = values[name]
+            for out, index in zip(local, chosen):
+                out[box] = values[name][index]
         stored = grid.gather(local) if gather else local
         if physics.dimension == 2:
             stored = stored.reshape(len(stored), *stored.shape[2:])
-        return stored.T if components else stored[0].T
+        return stored.T if components and component is None else stored[0].T
 
     def statistics(self) -> list[dict[str, Any]]:
         """For each phase, the mean, std, min and max of the strain, stress and von Mises stress. Collective."""
@@ -120,7 +140,7 @@ class Solution:
         return Snapshot(data, [state.values], head=0, components=physics.size)
 
     @classmethod
-    def restored(cls, cell: Cell, scaled: ScaledLoad, saved: Saved) -> Solution:
+    def restored(cls, cell: Cell, scaled: ScaledLoad, origin: Origin, saved: Saved) -> Solution:
         """From a :meth:`snapshot`. Collective."""
         kept = saved.data["solution"]
         length = scaled.system.operators.length if kept["nodal"] else cell.physics.size * cell.rows.size
@@ -128,7 +148,7 @@ class Solution:
         saved.read(0, values)
         strain, stress = np.array(kept["means"])
         state = State(scaled.system, scaled.units, values, nodal=kept["nodal"], mean_strain=strain, mean_stress=stress)
-        solution = cls(cell, scaled.load, Record(**saved.data["record"]), [state])
+        solution = cls(cell, scaled.load, Record(**saved.data["record"]), [state], [origin])
         solution.products = kept["products"]
         solution.residual = kept["residual"]
         return solution
@@ -153,3 +173,13 @@ class Solution:
         for word, means in ((words["strain"], self.mean_strain), (words["stress"], self.mean_stress)):
             lines += [f"  mean {word}: " + ", ".join(f"{name} {value:.6g}" for name, value in means.items())]
         return "\n".join(lines)
+
+
+def _index_of(component: object, components: list[str], field: str) -> int:
+    """In any letter case; "yx" is "xy"."""
+    if not components:
+        raise InputError(f"{field} is a scalar, so it has no component {component!r}; leave that out")
+    name = "".join(sorted(str(component).lower()))
+    if name not in components:
+        raise InputError(f"{field} has no component {component!r}; use one of {', '.join(components)}")
+    return components.index(name)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from rpm_hpc.errors import NotConverged
 from rpm_hpc.fields.solution_fields import State
 from rpm_hpc.homogenization import footprint
-from rpm_hpc.homogenization.cell import Cell
+from rpm_hpc.homogenization.cell import Cell, require_cell
 from rpm_hpc.homogenization.effective_tensor import Effective
 from rpm_hpc.homogenization.load_driver import LoadSolver, shortfall
 from rpm_hpc.homogenization.loads import Load
@@ -46,6 +46,7 @@ def effective(cell: Cell, **settings: Any) -> Effective:
     NotConverged
         Its ``result`` is the partial tensor.
     """
+    require_cell(cell)
     with cell.comm.together():
         checked = validated(Settings, settings, "solver")
         loads = Load.units(cell.physics, cell.expands, cell.boundary)

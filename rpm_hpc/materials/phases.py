@@ -1,6 +1,5 @@
 """The materials that a phase can be made of. Each is checked when it is made."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar
@@ -8,9 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rpm_hpc import limits
 from rpm_hpc.errors import InputError
 from rpm_hpc.materials.physics import ELASTICITY, VOIGT_PAIRS
 from rpm_hpc.materials.rotations import Orientations
+from rpm_hpc.validation import finite_number, shown
 
 # Printed matrices are symmetric only to their last digit.
 _SYMMETRY_SLACK = 1e-6
@@ -42,6 +43,8 @@ class Material:
             raise InputError("euler_degrees and orientations both turn the material; keep one")
         if self.orientations is not None and not isinstance(self.orientations, Orientations):
             raise InputError("orientations must be an Orientations object; see Orientations.from_euler")
+        if self.name is not None and not isinstance(self.name, str):
+            raise InputError(f"name = {shown(self.name)} is no text; give a string")
         self.rotations()
         self.thermal_strain()
         if self.physics is not None and (values := np.linalg.eigvalsh(self.tensor()))[0] <= 1e-14 * values[-1]:
@@ -65,7 +68,8 @@ class Material:
             return self.orientations.matrices
         if self.euler_degrees is None:
             return np.eye(3)[None]
-        return Orientations.from_euler([self.euler_degrees], degrees=True).matrices
+        angles = _numbers("euler_degrees", self.euler_degrees, "three angles")
+        return Orientations.from_euler([angles], degrees=True).matrices
 
     @property
     def planar(self) -> bool:
@@ -203,9 +207,7 @@ class Conductor(Material):
 
 
 def _finite(name: str, value: Any) -> float:
-    if not isinstance(value, int | float | np.integer | np.floating) or not math.isfinite(value):
-        raise InputError(f"{name} = {value!r} is not a finite number; give one")
-    return float(value)
+    return finite_number(value, name)
 
 
 def _positive(name: str, value: Any) -> float:
@@ -216,12 +218,13 @@ def _positive(name: str, value: Any) -> float:
 
 def _numbers(name: str, values: ArrayLike, wanted: str) -> NDArray:
     try:
-        array = np.array(values, float)
-    except (TypeError, ValueError):
+        array = np.array(values, complex)
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be {wanted}, with rows of equal length") from None
-    if not np.isfinite(array).all():
+    if not np.isfinite(array).all() or array.imag.any():
         raise InputError(f"{name} has an entry that is not a finite number; give one")
-    return array
+    limits.check_size(abs(array).max(initial=0), name)
+    return array.real
 
 
 def _symmetric(name: str, values: ArrayLike, sizes: tuple[int, ...], wanted: str) -> NDArray:
