@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         Void,
     )
     from rpm_hpc.materials.rotations import Orientations
+    from rpm_hpc.microstructure.readers import read_image
     from rpm_hpc.report.result import open_result
     from rpm_hpc.solvers.rpm import rpm
 
@@ -44,6 +45,7 @@ __all__ = [
     "Void",
     "effective",
     "open_result",
+    "read_image",
     "rpm",
     "run",
     "solve",
@@ -54,6 +56,7 @@ _MODULES = {
     "Orientations": "materials.rotations",
     "effective": "homogenization.tensor_driver",
     "open_result": "report.result",
+    "read_image": "microstructure.readers",
     "rpm": "solvers.rpm",
     "run": "case.run",
     "solve": "homogenization.load_driver",

@@ -97,8 +97,8 @@ class Case:
     notes: list[str]
 
     @classmethod
-    def read(cls, case: str | os.PathLike[str], overrides: Overrides = ()) -> Case:
-        """From a path or an example's name."""
+    def read(cls, case: str | os.PathLike[str], overrides: Overrides = (), opened: Image | None = None) -> Case:
+        """From a path or an example's name. ``opened`` is its :func:`opened_image`, if that is at hand."""
         path = locate(case)
         with placed(path):
             keys, text = read_document(path, overrides)
@@ -107,7 +107,7 @@ class Case:
             settings = validated(Settings, document.solver, "solver")
             output = validated(Output, document.output, "output")
             source = _source(micro, path.parent)
-            image, generator = _image(micro, source)
+            image, generator = _image(micro, source, opened)
             physics = Physics(document.physics, len(image.shape))
             boundary = Boundary.of(micro.boundary, physics.dimension, "microstructure.boundary")
             reader = PhaseReader(path.parent, physics.name, physics.dimension, generator, source)
@@ -183,6 +183,15 @@ def _listed(tables: list[Any] | dict[str, Any]) -> list[Any]:
     return [tables] if isinstance(tables, dict) else tables
 
 
+def opened_image(case: str | os.PathLike[str], overrides: Overrides = ()) -> Image | None:
+    """The case's image file, uncropped; None if it has none. One rank opens it for all, as its header may be long."""
+    path = locate(case)
+    with placed(path):
+        document = validated(_Document, read_document(path, overrides)[0], "")
+        source = _source(validated(_Microstructure, document.microstructure, "microstructure"), path.parent)
+        return source and open_image(source)
+
+
 def _source(micro: _Microstructure, folder: Path) -> Source | None:
     if micro.file is None:
         return None
@@ -190,10 +199,10 @@ def _source(micro: _Microstructure, folder: Path) -> Source | None:
     return Source(path, micro.dataset, micro.shape, micro.dtype, micro.offset, micro.axes)
 
 
-def _image(micro: _Microstructure, source: Source | None) -> tuple[Image, Generator | None]:
+def _image(micro: _Microstructure, source: Source | None, opened: Image | None) -> tuple[Image, Generator | None]:
     generator = None
     if source is not None and micro.generator is None:
-        image = open_image(source)
+        image = opened or open_image(source)
     elif source is not None or micro.generator is None:
         raise InputError("microstructure needs either file or generator; give exactly one")
     elif micro.shape is None:

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from rpm_hpc.case.case import Case, placed
+from rpm_hpc.case.case import Case, opened_image, placed
 from rpm_hpc.case.destination import check_destination, result_bytes, result_path
 from rpm_hpc.case.document import Overrides
 from rpm_hpc.case.outline import outline, with_solutions
@@ -118,8 +118,9 @@ class Job:
     def _prepare(self, name: Any, output: Any, overrides: Overrides) -> tuple[Case, Problem]:
         """Everything that can be refused is refused before the image is read, where possible."""
         comm = self._comm
+        opened = comm.on_root(lambda: opened_image(name, overrides))
         with reading_on_all(comm):
-            case = Case.read(name, overrides)
+            case = Case.read(name, overrides, opened)
             grid, choice, per_voxel = case.plan(comm.size)
             self.path = result_path(case, output)
         require_same_inputs(comm, case.inputs)

@@ -3,15 +3,16 @@
 import collections
 import io
 import pickle
+from unittest import mock
 
 import numpy as np
 import PIL.Image
 import pytest
 import tifffile
-from support import SOFT, STIFF, random_labels
+from support import SOFT, STIFF, TWO_PHASES, random_labels
 
 import rpm_hpc as rh
-from rpm_hpc.microstructure.readers import read_image
+from rpm_hpc.microstructure.readers import read_image, tiff_pages
 
 PER_RANK = 2
 
@@ -102,3 +103,15 @@ def test_one_rank_opens_a_stack_for_all(comm, folder, counts):
     cell = rh.Cell(image, {0: SOFT, 1: STIFF}, comm=comm, decomposition="slab")
     np.testing.assert_array_equal(cell.rows.T, labels[cell.block])
     assert len(cell.rows) <= counts["headers"] <= len(cell.rows) + 1  # and the first page, on opening the file
+
+
+@pytest.mark.mpi
+def test_in_a_run_only_the_first_rank_follows_the_chain_of_pages(comm, folder, monkeypatch):
+    if comm.rank == 0:
+        pages(folder, random_labels((6, 5, 24)).astype(np.uint8))
+        (folder / "case.toml").write_text(f'microstructure.file = "a.tif"\nsolver.tolerance = 0.3\n{TWO_PHASES}')
+    comm.Barrier()
+    walks = mock.Mock(wraps=tiff_pages.page_offsets)
+    monkeypatch.setattr(tiff_pages, "page_offsets", walks)
+    assert rh.run("case.toml").summary["grid"] == [6, 5, 24]
+    assert walks.call_count == (1 if comm.rank == 0 else 0)
