@@ -181,7 +181,9 @@ def _headings(above: list[_Line], rows: list[_Line], spaced: bool) -> tuple[list
         if len(names) == width - 1 and not line.comment and _lacks_only_row_names(line, rows):
             names = ["", *names]
         if len(names) >= width and _is_heading(line._replace(cells=names[:width]), rows[-1].cells):
-            header, units, used = names[:width], [], [line.number]
+            header, units = names[:width], []
+            # Numbers beyond the names may be a row that lost its line end, so that line counts as a title too.
+            used = [] if any(map(_is_number, names[width:])) else [line.number]
     titles = [line.text.strip(' \t,;"') for line in above if not line.comment and line.number not in used]
     if units:
         header = [_with_unit(name, unit) for name, unit in zip(header, units)]

@@ -25,6 +25,7 @@ from rpm_hpc.microstructure.readers.tiff_layout import Plane, Stack
 from rpm_hpc.parallel.decomposition import Box
 
 _PHOTOMETRIC = tifffile.PHOTOMETRIC
+_MOST_METADATA = 1 << 20
 _ALPHA = (tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA)
 
 
@@ -114,6 +115,9 @@ def _survey(source: Source) -> _Survey:
         headless = any(plane.path == path and plane.page >= len(offsets) for plane in stack.planes)
         run = (first.dataoffsets[0], first.dtype.newbyteorder(tiff.byteorder)) if headless else None
         notes = [*stack.notes, *_page_notes(path.name, first, palette)]
+        surplus = tiff.filehandle.size - first.dataoffsets[0] - first.nbytes
+        if len(offsets) == 1 and not headless and surplus > max(first.nbytes, _MOST_METADATA):
+            notes.append(f"{path.name} has {surplus} bytes after its only page; check that it is not meant as a stack")
     if len(pages) < len(offsets):
         notes.append(f"{path.name} has {len(offsets) - len(pages)} thumbnails or masks, which are left out")
 

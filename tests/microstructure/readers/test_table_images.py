@@ -102,3 +102,7 @@ def test_slices_between_blank_lines_get_a_note_until_shape_is_given(tmp_path):
 def test_true_and_false_are_labels(tmp_path):
     read_as(table(tmp_path, LAYER > 0), LAYER > 0)
     read_as(table(tmp_path, LAYER > 0, "0,1,2,3,4,5"), LAYER > 0, "only counts")
+
+
+def test_a_first_row_that_ran_into_the_header_gets_a_note(tmp_path):
+    read_as(table(tmp_path, LAYER, "a,b,c,d,e,f 0,1,1,0,2,2"), LAYER, "taken for a title")

@@ -173,3 +173,10 @@ def test_a_stack_with_more_pages_than_it_describes_gets_a_note(tmp_path, writer,
     description = tifffile.tiffcomment(tmp_path / "part.tif").encode()
     tifffile.imwrite(tmp_path / "a.tif", VOLUME.T, description=description, metadata=None)
     read_as(tmp_path / "a.tif", VOLUME[:, :, :layers], note)
+
+
+def test_a_stack_behind_one_header_that_lost_its_description_gets_a_note(tmp_path):
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, np.zeros((6, 512, 512), np.uint8), imagej=True, truncate=True, metadata={"axes": "ZYX"})
+    path.write_bytes(path.read_bytes().replace(b"ImageJ=", b"Edited="))
+    read_as(path, np.zeros((512, 512)), f"{5 * 512**2} bytes after its only page")
