@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator
 
+from rpm_hpc import limits
 from rpm_hpc.case import placeholders
 from rpm_hpc.case.document import Overrides, locate, read_document
 from rpm_hpc.case.phases import PhaseReader
@@ -44,6 +45,12 @@ class _Document(Table):
     load: Annotated[list[Any] | dict[str, Any], Field(description="[[load]] tables")] = Field(default_factory=list)
     solver: Any = Field(default_factory=dict)
     output: Any = Field(default_factory=dict)
+
+    @field_validator("phase", "load")
+    @classmethod
+    def _within_limit(cls, tables: Any, info: ValidationInfo) -> Any:
+        (limits.PHASES if info.field_name == "phase" else limits.LOADS).check(len(_listed(tables)))
+        return tables
 
 
 class _Microstructure(Table):
@@ -210,4 +217,7 @@ def _image(micro: _Microstructure, source: Source | None, opened: Image | None) 
     else:
         generator = generator_of(micro.generator)
         image = generate(generator, micro.shape, micro.spacing)
-    return image if micro.crop is None else image.cropped(micro.crop), generator
+    if micro.crop is not None:
+        image = image.cropped(micro.crop)
+    limits.check_grid(image.shape, "microstructure")
+    return image, generator

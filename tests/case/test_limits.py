@@ -11,6 +11,7 @@ from support import ROOT, write_case
 
 import rpm_hpc as rh
 from rpm_hpc import limits
+from rpm_hpc.case.case import Case
 from rpm_hpc.case.document import read_document
 from rpm_hpc.cli.main import main
 from rpm_hpc.microstructure.generators import generate, generator_of, packings
@@ -103,6 +104,20 @@ def test_overrides_have_the_limits_of_a_case_file(folder):
     ]:
         with pytest.raises(rh.InputError, match=words):
             rh.run(write_case(folder), overrides=overrides)
+
+
+@pytest.mark.parametrize(("key", "limit"), [("phase", limits.PHASES), ("load", limits.LOADS)])
+def test_too_many_phases_or_loads_are_refused_before_any_is_read(folder, key, limit):
+    with pytest.raises(rh.InputError, match=f"{key}: {limit.most + 1:,} {key}s are over the limit"):
+        rh.run(write_case(folder), overrides={key: [{}] * (limit.most + 1)})
+
+
+def test_a_file_beyond_the_limit_is_refused_unless_it_is_cropped(folder):
+    path = write_case(folder)
+    np.lib.format.open_memmap("case.npy", "w+", np.uint8, (limits.AXIS_VOXELS.most + 1, 2))  # sparse
+    with pytest.raises(rh.InputError, match="10,000,001 voxels along one axis"):
+        Case.read(path)
+    assert Case.read(path, {"microstructure.crop": [[0, 9], [0, 2]]}).image.shape == (9, 2)
 
 
 def test_many_keys_are_read_without_comparing_each_with_each(folder):
