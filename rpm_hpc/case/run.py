@@ -118,7 +118,12 @@ class Job:
     def _prepare(self, name: Any, output: Any, overrides: Overrides) -> tuple[Case, Problem]:
         """Everything that can be refused is refused before the image is read, where possible."""
         comm = self._comm
-        opened = comm.on_root(lambda: opened_image(name, overrides))
+        try:
+            opened = comm.on_root(lambda: opened_image(name, overrides))
+        except InputError:
+            if comm.size == 1:
+                raise
+            opened = None  # each rank tries for itself, so that the error can say if only some fail
         with reading_on_all(comm):
             case = Case.read(name, overrides, opened)
             grid, choice, per_voxel = case.plan(comm.size)

@@ -72,7 +72,11 @@ def require_same_inputs(comm: Communicator, inputs: Sequence[Path]) -> None:
     has_copies = identity != comm.broadcast(identity)
     if not comm.max(has_copies):
         return
+    found_on_root = comm.on_root(lambda: [path.exists() for path in inputs])
     with reading_on_all(comm):
+        for path, found in zip(inputs, found_on_root):
+            if found and has_copies and not path.exists():
+                raise InputError(f"{path} does not exist")
         digests = [_digest(path) for path in inputs] if has_copies or comm.rank == 0 else []
     expected = comm.broadcast(digests)
     if others := _those_who(comm, has_copies and digests != expected):
