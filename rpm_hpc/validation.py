@@ -31,9 +31,10 @@ def shown(value: Any) -> str:
 def finite_number(value: Any, place: str) -> float:
     """``value`` as a float within the limits."""
     value = plain(value)
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not -np.inf < value < np.inf:
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_real or not abs(value) < np.inf:
         raise InputError(f"{place} = {shown(value)} is not a finite number; give one")
-    limits.check_size(value, place)  # type: ignore[arg-type]
+    limits.check_size(value, place)
     return float(value)
 
 

@@ -62,7 +62,7 @@ def test_a_second_ctrl_c_abandons_the_result_and_prints_the_answer_without_its_n
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 143), (signal.SIGINT, 130)])
 def test_a_signal_ends_a_run_that_is_still_setting_up(folder, monkeypatch, number, status):
-    signal_in(monkeypatch, Assignment, "_rows_of", number)
+    signal_in(monkeypatch, Assignment, "rows_of", number)
     monkeypatch.setattr("rpm_hpc.case.run.Problem", None)
     assert main(["run", str(write_case(folder, rest=LOAD))]) == status
     assert not list(folder.glob("*.h5*"))
