@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 from rpm_hpc.errors import InputError
@@ -9,6 +10,11 @@ from rpm_hpc.errors import InputError
 # SLURM_NTASKS is absent on purpose: a batch script has it before any step is launched.
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK", "PALS_RANKID", "ALPS_APP_PE")
+# Set by the mpirun of Open MPI, MPICH, MVAPICH and Cray, and never by srun.
+_MPIRUN = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_SIZE", "PALS_RANKID")
+
+# Threads make no MPI call. Asked for "multiple", mpi4py's default, Open MPI drops a UCX that was built without threads.
+_THREAD_LEVEL = "funneled"
 
 INSTALL_MPI = 'install the MPI extra with `pip install ".[mpi]"` or `scripts/setup`'
 
@@ -18,22 +24,27 @@ def launched_size() -> tuple[int, str]:
 
     An MPI launcher's own word comes first: under SLURM its daemons are a step of their own.
     """
+    variables = _launch_variables()
     for name in _SIZES:
-        if os.environ.get(name, "").isdigit():
-            return int(os.environ[name]), name
+        if variables.get(name, "").isdigit():
+            return int(variables[name]), name
     return 1, ""
 
 
 def launched_rank() -> int:
     """This process's number according to the launcher, known even where MPI does not start."""
+    variables = _launch_variables()
     names = (*_RANKS, "SLURM_PROCID") if launched_size()[0] > 1 else _RANKS
-    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), 0)
+    for name in names:
+        if variables.get(name, "").isdigit():
+            return int(variables[name])
+    return 0
 
 
 def world() -> Any:
     """``MPI.COMM_WORLD`` under a launcher or where the caller has imported MPI; otherwise None."""
     size, variable = launched_size()
-    if size == 1 and "mpi4py.MPI" not in sys.modules and not any(name in os.environ for name in _RANKS):
+    if size == 1 and "mpi4py.MPI" not in sys.modules and not _offered_a_connection():
         return None
     try:
         connectable = _start_mpi(variable)
@@ -55,17 +66,52 @@ def world() -> Any:
     return MPI.COMM_WORLD if connectable else None
 
 
+def _launch_variables() -> Mapping[str, str]:
+    """The environment, or nothing where it tells of a shell's launch and not of this command's."""
+    return {} if _typed_into_srun_shell() else os.environ
+
+
+def _typed_into_srun_shell() -> bool:
+    """Whether the shell of ``srun -n 4 --pty bash`` started this process. The step's other tasks did not.
+
+    SLURM gives the terminal to task 0, which leads a process group. An interactive shell puts each command into
+    another group, where a task itself, or a script's command, stays in that one.
+    """
+    if "SLURM_PTY_PORT" not in os.environ or os.environ.get("SLURM_PROCID", "0") != "0":
+        return False
+    if any(name in os.environ for name in _MPIRUN):
+        return False
+    task = os.environ.get("SLURM_TASK_PID", "")
+    if task == str(os.getpgrp()):
+        return False
+    try:
+        # The tasks of a further srun from that shell inherit its variables, but not its terminal.
+        return os.readlink(f"/proc/{task}/fd/0").startswith("/dev/pts/")
+    except OSError:
+        return True
+
+
+def _offered_a_connection() -> bool:
+    """Whether the launcher offers MPI a way to find the other processes."""
+    variables = _launch_variables()
+    return any(name in variables for name in _RANKS)
+
+
 def _start_mpi(variable: str) -> bool:
     """False where Open MPI would abort in starting: under an srun that offers it no way to connect."""
-    unaided = variable == "SLURM_STEP_NUM_TASKS" and not any(name in os.environ for name in _RANKS)
-    if not unaided or "mpi4py.MPI" in sys.modules:
+    if "mpi4py.MPI" in sys.modules:
         return True
     import mpi4py
 
+    # A level that the caller has set is kept, and mpi4py prefers $MPI4PY_RC_THREAD_LEVEL to either.
+    level = vars(mpi4py.rc).setdefault("thread_level", _THREAD_LEVEL)
+    if variable != "SLURM_STEP_NUM_TASKS" or _offered_a_connection():
+        return True
     mpi4py.rc(initialize=False, finalize=True)
     from mpi4py import MPI
 
     if "Open MPI" in MPI.Get_library_version():
         return False
-    MPI.Init_thread()
+    level = os.environ.get("MPI4PY_RC_THREAD_LEVEL", level)
+    MPI.Init_thread(getattr(MPI, f"THREAD_{level.upper()}"))
     return True
