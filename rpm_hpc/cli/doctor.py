@@ -6,9 +6,14 @@ Under a launcher it also checks that the processes connect. Exits with status 1 
 import argparse
 import dataclasses
 import json
+import socket
+from typing import TYPE_CHECKING, Any
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.parallel import launcher
+
+if TYPE_CHECKING:
+    from rpm_hpc.installation import Finding
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +25,7 @@ def execute(options: argparse.Namespace) -> int:
 
     try:
         world = launcher.world()
-        launch = [Finding("launch", f"{world.size} connected ranks")] if world else []
+        launch = [Finding("launch", _describe(world))] if world else []
     except InputError as error:
         launch = [Finding("launch", "the processes are not connected", str(error), fault=True)]
     if launcher.launched_rank():
@@ -29,9 +34,27 @@ def execute(options: argparse.Namespace) -> int:
     faulty = any(finding.fault for finding in found)
     if options.json:
         print(json.dumps({"ok": not faulty, "findings": [dataclasses.asdict(finding) for finding in found]}))
-        return int(faulty)
-    for finding in found:
-        print(f"{'FAULT' if finding.fault else 'note' if finding.remedy else 'ok':6}{finding.part:12}{finding.found}")
-        if finding.remedy:
-            print(f"{'':18}-> {finding.remedy}")
-    return int(faulty)
+    else:
+        for finding in found:
+            _show(finding)
+    return 1 if faulty else 0
+
+
+def _describe(world: Any) -> str:
+    """Collective."""
+    from rpm_hpc.parallel.communicator import Communicator
+
+    hosts = len(Communicator(world).combine({socket.gethostname()}, set.union))
+    return f"{world.size} connected ranks on {hosts} {'host' if hosts == 1 else 'hosts'}"
+
+
+def _show(finding: "Finding") -> None:
+    if finding.fault:
+        verdict = "FAULT"
+    elif finding.remedy:
+        verdict = "note"
+    else:
+        verdict = "ok"
+    print(f"{verdict:6}{finding.part:12}{finding.found}")
+    if finding.remedy:
+        print(f"{'':18}-> {finding.remedy}")

@@ -15,6 +15,11 @@ from rpm_hpc.parallel.profile import Profile
 
 T = TypeVar("T")
 
+# Next below the tags of failure.py.
+_TO_ROOT = 32765
+# Bounds the buffers that MPI takes for a reduction, and keeps its counts within 32 bits.
+_MESSAGE_BYTES = 1 << 24
+
 
 class Communicator:
     """An mpi4py communicator, or one process where ``mpi`` is None. Every method is collective."""
@@ -26,6 +31,12 @@ class Communicator:
         self.profile = Profile()
         if self.size > 1:
             failure.end_all_on_uncaught_error()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """One process needs no MPI, so its cells and solutions can be pickled and sent to another."""
+        if self.size == 1:
+            return vars(self) | {"mpi": None}
+        return vars(self)
 
     @classmethod
     def of(cls, comm: Any) -> Communicator:
@@ -53,15 +64,36 @@ class Communicator:
         return item if self.size == 1 else self.mpi.bcast(item, root=root)
 
     def gather(self, item: T) -> list[T]:
-        """Every rank's small object, on every rank."""
+        """Every rank's small object, on every rank. Its cost grows with the ranks; that of :meth:`combine` does not."""
         return [item] if self.size == 1 else self.mpi.allgather(item)
 
+    def combine(self, item: T, join: Callable[[T, T], T]) -> T:
+        """Every rank's small object joined into one, in pairs and in the ranks' order. ``join`` is associative."""
+        return item if self.size == 1 else self.mpi.allreduce(item, op=join)
+
+    def agree(self, item: object) -> bool:
+        """Whether every rank holds an equal small object."""
+        differs = self.broadcast(item) != item
+        return not self.max(differs)
+
+    def overlay(self, array: NDArray) -> None:
+        """Fill a contiguous array, bit for bit, on every rank. Each entry is set on one rank and zero on the rest."""
+        if self.size == 1:
+            return
+        from mpi4py import MPI
+
+        content = np.frombuffer(array.data, np.uint8)
+        for start in range(0, content.size, _MESSAGE_BYTES):
+            self.mpi.Allreduce(MPI.IN_PLACE, content[start : start + _MESSAGE_BYTES], op=MPI.BOR)
+
     def to_root(self, item: T, source: int) -> T | None:
-        """The ``source`` rank's object on rank 0, and None elsewhere."""
-        if source == 0:
-            return item if self.rank == 0 else None
-        received = self.mpi.gather(item if self.rank == source else None)
-        return received and received[source]
+        """The ``source`` rank's object on rank 0, and None elsewhere. Only those two ranks communicate."""
+        if self.rank == 0:
+            return item if source == 0 else self.mpi.recv(source=source, tag=_TO_ROOT)
+        if self.rank == source:
+            # Synchronous, so that what rank 0 has not yet asked for does not pile up there.
+            self.mpi.ssend(item, dest=0, tag=_TO_ROOT)
+        return None
 
     @contextmanager
     def together(self) -> Iterator[None]:
