@@ -84,31 +84,12 @@ def test_the_arrays_that_a_rank_holds_shrink_with_the_ranks(comm, layout):
 
 
 def test_a_scaling_study_marks_oversubscribed_runs_and_labels_its_prediction(tmp_path):
-    done = command(
-        "scale",
-        "strong",
-        "--ranks",
-        1,
-        2,
-        "--size",
-        16,
-        "--iterations",
-        3,
-        "--decompositions",
-        "slab",
-        "--launcher",
-        "taskset -c 0 mpirun --bind-to none",
-        cwd=tmp_path,
-    )
+    study = ["strong", "--ranks", 1, 2, "--size", 16, "--iterations", 3, "--decompositions", "slab"]
+    done = command("scale", *study, "--launcher", "taskset -c 0 mpirun --bind-to none", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     one, two = rows_of(tmp_path / "scaling" / "scaling.csv")
-    assert (one["oversubscribed"], one["efficiency"], two["oversubscribed"], two["speed_up"], two["efficiency"]) == (
-        "False",
-        "1.0",
-        "True",
-        "",
-        "",
-    )
+    assert (one["oversubscribed"], one["efficiency"]) == ("False", "1.0")
+    assert (two["oversubscribed"], two["speed_up"], two["efficiency"], two["hosts"]) == ("True", "", "", "1")
     assert all(float(two[part]) > 0 for part in (*point.PARTS, "io_seconds", "peak_bytes"))
     last = rows_of(tmp_path / "scaling" / "prediction.csv")[-1]
     assert (last["size"], last["ranks"]) == ("2048", "16384") and float(last["predicted_seconds_per_iteration"]) > 0
@@ -118,3 +99,19 @@ def test_a_scaling_study_marks_oversubscribed_runs_and_labels_its_prediction(tmp
 @pytest.mark.parametrize(("ranks", "shape"), [(1, (8, 8, 8)), (2, (8, 8, 16)), (8, (16, 16, 16)), (12, (24, 16, 16))])
 def test_a_weak_study_keeps_the_voxels_per_rank(ranks, shape):
     assert launch.weak_shape((8, 8, 8), ranks) == shape
+
+
+@pytest.mark.parametrize(
+    ("launcher", "tasks_per_node", "ranks", "words"),
+    [
+        ("srun --mpi=pmix", "64(x4)", 2, "srun --nodes=1 --mpi=pmix -n 2"),
+        ("srun --mpi=pmix", "64(x4)", 64, "srun --nodes=1 --mpi=pmix -n 64"),
+        ("srun --mpi=pmix", "64(x4)", 65, "srun --nodes=2 --mpi=pmix -n 65"),
+        ("nice /opt/bin/srun", "1,4(x2),3", 8, "nice /opt/bin/srun --nodes=2 -n 8"),
+        ("srun", "", 8, "srun -n 8"),
+        ("mpirun", "64(x4)", 2, "mpirun -n 2"),
+    ],
+)
+def test_a_run_of_a_study_takes_no_more_nodes_than_it_needs(monkeypatch, launcher, tasks_per_node, ranks, words):
+    monkeypatch.setenv("SLURM_TASKS_PER_NODE", tasks_per_node)
+    assert launch.launch_words(launcher, ranks) == words.split()

@@ -76,7 +76,7 @@ def _study_picture(rows: Rows) -> Picture:
         axes.set_xticks(counts, map(str, counts))
     times.set(xlabel="ranks", ylabel="seconds per iteration", yscale="log" if counts[-1] > 8 * counts[0] else "linear")
     efficiency.set(xlabel="ranks", ylabel="parallel efficiency", ylim=(0, None))
-    names = [f"{row['decomposition']}\n{row['ranks']}{'*' * row['oversubscribed']}" for row in rows]
+    names = [f"{row['decomposition']}\n{row['ranks']}{'*' if row['oversubscribed'] else ''}" for row in rows]
     for index, part in enumerate(PARTS):
         below = [sum(row[earlier] for earlier in PARTS[:index]) for row in rows]
         parts.bar(range(len(rows)), [row[part] for row in rows], bottom=below, label=part, tick_label=names)

@@ -1,6 +1,8 @@
 """Starts the runs of a study, here or as SLURM jobs. Each leaves one small JSON file."""
 
+import itertools
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -39,11 +41,12 @@ def runs(
     study: str, ranks: Sequence[int], size: Sequence[int], layouts: Sequence[str], iterations: int, folder: Path
 ) -> list[Run]:
     """A strong study keeps the grid ``size``; a weak one gives each rank that many voxels."""
-    return [
-        Run(study, count, tuple(size) if study == "strong" else weak_shape(size, count), layout, iterations, folder)
-        for layout in layouts
-        for count in sorted(set(ranks))
-    ]
+    plan = []
+    for layout in layouts:
+        for count in sorted(set(ranks)):
+            shape = tuple(size) if study == "strong" else weak_shape(size, count)
+            plan.append(Run(study, count, shape, decomposition=layout, iterations=iterations, folder=folder))
+    return plan
 
 
 def weak_shape(size: Sequence[int], ranks: int) -> tuple[int, ...]:
@@ -62,7 +65,32 @@ def run_here(plan: Sequence[Run], launcher: str, timeout: float) -> Iterator[Run
     """One after another, under ``launcher -n RANKS``. Yields each run as it starts."""
     for run in plan:
         yield run
-        _call([*shlex.split(launcher), "-n", str(run.ranks), *run.command], timeout, _OVERSUBSCRIBE | dict(os.environ))
+        _call([*launch_words(launcher, run.ranks), *run.command], timeout, _OVERSUBSCRIBE | dict(os.environ))
+
+
+def launch_words(launcher: str, ranks: int) -> list[str]:
+    """The command that starts ``ranks`` on as few nodes as hold them.
+
+    mpirun fills one node after another, but srun spreads a step over all the nodes of its job.
+    """
+    words = shlex.split(launcher)
+    programs = [Path(word).name for word in words]
+    if "srun" in programs and (nodes := _fewest_nodes(ranks)):
+        # Ahead of the user's own options, which then prevail.
+        words.insert(programs.index("srun") + 1, f"--nodes={nodes}")
+    return [*words, "-n", str(ranks)]
+
+
+def _fewest_nodes(ranks: int) -> int | None:
+    """How many of this SLURM job's nodes hold ``ranks``. None outside a job, or if they are more than its tasks."""
+    tasks: list[int] = []
+    # "4(x2),3" is two nodes with four tasks each, and one with three.
+    for count, repeats in re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_TASKS_PER_NODE", "")):
+        tasks += [int(count)] * int(repeats or 1)
+    for nodes, held in enumerate(itertools.accumulate(sorted(tasks, reverse=True)), start=1):
+        if held >= ranks:
+            return nodes
+    return None
 
 
 def submit(plan: Sequence[Run], site: Path, collect: list[str], timeout: float) -> list[str]:

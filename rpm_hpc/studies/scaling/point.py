@@ -4,10 +4,12 @@ import os
 import socket
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.homogenization.load_driver import LoadSolver
@@ -49,43 +51,67 @@ def measure(comm: Communicator, shape: Sequence[int], settings: Settings, scratc
     problem = Problem(cell, timed, [Load.of(cell.physics, {"strain": {"xx": 0.01}}, False)], tensor=False)
     clock = _Clock(comm)
     solution = LoadSolver(problem, 0, clock).solve()
-    steps = np.diff(clock.readings[min(_WARM_UP, len(clock.readings) - 1) - 1 :], axis=0)
-    seconds = np.median(comm.sum(steps[:, : 1 + len(PARTS)]) / comm.size, axis=0).tolist()
-    traffic = comm.broadcast(np.median(steps[:, 1 + len(PARTS) :], axis=0).astype(int).tolist())
+    seconds = np.median(comm.sum(_per_iteration(clock.seconds)) / comm.size, axis=0).tolist()
+    traffic = comm.broadcast(np.median(_per_iteration(clock.traffic), axis=0).astype(int).tolist())
     start = time.perf_counter()
     if scratch:
         Checkpoint(scratch, problem).write({0: solution.snapshot()})
         comm.on_root(scratch.unlink)
+    io_seconds = time.perf_counter() - start
+    hosts = _hosts(comm)
     return {
         "ranks": comm.size,
+        "hosts": len(hosts),
         "shape": list(shape),
         "decomposition": settings.decomposition,
         "process_grid": list(cell.grid.process_grid),
         "precision": problem.choice.real,
-        "oversubscribed": _oversubscribed(comm, settings.threads),
+        "oversubscribed": any(host.ranks * settings.threads > len(host.processors) for host in hosts.values()),
         "seconds_per_iteration": seconds[0],
         **dict(zip(PARTS, seconds[1:])),
-        "io_seconds": time.perf_counter() - start,
+        "io_seconds": io_seconds,
         **dict(zip(("messages", "bytes", "reduction_count"), traffic)),
         "peak_bytes": memory.peak_bytes(comm),
     }
 
 
 class _Clock(Observer):
+    """Running totals after each iteration: the seconds in all and by part; the messages, bytes and reductions."""
+
     def __init__(self, comm: Communicator) -> None:
         self._profile = comm.profile
-        self.readings: list[list[float]] = []
+        self.seconds: list[list[float]] = []
+        self.traffic: list[list[float]] = []
 
     def progress(self, load: int, record: Record, snapshot: Callable[[], Snapshot] | None) -> None:
         profile = self._profile
-        traffic = [sum(profile.messages.values()), sum(profile.bytes.values()), profile.calls["reductions"]]
-        self.readings.append([time.perf_counter(), *(profile.seconds[part] for part in PARTS), *traffic])
+        self.seconds.append([time.perf_counter(), *(profile.seconds[part] for part in PARTS)])
+        self.traffic.append([sum(profile.messages.values()), sum(profile.bytes.values()), profile.calls["reductions"]])
 
 
-def _oversubscribed(comm: Communicator, threads: int) -> bool:
-    """Whether any node has more threads at work than processors that they may use."""
-    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
-    nodes: dict[str, list[set[int]]] = {}
-    for host, processors in comm.gather((socket.gethostname(), allowed)):
-        nodes.setdefault(host, []).append(processors)
-    return any(len(ranks) * threads > len(set().union(*ranks)) for ranks in nodes.values())
+def _per_iteration(totals: list[list[float]]) -> NDArray:
+    """What each iteration after the warm-up added, [iteration, quantity]."""
+    warm_up = min(_WARM_UP, len(totals) - 1)
+    return np.diff(totals[warm_up - 1 :], axis=0)
+
+
+@dataclass(frozen=True)
+class _Host:
+    """The ranks on one host, and the processors that any of them may use."""
+
+    ranks: int
+    processors: frozenset[int]
+
+
+def _hosts(comm: Communicator) -> dict[str, _Host]:
+    """By name. Collective."""
+
+    def join(first: dict[str, _Host], second: dict[str, _Host]) -> dict[str, _Host]:
+        joined = first | second
+        for name in first.keys() & second.keys():
+            one, other = first[name], second[name]
+            joined[name] = _Host(one.ranks + other.ranks, one.processors | other.processors)
+        return joined
+
+    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+    return comm.combine({socket.gethostname(): _Host(1, frozenset(allowed))}, join)
