@@ -128,3 +128,14 @@ def test_the_benchmark_of_the_model_prints_its_table():
     assert [row[1] for row in rows] == ["slab", "pencil"], done.stderr
     # There and back, a rank sends half of its 3 x 8 x 16 x 9 numbers of 8 bytes: 27,648 bytes, 221 ms at this rate.
     assert all(float(row[3].removesuffix(" ms")) > 221 for row in rows)
+
+
+@pytest.mark.parametrize("folder", ["only-here", "."], ids=["on one host", "another on each host"])
+def test_an_output_folder_that_only_one_host_sees_is_refused_before_solving(cluster, tmp_path, folder):
+    succeeds(cluster.run("mkdir", "-p", LOCAL_DISK / folder, host="host1"))
+    output = LOCAL_DISK / folder / "case.result.h5"
+    launcher = ["mpirun", "-n", 2, "--host", "host1,host2"]
+    done = cluster.run(*launcher, *RPM_HPC, "run", write_case(tmp_path), "-o", output, cwd=tmp_path)
+    assert done.returncode == 2 and done.stderr.count("seen by only some ranks") == 1, done.stderr
+    assert "host2" in done.stderr and "iteration" not in done.stderr
+    assert "case" not in succeeds(cluster.run("ls", "-A", output.parent, host="host1"))
