@@ -120,7 +120,7 @@ class Assignment:
     def _refuse_strays(self, comm: Communicator, strays: NDArray) -> None:
         if not comm.sum(len(strays)):
             return
-        strays = np.unique(np.concatenate(comm.gather(strays)))
+        strays = comm.combine(np.unique(strays), np.union1d)
         source = self._image.description
         if not np.isfinite(strays).all():
             raise InputError(f"{source} holds NaN or infinite values; replace them with a label")

@@ -88,12 +88,10 @@ class Decomposition:
 
     def gather(self, local: NDArray) -> NDArray:
         """The whole of a field [..., z, y, x] on every rank, sent in bounded messages. Collective."""
-        whole = np.empty(local.shape[:-3] + self.extent, local.dtype)
-        for rank in range(math.prod(self.cuts)):
-            for piece in self.pieces(rank):
-                values = local[..., piece[0], piece[1], :] if rank == self.comm.rank else None
-                z, y, _ = shifted(piece, self.block_of(rank))
-                whole[..., z, y, :] = self.comm.broadcast(values, root=rank)
+        whole = np.zeros(local.shape[:-3] + self.extent, local.dtype)
+        if not self.idle:
+            whole[..., *self.block] = local
+        self.comm.overlay(whole)
         return whole
 
 

@@ -78,6 +78,7 @@ def measure(world):
     cell = new_cell(comm)
     costs = {
         "agreement": cost(comm, lambda: agree_on_things(comm)),
+        "gather": cost(comm, lambda: cell.grid.gather(np.zeros((3, *cell.grid.local_shape)))),
         "iteration": cost(comm, lambda: iterate(cell, 3)) - cost(comm, lambda: iterate(cell, 2)),
     }
     most = {step: comm.max(counts).tolist() for step, counts in costs.items()}

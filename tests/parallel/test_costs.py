@@ -25,7 +25,7 @@ def costs():
     return dict(zip(RANKS, map(json.loads, done.stdout.splitlines()), strict=True))
 
 
-@pytest.mark.parametrize("step", ["agreement", "iteration"])
+@pytest.mark.parametrize("step", ["agreement", "gather", "iteration"])
 def test_the_calls_and_bytes_among_all_ranks_do_not_grow_with_them(costs, step):
     calls, volume = costs[4][step][:2]
     assert calls > 0 and volume > 0
