@@ -63,6 +63,7 @@ def plan_of(case: Case, ranks: int) -> Plan:
         loads=[] if case.tensor else [load.described(case.physics) for load in case.loads],
         method=case.settings.method,
         discretization=choice.discretization,
+        preconditioner=choice.preconditioner,
         ranks=ranks,
         process_grid=list(grid),
         bytes_per_rank=per_rank,

@@ -37,6 +37,7 @@ def outline(case: Case, problem: Problem) -> Summary:
         process_grid=list(cell.grid.process_grid),
         method=settings.method,
         discretization=problem.choice.discretization,
+        preconditioner=problem.operators.preconditioner,
         precision="single" if problem.choice.real == "float32" else "double",
         tolerance=settings.tolerance,
         criterion=settings.criterion,
@@ -48,8 +49,10 @@ def outline(case: Case, problem: Problem) -> Summary:
 
 def with_solutions(summary: Summary, solutions: Sequence[Solution], effective: Effective | None) -> Summary:
     """``summary`` with its loads, its verdict and its tensor if it has one. Collective."""
+    system = solutions[-1].states[-1].system
     return dataclasses.replace(
         summary,
+        preconditioner=system.operators.preconditioner,
         converged=all(solution.converged for solution in solutions),
         loads=[_summarize_solution(solution) for solution in solutions],
         effective=effective.typed_summary if effective else None,

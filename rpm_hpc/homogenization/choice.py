@@ -33,6 +33,7 @@ class Choice:
     discretization: str
     real: str
     jacobi: bool
+    preconditioner: str = "green"
 
     @classmethod
     def of(

@@ -70,6 +70,8 @@ class Operators:
             self.green = Green(medium.grid, medium.boundary, medium.spacing, discretization, reference, real, threads)
         self.discretization = self._discretization(discretization)
         self.jacobi = Jacobi(medium, reference, real, threads) if jacobi else None
+        #: The energy form's fixed-point step, "green" or "multigrid". It may change while the loads are solved.
+        self.preconditioner = "green"
         self.length = HEAD + self.physics.unknowns * medium.rows.size
 
     def nodal(self, vector: NDArray) -> NDArray:

@@ -80,11 +80,12 @@ def run_rows(summary: Summary) -> Rows:
     iterations = sum(load.iterations for load in summary.loads)
     evaluations = sum(load.evaluations for load in summary.loads)
     plane = f", plane {summary.plane}" if summary.plane else ""
+    by_multigrid = " by multigrid" if summary.preconditioner == "multigrid" else ""
     rows = [
         ["Grid", f"{times(summary.grid)}, voxel {times(summary.spacing)}{plane}"],
         *sample_rows(summary.boundary, summary.sample_share),
         ["Method", f"{method_words(summary.method, summary.discretization)}, tolerance {summary.tolerance:g}"],
-        ["Work", f"{iterations} iterations, {evaluations} evaluations, in {summary.precision} precision"],
+        ["Work", f"{iterations} iterations{by_multigrid}, {evaluations} evaluations, in {summary.precision} precision"],
         ["Ranks", f"{summary.ranks}, as {times(summary.process_grid)}"],
     ]
     seconds, ending = summary.seconds, summary.ending

@@ -14,6 +14,7 @@ class Plan:
     source : the image in words
     axes : the order in which the file stores them, slowest first; empty if it does not say
     sample_share : the share of the box that is not outside
+    preconditioner : "auto" where the first iterations will decide
     loads : each in words; none for an effective tensor
     """
 
@@ -29,6 +30,7 @@ class Plan:
     loads: list[str]
     method: str
     discretization: str
+    preconditioner: str
     ranks: int
     process_grid: list[int]
     bytes_per_rank: int

@@ -51,6 +51,7 @@ class Summary:
     process_grid: list[int]
     method: str
     discretization: str
+    preconditioner: str = "green"
     precision: str
     tolerance: float
     criterion: str
