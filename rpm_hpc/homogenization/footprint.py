@@ -41,7 +41,9 @@ def voxel_bytes(
         kept = strain
     total = LABEL_BYTES + (loads - 1) * kept + double
     total += vector * (2 * settings.energy_basis + 2)  # the basis and its images, a candidate, the residual
-    total += vector * (1 + transposes)  # a spectrum per layout
+    total += vector * transposes  # a spectrum for each layout but the first, which lies in the result
+    if choice.discretization == "fourier":
+        total += vector
     if choice.jacobi:
         total += vector // physics.unknowns
     if choice.discretization == "fourier" or settings.scheme:

@@ -1,9 +1,11 @@
 """From a displacement to nodal forces and to voxel fields: by elements, or by Fourier derivatives."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +15,13 @@ from rpm_hpc.operators import stencil, symbols
 from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.operators.element import ELEMENTS, Element
 from rpm_hpc.operators.laws import Law, Pointwise
-from rpm_hpc.operators.spectral import Spectral
 from rpm_hpc.parallel import halo
 from rpm_hpc.parallel.decomposition import Box, Decomposition, box_shape
 from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.parallel.threads import Threads
+
+if TYPE_CHECKING:
+    from rpm_hpc.operators.spectral import Spectral
 
 DISCRETIZATIONS = ("fourier", *ELEMENTS, "finite-volume")
 
@@ -50,7 +54,7 @@ class Medium:
         rows: NDArray,
         law: Law,
         stiffness: NDArray,
-    ) -> "Medium":
+    ) -> Medium:
         """From the block without padding, which gets a last row of the table."""
         grid, void = voxels.padded(), len(stiffness)
         if not boundary.periodic:
@@ -76,13 +80,13 @@ class Displacement:
     fixed: NDArray
     weight: float = 1.0
 
-    def weighted(self) -> "Displacement":
+    def weighted(self) -> Displacement:
         """The same in double precision, with a weight of 1."""
         prestress = None if self.prestress is None else self.weight * self.prestress
         return Displacement(self.u * np.float64(self.weight), self.weight * self.mean_strain, prestress, self.fixed)
 
     @staticmethod
-    def total(parts: Sequence["Displacement"]) -> "Displacement":
+    def total(parts: Sequence[Displacement]) -> Displacement:
         """The sum, with a weight of 1. It is fixed where all the parts are."""
         if len(parts) == 1 and parts[0].weight == 1:
             return parts[0]

@@ -5,10 +5,13 @@ strain (or the forces on them) and are zero except on rank 0; the rest is the ra
 values [unknown, z, y, x]. Dot products are sums over voxels, not means.
 """
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +24,10 @@ from rpm_hpc.operators.element import ELEMENTS
 from rpm_hpc.operators.finite_volumes import FiniteVolumes
 from rpm_hpc.operators.green import Green
 from rpm_hpc.operators.jacobi import Jacobi
-from rpm_hpc.operators.spectral import Spectral
 from rpm_hpc.parallel.threads import Threads
+
+if TYPE_CHECKING:
+    from rpm_hpc.operators.spectral import Spectral
 
 #: A whole cache line in single precision, so that the field after it stays aligned.
 HEAD = 16
@@ -64,15 +69,24 @@ class Operators:
         self.medium, self.reference, self.volume = medium, reference, volume
         self.real, self.threads = real, threads
         self.grid, self.comm, self.physics = medium.grid, medium.grid.comm, reference.physics
-        self.spectral = Spectral(medium.grid, medium.spacing, discretization, reference, real, threads)
+        self._discretization_name = discretization
         self.green = None
-        if not medium.boundary.periodic:
+        if discretization != "fourier":
             self.green = Green(medium.grid, medium.boundary, medium.spacing, discretization, reference, real, threads)
         self.discretization = self._discretization(discretization)
         self.jacobi = Jacobi(medium, reference, real, threads) if jacobi else None
         #: The energy form's fixed-point step, "green" or "multigrid". It may change while the loads are solved.
         self.preconditioner = "green"
         self.length = HEAD + self.physics.unknowns * medium.rows.size
+
+    @functools.cached_property
+    def spectral(self) -> Spectral:
+        """For the Fourier discretization and the schemes. Other runs are spared the import of FFTW."""
+        from rpm_hpc.operators.spectral import Spectral
+
+        return Spectral(
+            self.grid, self.medium.spacing, self._discretization_name, self.reference, self.real, self.threads
+        )
 
     def nodal(self, vector: NDArray) -> NDArray:
         """A view of a vector's field."""
