@@ -90,7 +90,10 @@ def _from_euler(radians: NDArray) -> NDArray:
 
 
 def _table(values: ArrayLike, width: int, what: str) -> NDArray:
-    table = np.atleast_2d(np.asarray(values, float))
+    try:
+        table = np.atleast_2d(np.asarray(values, float))
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be {width} numbers per rotation, in rows of equal length") from None
     if table.ndim != 2 or table.shape[1] != width:
         raise InputError(f"{what} must be {width} numbers per rotation; got shape {table.shape}")
     if (bad := np.flatnonzero(~np.isfinite(table).all(axis=1))).size:

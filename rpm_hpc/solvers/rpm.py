@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rpm_hpc.errors import InputError, NotConverged
+from rpm_hpc.limits import BASIS
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.solvers.guarded import GuardedRPM
 from rpm_hpc.solvers.paper import PaperRPM
 from rpm_hpc.solvers.record import Limits
 from rpm_hpc.solvers.vectors import Space
 from rpm_hpc.solvers.wrapper import Wrapper
-from rpm_hpc.validation import Count, Positive, Table, one_of, validated
+from rpm_hpc.validation import Count, Positive, Table, one_of, shown, validated, within
 
 VARIANTS: dict[str, type[Wrapper]] = {"guarded": GuardedRPM, "paper": PaperRPM}
 
@@ -27,7 +28,7 @@ class _Options(Table):
     max_iterations: Count
     variant: Annotated[str, one_of(VARIANTS)]
     n_max: Count | None
-    max_basis: Count | None
+    max_basis: Annotated[Count, within(BASIS)] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,15 +83,25 @@ def rpm(
     given = {"tolerance": tolerance, "max_iterations": max_iterations, "variant": variant}
     with space.comm.together():
         options = validated(_Options, given | {"n_max": n_max, "max_basis": max_basis}, "rpm")
-        start = np.array(u0, complex if np.iscomplexobj(u0) else float, order="C")
+        if not callable(step):
+            raise InputError(f"step must be a function from an array to an array, not {shown(step)}")
+        try:
+            start = np.array(u0, complex if np.iscomplexobj(u0) else float, order="C")
+        except (TypeError, ValueError):
+            raise InputError(f"u0 must be an array of numbers, not {shown(u0)}") from None
     problem = _UserMap(step, start, space, options.tolerance)
     limits = Limits(options.tolerance, options.max_iterations)
     iteration = VARIANTS[options.variant](problem, problem.start, space, limits, options.n_max, options.max_basis)
     iteration.run(lambda: None)
     record = iteration.record
-    counts = (record.iterations, record.evaluations, record.basis_size)
     result = FixedPointResult(
-        problem.shaped(iteration.u), record.converged, *counts, record.errors[-1], np.array(record.errors)
+        u=problem.shaped(iteration.u),
+        converged=record.converged,
+        iterations=record.iterations,
+        evaluations=record.evaluations,
+        basis_size=record.basis_size,
+        residual=record.errors[-1],
+        history=np.array(record.errors),
     )
     if not record.converged:
         stopped = f"residual {result.residual:.2g} after {record.iterations} iterations"

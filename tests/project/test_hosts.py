@@ -126,8 +126,8 @@ def test_the_benchmark_of_the_model_prints_its_table():
     done = execute([sys.executable, ROOT / "scripts" / "benchmarks" / "hosts.py", *small])
     rows = [line.split(" | ") for line in done.stdout.splitlines() if line.startswith("| 1 Mbit/s")]
     assert [row[1] for row in rows] == ["slab", "pencil"], done.stderr
-    # There and back, a rank sends half of its 3 x 8 x 16 x 9 numbers of 8 bytes: 27,648 bytes, 221 ms at this rate.
-    assert all(float(row[3].removesuffix(" ms")) > 221 for row in rows)
+    # There and back, a rank sends half of its 3 x 8 x 16 x 16 numbers of 8 bytes: 49,152 bytes, 393 ms at this rate.
+    assert all(float(row[3].removesuffix(" ms")) > 393 for row in rows)
 
 
 @pytest.mark.parametrize("folder", ["only-here", "."], ids=["on one host", "another on each host"])

@@ -109,10 +109,10 @@ def test_the_command_line_loads_numpy_only_after_setting_the_threads_and_a_run_l
     assert execute([sys.executable, "-c", program]).stdout == "False False\n"
 
 
-def test_a_run_skips_pyfftws_interfaces_but_leaves_them_importable_and_the_collector_on(tmp_path):
+def test_a_run_on_elements_loads_neither_fftw_nor_scipys_functions_and_leaves_the_collector_on(tmp_path):
     program = (
         "import gc, sys; from rpm_hpc.cli.main import main; main(['run', 'case.toml']); "
-        "print('scipy.special' in sys.modules, gc.isenabled()); import pyfftw.interfaces.numpy_fft"
+        "print('scipy.special' in sys.modules or 'pyfftw' in sys.modules, gc.isenabled())"
     )
     write_case(tmp_path)
     done = execute([sys.executable, "-c", program], cwd=tmp_path)

@@ -88,3 +88,16 @@ def test_the_basis_keeps_to_the_memory_at_hand(monkeypatch):
 def test_a_step_of_the_wrong_shape_is_refused():
     with pytest.raises(rh.InputError, match="shape"):
         rh.rpm(lambda u: u[:-1], np.zeros(3))
+
+
+@pytest.mark.parametrize(
+    ("step", "start", "options", "message"),
+    [
+        (3, [0.0], {}, "step must be a function"),
+        (abs, "zero", {}, "u0 must be"),
+        (abs, [0.0], {"max_basis": 10**9}, "max_basis"),
+    ],
+)
+def test_a_wrong_argument_is_named(step, start, options, message):
+    with pytest.raises(rh.InputError, match=message):
+        rh.rpm(step, start, **options)

@@ -20,7 +20,7 @@ from rpm_hpc.homogenization.solution import Solution
 from rpm_hpc.materials.phases import Isotropic, Material, Void
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.solvers.record import CAPPED
-from rpm_hpc.storage.hdf5 import partial_path
+from rpm_hpc.storage.partial import write_whole
 from rpm_hpc.version import VERSION
 
 Row = dict[str, Any]
@@ -90,8 +90,7 @@ class Lab:
         self._say(f"  {len(missing)} runs to do, {len(set(keys)) - len(missing)} already done")
         with self._comm.together():
             for file, key in [(self._file(key), key) for key in missing[self._comm.rank :: self._comm.size]]:
-                partial_path(file).write_text(json.dumps(work(key)))
-                partial_path(file).replace(file)
+                write_whole(file, json.dumps(work(key)).encode())
         return self._comm.on_root(lambda: [json.loads(self._file(key).read_text()) for key in keys])
 
     def solved(self, cell: Cell, strain: dict[str, float], settings: dict[str, Any]) -> tuple[Solution, Row]:

@@ -36,7 +36,7 @@ def traffic(shape: Sequence[int], grid: tuple[int, int], real: str) -> tuple[int
     """The messages and bytes that rank 0 sends in an iteration of 3D elasticity, on evenly cut axes."""
     (nx, ny, nz), (along_z, along_y), size = shape, grid, 3 * np.dtype(real).itemsize
     layers, rows = math.ceil(nz / along_z), math.ceil(ny / along_y)
-    spectrum = 2 * size * layers * rows * (nx // 2 + 1)
+    spectrum = size * layers * rows * nx
     messages, sent = 0, 0.0
     for cuts, face in ((along_z, rows + 2), (along_y, layers)):
         if cuts > 1:  # a transpose there and back, and two faces
