@@ -10,24 +10,47 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import measures
+from benchmarks import measures, samples
 from benchmarks.page import write_page
 from benchmarks.programs import launch, ours
 
 ROOT = Path(__file__).parents[2]
-ALONE = ("floor", "parts", "sizes", "memory", "startup", "threads", "large")
-NEEDS = {"iteration": "fans", "answer": "fans", "mugrid": "mugrid"}
+#: What the performance page shows, and `all` measures.
+ON_PAGE = {
+    "parts": measures.parts,
+    "threads": measures.threads,
+    "boundaries": samples.boundaries,
+    "answer": measures.answer,
+    "porous": samples.porous,
+    "bone": samples.bone,
+    "memory": measures.memory,
+    "sizes": measures.sizes,
+    "startup": measures.startup,
+    "peers": samples.peers,
+}
+MEASURES = ON_PAGE | {
+    "floor": measures.floor,
+    "iteration": measures.iteration,
+    "large": measures.large,
+    "mugrid": measures.mugrid,
+}
+NEEDS = {"iteration": "fans", "answer": "fans", "mugrid": "mugrid", "peers": "peers"}
 
 
-def main():
+def arguments():
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument(
         "names",
         nargs="*",
         metavar="MEASURE",
-        help=f"{', '.join([*ALONE, *NEEDS])}, or all (default: floor and parts, and those of each peer given)",
+        help=f"{', '.join(MEASURES)}; or all, for those of the performance page "
+        "(default: floor and parts, and those of each peer given)",
     )
     parser.add_argument("--fans", type=Path, metavar="FILE", help="an existing FANS executable")
+    parser.add_argument(
+        "--fans-tolerance", type=float, metavar="VALUE", help="FANS's tolerance on spheres128 (default: by bisection)"
+    )
+    parser.add_argument("--peers", type=Path, metavar="PYTHON", help="a Python that has parosol-py and taufactor")
     parser.add_argument(
         "--mugrid", metavar="COMMAND", help='runs muGrid\'s example, such as "python examples/homogenization.py"'
     )
@@ -36,30 +59,30 @@ def main():
         type=Path,
         default=ROOT.parent / "shared" / "cases",
         metavar="FOLDER",
-        help="with spheres128.toml, cast_iron.toml and electrode.toml",
+        help="with spheres128.toml, cast_iron.toml and the folders samples and paths",
     )
     parser.add_argument("--repeats", type=int, default=3, metavar="N", help="pairs of runs per figure (default: 3)")
     parser.add_argument("--record", action="store_true", help="update docs/performance.json and docs/performance.md")
     options = parser.parse_args()
-    peers = [name for name, peer in NEEDS.items() if getattr(options, peer)]
-    names = [*ALONE, *peers] if options.names == ["all"] else options.names or ["floor", "parts", *peers]
-    for name in set(names) - {*ALONE, *peers}:
-        parser.error(f"{name} needs --{NEEDS[name]}" if name in NEEDS else f"there is no measure {name}")
+    lacking = [name for name, peer in NEEDS.items() if not getattr(options, peer)]
+    if options.names == ["all"]:
+        options.names = [name for name in ON_PAGE if name not in lacking]
+    options.names = options.names or ["floor", "parts", *(name for name in NEEDS if name not in lacking)]
+    for name in options.names:
+        if name in lacking or name not in MEASURES:
+            parser.error(f"{name} needs --{NEEDS[name]}" if name in NEEDS else f"there is no measure {name}")
+    return options
+
+
+def main():
+    options = arguments()
     with tempfile.TemporaryDirectory() as folder:
         options.folder, options.case = Path(folder), lambda name: _case(options, name)
-        for element in ("hex8r", "hex8"):  # warm caches
-            ours(
-                options.case("spheres128"),
-                1,
-                options.folder,
-                "load.strain.xx=1",
-                "solver.tolerance=0.1",
-                f"solver.discretization={element}",
-            )
-        for name in names:
-            found = getattr(measures, name)(options)
+        ours(options.case("spheres128"), 1, options.folder, "load.strain.xx=1", "solver.tolerance=0.1")  # warm caches
+        for name in options.names:
+            found = MEASURES[name](options)
             print(name, json.dumps(found, indent=1), flush=True)
-            if options.record:
+            if options.record and name in ON_PAGE:
                 _record({name: found, f"{name}_repeats": options.repeats, "machine": _machine()} | _peer(options))
 
 
@@ -87,7 +110,7 @@ def _record(found):
     path = ROOT / "docs" / "performance.json"
     data = (json.loads(path.read_text()) if path.exists() else {}) | found
     path.write_text(json.dumps(data, indent=1) + "\n")
-    if {*ALONE, *NEEDS} <= set(data):
+    if set(ON_PAGE) <= set(data):
         write_page(json.loads(path.read_text()), path.with_suffix(".md"))
 
 

@@ -15,7 +15,7 @@ from benchmarks.programs import RPM_HPC, Fans, launch, ours, point
 
 RANKS = (1, 2)
 ONE_LOAD = ("load.strain.xx=1", "output.fields=[]")
-SIZES = (64, 100, 128, 150, 192, 250, 256, 384)
+SIZES = (64, 100, 128, 150, 192, 250, 256)
 
 
 def floor(options):
@@ -44,14 +44,14 @@ def floor(options):
             "over_float32": _per_iteration(summary) / bare["float32"],
             "bandwidth": 2 * source.nbytes / _seconds(lambda: np.copyto(target, source)),
         }
-    return _medians(rounds)
+    return medians(rounds)
 
 
 def parts(options):
     """Where an iteration's time goes at 128^3."""
     keys = ("seconds_per_iteration", "stencil", "fft", "vectors", "transpose", "halo", "reductions")
     runs = {ranks: [point(128, ranks, 30) for _ in range(options.repeats)] for ranks in RANKS}
-    return {ranks: _medians([{key: row[key] for key in keys} for row in rows]) for ranks, rows in runs.items()}
+    return {ranks: medians([{key: row[key] for key in keys} for row in rows]) for ranks, rows in runs.items()}
 
 
 def iteration(options):
@@ -65,41 +65,38 @@ def iteration(options):
             for ranks in RANKS:
                 peer = fans.run(ranks, element, 1e-5, loads=1)
                 summary = ours(case, ranks, options.folder, *ONE_LOAD, f"solver.discretization={element}")
-                _agree(np.array(list(summary["loads"][0]["stress"].values())), peer.stress[:, 0], 2e-5, name)
+                agree(np.array(list(summary["loads"][0]["stress"].values())), peer.stress[:, 0], 2e-5, name)
                 own, other = _per_iteration(summary), peer.solve / peer.iterations
                 row |= {f"ours_{ranks}": own, f"fans_{ranks}": other, f"ratio_{ranks}": other / own}
             rounds.append(row | {f"{who}_speed_up": row[f"{who}_1"] / row[f"{who}_2"] for who in ("ours", "fans")})
-        found[f"{name} {element}"] = _medians(rounds)
+        found[f"{name} {element}"] = medians(rounds)
     return found
 
 
 def answer(options):
-    """Whole processes, to an effective stiffness within 1e-6. Ours also writes its default fields."""
-    found = {}
-    for name in ("spheres128", "electrode"):
-        case = options.case(name)
-        exact = ours(case, 2, options.folder, "solver.tolerance=1e-8", "output.fields=[]")
-        truth, element = np.array(exact["effective"]["stiffness"]), exact["discretization"]
-        fans, rounds = Fans(options.fans, case, options.folder), []
-        tolerance = _loosest(fans, element, truth)
-        for _ in range(options.repeats):
-            row = {"fans_tolerance": tolerance}
-            for ranks in RANKS:
-                peer = fans.run(ranks, element, tolerance, loads=6)
-                summary = ours(case, ranks, options.folder)
-                row |= {
-                    f"ours_{ranks}": summary["wall"],
-                    f"fans_{ranks}": peer.wall,
-                    f"ratio_{ranks}": peer.wall / summary["wall"],
-                }
-                row |= {"ours_iterations": summary["effective"]["iterations"], "fans_iterations": peer.iterations}
-                row |= {
-                    "ours_error": _agree(summary["effective"]["stiffness"], truth, 1e-6, name),
-                    "fans_error": _agree(peer.stress, truth, 1.5e-6, name),
-                }
-            rounds.append(row)
-        found[name] = _medians(rounds)
-    return found
+    """Whole processes to the stiffness of spheres128 within 1e-6. Neither program writes fields."""
+    case, rounds = options.case("spheres128"), []
+    exact = ours(case, 2, options.folder, "solver.tolerance=1e-8", "output.fields=[]")
+    truth, element = np.array(exact["effective"]["stiffness"]), exact["discretization"]
+    fans = Fans(options.fans, case, options.folder)
+    tolerance = options.fans_tolerance or _loosest(fans, element, truth)
+    for _ in range(options.repeats):
+        row = {"fans_tolerance": tolerance}
+        for ranks in RANKS:
+            peer = fans.run(ranks, element, tolerance, loads=6)
+            summary = ours(case, ranks, options.folder, "output.fields=[]")
+            row |= {
+                f"ours_{ranks}": summary["wall"],
+                f"solve_{ranks}": summary["seconds"]["solve"],
+                f"fans_{ranks}": peer.wall,
+                f"ratio_{ranks}": peer.wall / summary["wall"],
+                "ours_iterations": summary["effective"]["iterations"],
+                "fans_iterations": peer.iterations,
+                "ours_error": agree(summary["effective"]["stiffness"], truth, 1e-6, "rpm-hpc"),
+                "fans_error": agree(peer.stress, truth, 1.5e-6, "FANS"),
+            }
+        rounds.append(row)
+    return {"spheres128": medians(rounds)}
 
 
 def memory(options):
@@ -126,7 +123,7 @@ def sizes(options):
         }
         for _ in range(options.repeats)
     ]
-    return _medians(rounds)
+    return medians(rounds)
 
 
 def large(options):
@@ -180,7 +177,7 @@ def mugrid(options):
             ours(options.case("spheres128"), 1, options.folder, *ONE_LOAD, "solver.discretization=hex8")
         )
         rounds.append({"mugrid": other, "ours": own, "ratio": other / own})
-    return _medians(rounds)
+    return medians(rounds)
 
 
 def _spheres(options, size, ranks, *overrides):
@@ -197,7 +194,7 @@ def _loosest(fans, element, truth):
     return 10**good
 
 
-def _agree(values, truth, tolerance, name):
+def agree(values, truth, tolerance, name):
     error = float(abs(values - truth).max() / abs(truth).max())
     if not error <= tolerance:
         raise SystemExit(f"{name}: the answers differ by {error:.1e}, more than {tolerance:g}")
@@ -215,5 +212,5 @@ def _seconds(work):
     return time.perf_counter() - start
 
 
-def _medians(rounds):
+def medians(rounds):
     return {key: median(row[key] for row in rounds) for key in rounds[0]}
