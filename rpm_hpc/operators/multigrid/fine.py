@@ -1,0 +1,88 @@
+"""The finest level: the voxels themselves, without a matrix."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.compiled.simd import lanes_of, widest_register
+from rpm_hpc.operators.multigrid import sweep
+from rpm_hpc.operators.multigrid.axes import Face
+from rpm_hpc.operators.multigrid.couplings import Couplings
+from rpm_hpc.operators.multigrid.padding import Padding
+from rpm_hpc.operators.multigrid.smoothing import Step
+from rpm_hpc.parallel.memory import aligned_zeros
+from rpm_hpc.parallel.process_grid import share
+from rpm_hpc.parallel.threads import Threads
+
+
+class FineLevel:
+    """See :class:`~rpm_hpc.operators.multigrid.smoothing.Level`. Vectors are padded fields. Collective."""
+
+    def __init__(self, couplings: Couplings, real: str, threads: Threads) -> None:
+        self._grid, self._scale, self._threads, self._real = couplings.grid, couplings.scale, threads, real
+        unknowns, lanes = couplings.formula.law.physics.unknowns, lanes_of(real, widest_register())
+        self.padding = padding = Padding(couplings.grid, lanes)
+        self.force, *vectors = (aligned_zeros((unknowns, *padding.shape), real) for _ in range(3))
+        self.vectors = vectors[0], vectors[1]
+        self._held: list[tuple[int | slice, ...]] = []
+
+        # The ghost voxels above the block touch none of its nodes. They take a last row, which is void.
+        void = len(couplings.moduli)
+        table, bounds = (np.pad(part, ((0, 1), (0, 0))).astype(real) for part in (couplings.moduli, couplings.bounds))
+        rows = padding.padded(couplings.rows, void)
+        for axis in np.flatnonzero(padding.low):
+            np.moveaxis(padding.ghosted(rows), axis, 0)[-1] = void
+        # The sums of the voxels' bounds bound K, so these weights need no estimate of an eigenvalue.
+        sums = padding.at_nodes(bounds, rows)
+        packs = sweep.cover(_by_layer(sums > 0), lanes)
+        weights = np.divide(1, sums, out=sums, where=sums > 0)
+
+        self._kernel = sweep.sweep_kernel(couplings.formula, lanes)
+        self._arrays = (*packs, padding.shape[2], _by_layer(rows), table, _by_layer(weights), _by_layer(self.force))
+        self._buffers = [
+            (aligned_zeros((2, unknowns, padding.strides[0]), real), aligned_zeros((sweep.SCRATCH_PACKS, lanes), real))
+            for _ in range(threads.size)
+        ]
+
+    def fix(self, faces: Sequence[Face]) -> None:
+        block = self._grid.block
+        self._held = [
+            (face.unknown, *[slice(None)] * face.axis, face.point - block[face.axis].start)
+            for face in faces
+            if block[face.axis].start <= face.point < block[face.axis].stop
+        ]
+
+    def start(self, gain: float, out: NDArray) -> None:
+        self._sweep([0, 0, gain, 0], out, out, multiply=False)
+        self._hold(out)
+
+    def relax(self, step: Step, u: NDArray, out: NDArray) -> None:
+        self._sweep([step.keep, step.recall, step.gain, 0], u, out, multiply=True)
+        self._hold(out)
+
+    def residual(self, u: NDArray, out: NDArray) -> None:
+        self._sweep([0, 0, 0, 1], u, out, multiply=True)
+
+    def _hold(self, u: NDArray) -> None:
+        block = self.padding.block(u)
+        for face in self._held:
+            block[face] = 0
+
+    def _sweep(self, factors: list[float], u: NDArray, out: NDArray, multiply: bool) -> None:
+        if self._grid.idle:
+            return
+        if multiply:
+            self.padding.fill_ghosts(u)
+        given = (*self._arrays, np.array(factors + self._scale, self._real), multiply, _by_layer(u), _by_layer(out))
+        layers, low, count = self._grid.local_shape[0], self.padding.low[0], self._threads.size
+
+        def work(thread: int, run: slice) -> None:
+            if run.start < run.stop:
+                self._kernel(*given, *self._buffers[thread], low + run.start, low + run.stop)
+
+        self._threads.total(work, [share(layers, count, thread) for thread in range(count)])
+
+
+def _by_layer(field: NDArray) -> NDArray:
+    return field.reshape(*field.shape[:-2], -1)
