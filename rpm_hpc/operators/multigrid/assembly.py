@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from rpm_hpc.operators.element import corners
 from rpm_hpc.operators.multigrid.axes import Axis
 from rpm_hpc.operators.multigrid.couplings import Couplings
-from rpm_hpc.operators.multigrid.padding import Padding
 from rpm_hpc.operators.multigrid.sparse import Nodes, Pattern
 
 _CHUNK_NODES = 2048
@@ -23,12 +22,10 @@ class VoxelMatrix:
     offsets : where each node is in a padded field, or -1 for a node that another rank owns
     """
 
-    def __init__(self, couplings: Couplings, padding: Padding, axes: list[Axis]) -> None:
-        grid, void = couplings.grid, len(couplings.moduli)
-        self._moduli = np.pad(couplings.moduli, ((0, 1), (0, 0)))
-        self._stencil = _HalfStencil(couplings, padding)
-        rows = padding.padded(couplings.rows, void)
-        solid = padding.at_nodes(np.pad(couplings.bounds > 0, ((0, 1), (0, 0))), rows)
+    def __init__(self, couplings: Couplings, axes: list[Axis]) -> None:
+        padding, grid, rows = couplings.padding, couplings.padding.grid, couplings.rows.copy()
+        self._moduli, self._stencil = couplings.moduli, _HalfStencil(couplings)
+        solid = padding.at_nodes(couplings.bounds > 0, rows)
 
         cut = [length < whole for length, whole in zip(grid.local_shape, grid.extent)]
         reach = (slice(low, low + length + more) for low, length, more in zip(padding.low, grid.local_shape, cut))
@@ -42,7 +39,7 @@ class VoxelMatrix:
         numbers.reshape(-1)[self._at] = np.arange(len(self._at))
         for axis in np.flatnonzero(padding.low):
             if cut[axis]:  # the ghost voxels are another rank's
-                np.moveaxis(padding.ghosted(rows), axis, 0)[[0, -1]] = void
+                np.moveaxis(padding.ghosted(rows), axis, 0)[0] = len(self._moduli) - 1
             else:  # the ghost nodes are this rank's own
                 along = np.moveaxis(padding.ghosted(numbers), axis, 0)
                 along[0], along[-1] = along[-2], along[1]
@@ -78,7 +75,8 @@ class _HalfStencil:
     blocks : [(voxel, modulus), (neighbour, unknown, unknown)]
     """
 
-    def __init__(self, couplings: Couplings, padding: Padding) -> None:
+    def __init__(self, couplings: Couplings) -> None:
+        padding = couplings.padding
         moduli, count, _, unknowns, _ = couplings.matrices.shape
         dimension = len(couplings.scale)
         ends = np.array(list(corners(dimension)))

@@ -40,7 +40,7 @@ class Multigrid:
         self._faces: Sequence[Face] | None = None
 
         matrix: Matrix
-        matrix = voxels = VoxelMatrix(couplings, self._fine.padding, axes)
+        matrix = voxels = VoxelMatrix(couplings, axes)
         nodes: Nodes = voxels.nodes
         offsets, stride, factor = voxels.offsets, self._fine.force[0].size, FIRST_FACTOR
         del voxels

@@ -9,7 +9,6 @@ from rpm_hpc.compiled.simd import lanes_of, widest_register
 from rpm_hpc.operators.multigrid import sweep
 from rpm_hpc.operators.multigrid.axes import Face
 from rpm_hpc.operators.multigrid.couplings import Couplings
-from rpm_hpc.operators.multigrid.padding import Padding
 from rpm_hpc.operators.multigrid.smoothing import Step
 from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.parallel.process_grid import share
@@ -20,21 +19,17 @@ class FineLevel:
     """See :class:`~rpm_hpc.operators.multigrid.smoothing.Level`. Vectors are padded fields. Collective."""
 
     def __init__(self, couplings: Couplings, real: str, threads: Threads) -> None:
-        self._grid, self._scale, self._threads, self._real = couplings.grid, couplings.scale, threads, real
+        self._grid, self._scale = couplings.padding.grid, couplings.scale
+        self._threads, self._real = threads, real
         unknowns, lanes = couplings.formula.law.physics.unknowns, lanes_of(real, widest_register())
-        self.padding = padding = Padding(couplings.grid, lanes)
+        self.padding = padding = couplings.padding
         self.force, *vectors = (aligned_zeros((unknowns, *padding.shape), real) for _ in range(3))
         self.vectors = vectors[0], vectors[1]
         self._held: list[tuple[int | slice, ...]] = []
 
-        # The ghost voxels above the block touch none of its nodes. They take a last row, which is void.
-        void = len(couplings.moduli)
-        table, bounds = (np.pad(part, ((0, 1), (0, 0))).astype(real) for part in (couplings.moduli, couplings.bounds))
-        rows = padding.padded(couplings.rows, void)
-        for axis in np.flatnonzero(padding.low):
-            np.moveaxis(padding.ghosted(rows), axis, 0)[-1] = void
+        rows, table = couplings.rows, couplings.moduli.astype(real)
         # The sums of the voxels' bounds bound K, so these weights need no estimate of an eigenvalue.
-        sums = padding.at_nodes(bounds, rows)
+        sums = padding.at_nodes(couplings.bounds.astype(real), rows)
         packs = sweep.cover(_by_layer(sums > 0), lanes)
         weights = np.divide(1, sums, out=sums, where=sums > 0)
 
@@ -85,4 +80,4 @@ class FineLevel:
 
 
 def _by_layer(field: NDArray) -> NDArray:
-    return field.reshape(*field.shape[:-2], -1)
+    return field.reshape(*field.shape[:-2], field.shape[-2] * field.shape[-1])

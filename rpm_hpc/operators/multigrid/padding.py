@@ -13,9 +13,11 @@ from rpm_hpc.operators.element import corners
 from rpm_hpc.parallel import halo
 from rpm_hpc.parallel.decomposition import Decomposition
 
+_MOST_LANES = 16
+
 
 class Padding:
-    """Fields are [..., z, y, x]. Each layer ends in spare rows, into which a last pack of ``lanes`` may reach.
+    """Fields are [..., z, y, x]. Each layer ends in spare rows, into which a last pack may reach.
 
     Attributes
     ----------
@@ -24,11 +26,11 @@ class Padding:
     to_corners : the distance from a voxel to each of its corners
     """
 
-    def __init__(self, grid: Decomposition, lanes: int) -> None:
-        self._grid = grid
+    def __init__(self, grid: Decomposition) -> None:
+        self.grid = grid
         self.low = (len(grid.shape) - 2, 1, 1)
         self._ghosted = nz, ny, nx = [length + 2 * low for length, low in zip(grid.local_shape, self.low)]
-        self.shape = (nz, ny + 1 + math.ceil(lanes / nx), nx)
+        self.shape = (nz, ny + 1 + math.ceil(_MOST_LANES / nx), nx)
         self.strides = np.array([self.shape[1] * nx, nx, 1])
         self.to_corners = np.array(list(corners(len(grid.shape)))) @ self.strides[::-1][: len(grid.shape)]
 
@@ -38,24 +40,29 @@ class Padding:
 
     def block(self, field: NDArray) -> NDArray:
         """A view without the ghosts either."""
-        return field[..., *(slice(low, low + length) for low, length in zip(self.low, self._grid.local_shape))]
+        return field[..., *(slice(low, low + length) for low, length in zip(self.low, self.grid.local_shape))]
 
     def offsets(self, places: NDArray) -> NDArray:
         """Where the nodes at ``places`` [node, 3] of the block are in a flattened field."""
         return (places + self.low) @ self.strides
 
-    def padded(self, values: NDArray, spare: int) -> NDArray:
-        """A block [z, y, x] of numbers below ``spare``, with its ghosts. Spare rows hold ``spare``. Collective."""
-        field = np.full((1, *self.shape), spare, np.min_scalar_type(spare))
-        self.block(field)[0] = values
+    def padded(self, rows: NDArray, void: int) -> NDArray:
+        """A block [z, y, x] of row numbers with its ghosts. The spare rows get the last number, ``void``. Collective."""
+        field = np.full((1, *self.shape), void, np.min_scalar_type(void))
+        self.block(field)[0] = rows
         self.fill_ghosts(field)
         return field[0]
 
+    def void_above(self, rows: NDArray, void: int) -> None:
+        """Overwrite the ghost voxels above the block, which touch none of its nodes."""
+        for axis in np.flatnonzero(self.low):
+            np.moveaxis(self.ghosted(rows), axis, 0)[-1] = void
+
     def fill_ghosts(self, field: NDArray) -> None:
         """Of a field [component, z, y, x]. Collective."""
-        if self._grid.idle:
+        if self.grid.idle:
             return
-        around, ghosted = halo.exchange(self._grid, self.block(field)), self.ghosted(field)
+        around, ghosted = halo.exchange(self.grid, self.block(field)), self.ghosted(field)
         layers = slice(self.low[0], self.shape[0] - self.low[0])
         ghosted[:, layers, 0, 1:-1], ghosted[:, layers, -1, 1:-1] = around.rows
         if self.low[0]:

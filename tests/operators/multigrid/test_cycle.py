@@ -10,8 +10,9 @@ from rpm_hpc.materials.physics import Physics
 from rpm_hpc.operators.discretizations import Elements, Medium
 from rpm_hpc.operators.element import ELEMENTS
 from rpm_hpc.operators.laws import AnisotropicLaw, IsotropicLaw
-from rpm_hpc.operators.multigrid import couplings, cycle
+from rpm_hpc.operators.multigrid import cycle
 from rpm_hpc.operators.multigrid.axes import Axis, Face
+from rpm_hpc.operators.multigrid.elements import element_couplings
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import Decomposition
 from rpm_hpc.parallel.threads import Threads
@@ -43,7 +44,7 @@ class Sample:
         edges = [*spacing, 1.0][:3][::-1]
         axes = [Axis(np.arange(n), n, axis not in walls, edges[axis]) for axis, n in enumerate(grid.extent)]
         threads = Threads(options.get("threads", 1))
-        self.multigrid = cycle.Multigrid(couplings.of_elements(medium, element), axes, self.real, threads)
+        self.multigrid = cycle.Multigrid(element_couplings(medium, element), axes, self.real, threads)
         self.shape = (self.physics.unknowns, *grid.extent)
 
     def cycle(self, force, faces=()):

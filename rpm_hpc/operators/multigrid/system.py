@@ -1,0 +1,93 @@
+"""A load's system with a multigrid cycle as its fixed-point step."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.operators.element import ELEMENTS
+from rpm_hpc.operators.multigrid.axes import Axis, Face
+from rpm_hpc.operators.multigrid.cycle import Multigrid
+from rpm_hpc.operators.multigrid.elements import element_couplings
+from rpm_hpc.operators.multigrid.volumes import volume_couplings
+from rpm_hpc.operators.system import HEAD, Operators, System
+from rpm_hpc.solvers.vectors import Space
+
+# The Green norm of an updated residual is measured again once the slope has fallen by this factor.
+_MEASURED_FALL = 1e-4
+
+
+class Cycles:
+    """What the loads of one cell share. Nothing is built before it is asked for.
+
+    ``mean_stiffness`` is Voigt's mean over the sample, in the solver's units.
+    """
+
+    def __init__(self, operators: Operators, discretization: str, mean_stiffness: NDArray) -> None:
+        self.mean_stiffness = mean_stiffness
+        self._operators, self._discretization = operators, discretization
+        self._multigrid: Multigrid | None = None
+        self._built_for: list[bool] = []
+        medium = operators.medium
+        periodic = [kind == "periodic" for kind in (*medium.boundary, "periodic")][2::-1]
+        edges = [*medium.spacing, 1.0][2::-1]
+        self._axes = [Axis(np.arange(n), n, *rest) for n, *rest in zip(medium.grid.extent, periodic, edges)]
+
+    def under(self, fixed: NDArray) -> Callable[[NDArray, NDArray], None]:
+        """The cycle with the components ``fixed`` [unknown, axis] on the faces. Collective.
+
+        Elements have one hierarchy for every pattern. Finite volumes keep that of the latest.
+        """
+        operators, faces = self._operators, []
+        if self._discretization in ELEMENTS:
+            if self._multigrid is None:
+                couplings = element_couplings(operators.medium, ELEMENTS[self._discretization])
+                self._multigrid = Multigrid(couplings, self._axes, operators.real, operators.threads)
+            for unknown, axis in np.argwhere(fixed).tolist():
+                faces += [Face(unknown, 2 - axis, point) for point in (0, operators.grid.shape[axis] - 1)]
+        elif self._multigrid is None or self._built_for != fixed[0].tolist():
+            self._multigrid, self._built_for = None, fixed[0].tolist()  # frees the former one first
+            couplings = volume_couplings(operators.medium, fixed[0])
+            self._multigrid = Multigrid(couplings, self._axes, operators.real, operators.threads)
+        return functools.partial(self._multigrid.apply, faces=faces)
+
+
+class MultigridSystem:
+    """A :class:`~rpm_hpc.solvers.energy.LinearSystem`. Every method is collective.
+
+    The residual's norm is still the Green operator's. It is measured for every true residual, on which alone a
+    verdict rests. In between it is mostly taken to fall as the slope does, which spares the transforms.
+    """
+
+    def __init__(self, system: System, cycles: Cycles) -> None:
+        self._system, self._cycles = system, cycles
+        operators, free = system.operators, np.ix_(system.load.free, system.load.free)
+        self._space = Space(operators.comm, operators.threads)
+        # The mean strains take a step of their own, by the inverse of their block of K.
+        self._mean_compliance = np.zeros_like(cycles.mean_stiffness)
+        self._mean_compliance[free] = np.linalg.inv(cycles.mean_stiffness[free] * operators.volume)
+        self._norm_per_slope, self._measure_below = 1.0, math.inf
+
+    def residual(self, u: NDArray, out: NDArray) -> None:
+        self._system.residual(u, out)
+        self._measure_below = math.inf
+
+    def stiffness(self, step: NDArray, out: NDArray) -> float:
+        return self._system.stiffness(step, out)
+
+    def step(self, residual: NDArray, out: NDArray) -> tuple[float, float]:
+        operators, size = self._system.operators, len(self._mean_compliance)
+        norm = self._system.green(residual, out) if self._measure_below == math.inf else None
+        with operators.comm.profile.part("multigrid"):
+            self._cycles.under(self._system.fixed)(operators.nodal(residual), operators.nodal(out))
+        out[:HEAD], out[:size] = 0, self._mean_compliance @ residual[:size]
+        slope = self._space.dot(residual, out)
+        if norm is None:
+            if slope < self._measure_below:
+                self._measure_below = math.inf
+            return self._norm_per_slope * slope, slope
+        if slope > 0:
+            self._norm_per_slope, self._measure_below = norm / slope, _MEASURED_FALL * slope
+        return norm, slope
