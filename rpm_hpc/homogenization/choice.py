@@ -24,11 +24,19 @@ _SINGLE_VOXELS = 1 << 16
 _SINGLE_RANGE = 1e5
 # In a porous cell whose solids differ by less than this, the Jacobi step saves less than it costs.
 _JACOBI_CONTRAST = 5.0
+# A smaller cell is solved before multigrid's kernels are compiled.
+_MULTIGRID_VOXELS = 1 << 14
 
 
 @dataclass(frozen=True)
 class Choice:
-    """The discretization, the precision of the iteration's vectors, and whether steps have a Jacobi part."""
+    """The discretization, the precision of the iteration's vectors, and the fixed-point step.
+
+    Attributes
+    ----------
+    jacobi : whether the Green operator's steps have a Jacobi part
+    preconditioner : "auto" where that is left to the first iterations
+    """
 
     discretization: str
     real: str
@@ -53,8 +61,34 @@ class Choice:
         if settings.precision == "auto" and energy_on_elements:
             single = math.prod(shape) >= _SINGLE_VOXELS and _single_is_safe(table, loads)
         soft_beside_pores = not table.solid.all() and _contrast(table) >= _JACOBI_CONTRAST
-        jacobi = settings.scheme is None and discretization in ELEMENTS and soft_beside_pores
-        return cls(discretization, real="float32" if single else "float64", jacobi=jacobi)
+        preconditioner = _preconditioner(settings, table, shape, discretization)
+        by_green = settings.scheme is None and preconditioner != "multigrid"
+        jacobi = by_green and discretization in ELEMENTS and soft_beside_pores
+        return cls(discretization, "float32" if single else "float64", jacobi=jacobi, preconditioner=preconditioner)
+
+
+def _preconditioner(settings: Settings, table: MaterialTable, shape: Sequence[int], discretization: str) -> str:
+    if settings.preconditioner == "multigrid":
+        _check_multigrid(settings, discretization)
+    if settings.preconditioner != "auto":
+        return settings.preconditioner
+    # Multigrid can neither smooth nor coarsen the hourglass modes of hex8r.
+    suits = settings.scheme is None and discretization not in ("fourier", "hex8r")
+    return "auto" if suits and not table.solid.all() and math.prod(shape) >= _MULTIGRID_VOXELS else "green"
+
+
+def _check_multigrid(settings: Settings, discretization: str) -> None:
+    if settings.scheme:
+        raise InputError(
+            f'solver.preconditioner = "multigrid" does not suit method "{settings.method}", whose step is defined by '
+            'the Green operator; use method "rpm", or preconditioner "auto"'
+        )
+    if discretization == "fourier":
+        key = 'discretization = "fourier"' if settings.discretization == "fourier" else 'criterion = "paper"'
+        raise InputError(
+            f'solver.preconditioner = "multigrid" needs voxels that act on their neighbours alone, but {key} takes '
+            'derivatives over the whole cell; use discretization "hex8s", or preconditioner "auto"'
+        )
 
 
 def _contrast(table: MaterialTable) -> float:

@@ -12,6 +12,8 @@ from rpm_hpc.parallel.communicator import Communicator
 
 PROCESS_BYTES = memory.PROCESS_BYTES
 LABEL_BYTES = 2
+# For a solid node's place and parents, while the first coarse level is made.
+_MULTIGRID_INDEX_BYTES = 100
 # Asking the system how much memory is free would take longer than solving so small a cell.
 _NEGLIGIBLE_BYTES = 1 << 20
 
@@ -46,6 +48,8 @@ def voxel_bytes(
         total += vector
     if choice.jacobi:
         total += vector // physics.unknowns
+    if choice.preconditioner == "multigrid":
+        total += multigrid_bytes(physics, choice.real)
     if choice.discretization == "fourier" or settings.scheme:
         total += strain * (2 + transposes)
     if settings.scheme:
@@ -53,6 +57,18 @@ def voxel_bytes(
     if settings.wrapped:
         total += 8 * strain  # the least that a wrapper needs; its basis takes what memory is left
     return total
+
+
+def multigrid_bytes(physics: Physics, real: str) -> int:
+    """What multigrid adds to each voxel, at most."""
+    number = 4 if real == "float32" else 8
+    return number * (3 * physics.unknowns + 1 + physics.unknowns**2 // 2) + _MULTIGRID_INDEX_BYTES
+
+
+def fits(comm: Communicator, shape: Sequence[int], grid: tuple[int, int], per_voxel: int) -> bool:
+    """Whether every rank has that much memory. Collective."""
+    needed = per_voxel * block_voxels(shape, grid)
+    return needed <= _NEGLIGIBLE_BYTES or needed <= memory.spare_per_rank(comm)
 
 
 def block_voxels(shape: Sequence[int], grid: tuple[int, int]) -> int:

@@ -14,6 +14,7 @@ from rpm_hpc.homogenization.load_summary import UNCARRIED
 from rpm_hpc.homogenization.loads import Load
 from rpm_hpc.homogenization.observer import Observer, Saved, Snapshot
 from rpm_hpc.homogenization.origin import Origin, Recipe
+from rpm_hpc.homogenization.preconditioning import GREEN
 from rpm_hpc.homogenization.scaled_problem import Problem
 from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.homogenization.solution import Solution
@@ -96,6 +97,11 @@ def shortfall(solutions: list[Solution]) -> str:
     )
 
 
+def _preconditioner_of(saved: Saved) -> str:
+    """Release 1.0 had only the Green operator, and its checkpoints name none."""
+    return saved.data.get("preconditioner", GREEN)
+
+
 class LoadSolver:
     """Part number ``index`` of a problem. Every method is collective."""
 
@@ -113,11 +119,15 @@ class LoadSolver:
     def solve(self, work: Callable[[Saved | None], Solution] | None = None) -> Solution:
         """The saved solution if the load was finished, else the result of ``work`` or of :meth:`to_residual`."""
         saved = self._observer.saved(self._index)
+        if saved:
+            self.problem.preconditioning.resume(_preconditioner_of(saved))
         if saved and "solution" in saved.data:
             solution = Solution.restored(self.problem.cell, self.scaled, self._origin, saved)
         else:
             solution = (work or self.to_residual)(saved)
-        self._observer.finished(self._index, solution.record, solution.snapshot())
+        snapshot = solution.snapshot()
+        snapshot.data["preconditioner"] = self.problem.preconditioning.name
+        self._observer.finished(self._index, solution.record, snapshot)
         return solution
 
     def to_residual(self, saved: Saved | None) -> Solution:
@@ -154,7 +164,7 @@ class LoadSolver:
 
     def _energy_form(self, start: NDArray, measure: Measure, limits: Limits) -> EnergyRPM:
         return EnergyRPM(
-            self.system,
+            self.problem.preconditioning.stepping(self.system),
             start,
             space=self.space,
             measure=measure,
@@ -202,19 +212,30 @@ class LoadSolver:
 
     def _run_saving(self, iteration: Iteration, saved: Saved | None, *, head: int, components: int) -> None:
         """Go on from ``saved``, and offer the observer snapshots of vectors with this layout."""
+        preconditioning = self.problem.preconditioning
         if saved:
             vars(iteration.record).update(saved.data["record"])
             iteration.restore(saved.data["iteration"], saved.read)
+            if isinstance(iteration, EnergyRPM) and _preconditioner_of(saved) != preconditioning.name:
+                iteration.change_step(preconditioning.stepping(self.system))
 
         def snapshot() -> Snapshot:
             data, vectors = iteration.save()
-            state = {"record": dataclasses.asdict(iteration.record), "iteration": data}
+            record = dataclasses.asdict(iteration.record)
+            state = {"record": record, "iteration": data, "preconditioner": preconditioning.name}
             return Snapshot(state, vectors, head=head, components=components)
 
         self._run(iteration, snapshot)
 
     def _run(self, iteration: Iteration, snapshot: Callable[[], Snapshot] | None) -> None:
+        preconditioning, loads_after = self.problem.preconditioning, len(self.problem.parts) - 1 - self._index
+
+        def watch() -> None:
+            if isinstance(iteration, EnergyRPM) and preconditioning.reconsider(iteration.record, loads_after):
+                iteration.change_step(preconditioning.stepping(self.system))
+            self._observer.progress(self._index, iteration.record, snapshot)
+
         with self.problem.cell.comm.profile.part("other"):
-            iteration.run(lambda: self._observer.progress(self._index, iteration.record, snapshot))
+            iteration.run(watch)
         if iteration.record.status == UNBOUNDED:
             iteration.record.status = UNCARRIED

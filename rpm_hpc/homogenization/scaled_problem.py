@@ -12,6 +12,7 @@ from rpm_hpc.homogenization import footprint
 from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.homogenization.choice import Choice
 from rpm_hpc.homogenization.loads import Load
+from rpm_hpc.homogenization.preconditioning import GREEN, MULTIGRID, Forecast, Preconditioning
 from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.materials.phases import Material
 from rpm_hpc.materials.physics import Physics
@@ -53,6 +54,7 @@ class Problem:
     Attributes
     ----------
     parts : what is solved, in order
+    preconditioning : the fixed-point step, which "auto" may change while they are solved
     modulus_unit, length_unit : turn the solver's moduli and lengths into the user's
     softest : the smallest eigenvalue of any solid's stiffness, in the solver's units
     lowest : where the cell is definite, a number below the spectrum of G K
@@ -89,6 +91,7 @@ class Problem:
             jacobi=self.choice.jacobi,
         )
         self.lowest = reference.spectrum(table)[0] * (self.operators.green.quality if self.operators.green else 1)
+        self.preconditioning = self._preconditioning(per_voxel)
 
     def scaled(self, part: Part) -> ScaledLoad:
         load = part.load
@@ -127,6 +130,18 @@ class Problem:
         squares = fractions @ np.sum(stress[: len(fractions)] ** 2, axis=1) + load.stress @ load.stress
         reference = self.operators.reference
         return float(self.cell.volume * squares / max(reference.volumetric, reference.deviatoric))
+
+    def _preconditioning(self, voxel_bytes: int) -> Preconditioning:
+        cell, choice, forecast = self.cell, self.choice, None
+        with_multigrid = voxel_bytes + footprint.multigrid_bytes(cell.physics, choice.real)
+        if choice.preconditioner == "auto" and footprint.fits(
+            cell.comm, cell.shape, cell.grid.process_grid, with_multigrid
+        ):
+            solid = float(cell.row_fractions @ cell.table.solid) * cell.volume / cell.grid.voxels
+            forecast = Forecast(cell.grid.voxels, solid, self.settings.tolerance, self.tensor)
+        mean_stiffness = np.tensordot(cell.row_fractions, self.operators.medium.stiffness[: len(cell.row_phase)], 1)
+        name = MULTIGRID if choice.preconditioner == MULTIGRID else GREEN
+        return Preconditioning(self.operators, choice.discretization, mean_stiffness, name, forecast)
 
     def _reference(self) -> Reference:
         """In the user's units."""

@@ -45,6 +45,7 @@ class Settings(Table):
     reference: Any = "auto"
     decomposition: Any = None
     precision: Annotated[str, one_of(("auto", "single", "double"))] = "auto"
+    preconditioner: Annotated[str, one_of(("auto", "green", "multigrid"))] = "auto"
     threads: Annotated[Count, within(limits.THREADS)] = 1
 
     @field_validator("reference")

@@ -19,6 +19,7 @@ from rpm_hpc.homogenization.effective_tensor import Effective
 from rpm_hpc.homogenization.load_driver import LoadSolver, shortfall
 from rpm_hpc.homogenization.loads import Load
 from rpm_hpc.homogenization.observer import Observer, Saved
+from rpm_hpc.homogenization.preconditioning import GREEN
 from rpm_hpc.homogenization.scaled_problem import Problem
 from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.homogenization.solution import Solution
@@ -30,6 +31,8 @@ from rpm_hpc.validation import validated
 _LEAST_SCALE = 1e-6
 # No error is claimed below the rounding of the moduli and the sums.
 _ROUNDING = 5e-14
+# Multigrid's spectrum ends at 1 above. On scans it reaches down to about this, which the first steps do not show.
+_MULTIGRID_LOWEST = 0.01
 
 
 def effective(cell: Cell, **settings: Any) -> Effective:
@@ -121,7 +124,8 @@ class _TensorError:
 
     def __init__(self, solver: LoadSolver, earlier: list[Solution]) -> None:
         problem, self._solver = solver.problem, solver
-        self._estimate = EnergyError(problem.lowest, certain=problem.cell.definite)
+        self._by_green = EnergyError(problem.lowest, certain=problem.cell.definite)
+        self._by_multigrid = EnergyError(_MULTIGRID_LOWEST, certain=False)
         self._known = max([_least_scale(problem), *(solution.products[-1] for solution in earlier)])
         # The thermal load has no entry of its own; its error is that of a strain of the same size.
         self._thermal = not solver.scaled.load.strain.any()
@@ -130,7 +134,7 @@ class _TensorError:
     def __call__(self, record: Record, residual: NDArray) -> float:
         if self._solver.measures.exact(record.norms[0]):
             return _ROUNDING
-        error = self._estimate(record) * self._weight
+        error = self._energy_error(record) * self._weight
         system, own = self._solver.system, 0.0
         if not self._thermal:
             # Load times mean stress is the entry while u is the minimum on its own span. Rounding spoils that at
@@ -138,6 +142,14 @@ class _TensorError:
             own = min(system.load.strain @ system.mean_stress(residual), system.latest_work)
             own *= self._solver.scaled.units.strain**2
         return max(error / max(self._known, own), _ROUNDING)
+
+    def _energy_error(self, record: Record) -> float:
+        problem = self._solver.problem
+        if problem.preconditioning.name == GREEN:
+            return self._by_green(record)
+        if problem.cell.definite:  # only the Green operator's spectrum is known, so its norm keeps the error a bound
+            return abs(record.norms[-1]) / problem.lowest
+        return self._by_multigrid(record)
 
 
 def _least_scale(problem: Problem) -> float:

@@ -107,6 +107,14 @@ class EnergyRPM:
             watch()
         self.record.status = status
 
+    def change_step(self, system: LinearSystem) -> None:
+        """Go on with the same K and f, but another G. The steps so far say nothing of its spectrum. Collective."""
+        self._system = system
+        self._restart()
+        self._drift = Drift(self.residual.dtype, singular=self._resistance.singular)
+        self._drift.jumps(self.record.slopes[0], exact=True)  # rounding is still relative to the first residual
+        self._refresh()
+
     def release(self) -> None:
         """Free the basis once the run is over."""
         del self._basis

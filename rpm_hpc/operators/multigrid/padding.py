@@ -47,7 +47,7 @@ class Padding:
         return (places + self.low) @ self.strides
 
     def padded(self, rows: NDArray, void: int) -> NDArray:
-        """A block [z, y, x] of row numbers with its ghosts. The spare rows get the last number, ``void``. Collective."""
+        """A block [z, y, x] of row numbers with its ghosts. Spare rows get the last number, ``void``. Collective."""
         field = np.full((1, *self.shape), void, np.min_scalar_type(void))
         self.block(field)[0] = rows
         self.fill_ghosts(field)

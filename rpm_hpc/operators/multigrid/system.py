@@ -1,7 +1,6 @@
 """A load's system with a multigrid cycle as its fixed-point step."""
 
 import functools
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -68,26 +67,24 @@ class MultigridSystem:
         # The mean strains take a step of their own, by the inverse of their block of K.
         self._mean_compliance = np.zeros_like(cycles.mean_stiffness)
         self._mean_compliance[free] = np.linalg.inv(cycles.mean_stiffness[free] * operators.volume)
-        self._norm_per_slope, self._measure_below = 1.0, math.inf
+        self._norm_per_slope, self._measured_slope = 1.0, 0.0
+        self._measure_next = True
 
     def residual(self, u: NDArray, out: NDArray) -> None:
         self._system.residual(u, out)
-        self._measure_below = math.inf
+        self._measure_next = True
 
     def stiffness(self, step: NDArray, out: NDArray) -> float:
         return self._system.stiffness(step, out)
 
     def step(self, residual: NDArray, out: NDArray) -> tuple[float, float]:
         operators, size = self._system.operators, len(self._mean_compliance)
-        norm = self._system.green(residual, out) if self._measure_below == math.inf else None
+        norm = self._system.green(residual, out) if self._measure_next else None
         with operators.comm.profile.part("multigrid"):
             self._cycles.under(self._system.fixed)(operators.nodal(residual), operators.nodal(out))
         out[:HEAD], out[:size] = 0, self._mean_compliance @ residual[:size]
         slope = self._space.dot(residual, out)
-        if norm is None:
-            if slope < self._measure_below:
-                self._measure_below = math.inf
-            return self._norm_per_slope * slope, slope
-        if slope > 0:
-            self._norm_per_slope, self._measure_below = norm / slope, _MEASURED_FALL * slope
-        return norm, slope
+        if norm is not None and slope > 0:
+            self._norm_per_slope, self._measured_slope = norm / slope, slope
+        self._measure_next = slope < _MEASURED_FALL * self._measured_slope
+        return self._norm_per_slope * slope if norm is None else norm, slope
