@@ -17,9 +17,10 @@ from rpm_hpc.operators.multigrid.smoothing import Step
 from rpm_hpc.operators.multigrid.sparse import Nodes, StoredMatrix, inverse_diagonal
 from rpm_hpc.operators.multigrid.transfer import width_of
 
-# Lanczos's method approaches the largest eigenvalue from below. Up to 10 % beyond its range, a smoother still damps.
+# Lanczos's method approaches the largest eigenvalue from below. One that lies beyond the margin would have grown
+# by 1e10 over the others in so many steps, and been found.
 _LANCZOS_STEPS = 20
-_MARGIN = 1.05
+_MARGIN = 1.1
 
 
 class CoarseLevel:

@@ -1,5 +1,6 @@
 """The hierarchy of levels, and the V-cycle through them."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,9 +20,9 @@ from rpm_hpc.parallel.threads import Threads
 
 # A stored matrix at two voxels would cost more to apply than the voxels do, and more memory than all else.
 # So the first coarse level is at four, and the finest level is smoothed the longer.
-FIRST_FACTOR = 4
-_FINE_DEGREE = 5
-_COARSE_DEGREE = 6
+_FIRST_FACTOR = 4
+# Each level has a fraction of the nodes of the one above, and holds the bending of slender struts less well.
+_DEGREES = (5, 7, 16, 24)
 _DIRECT_UNKNOWNS = 500
 
 
@@ -42,7 +43,7 @@ class Multigrid:
         matrix: Matrix
         matrix = voxels = VoxelMatrix(couplings, axes)
         nodes: Nodes = voxels.nodes
-        offsets, stride, factor = voxels.offsets, self._fine.force[0].size, FIRST_FACTOR
+        offsets, stride, factor = voxels.offsets, self._fine.force[0].size, _FIRST_FACTOR
         del voxels
         while self._direct is None and any(axis.cells > 1 for axis in nodes.axes):
             nodes, interpolation = pieces.coarsen(nodes, matrix, coarser(nodes.axes, factor), 2**physics.dimension)
@@ -53,8 +54,8 @@ class Multigrid:
             else:
                 self._levels.append(CoarseLevel(nodes, matrix, physics.unknowns, real))
             offsets, stride, factor = np.arange(len(nodes)) * width_of(physics.unknowns), 1, 2
-        coarse = (Smoother(level, _COARSE_DEGREE) for level in self._levels[1:])
-        self._smoothers = [Smoother(self._fine, _FINE_DEGREE), *coarse]
+        degrees = itertools.chain(_DEGREES, itertools.repeat(_DEGREES[-1]))
+        self._smoothers = [Smoother(level, degree) for level, degree in zip(self._levels, degrees)]
 
     def apply(self, force: NDArray, out: NDArray, faces: Sequence[Face]) -> None:
         """One cycle from zero, on nodal fields. ``out`` is zero in voids and on the ``faces``."""

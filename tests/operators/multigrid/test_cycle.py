@@ -7,7 +7,8 @@ import pytest
 from support import apart, long
 
 from rpm_hpc.materials.physics import Physics
-from rpm_hpc.operators.discretizations import Elements, Medium
+from rpm_hpc.operators.boundary import Boundary
+from rpm_hpc.operators.discretizations import Displacement, Elements, Medium
 from rpm_hpc.operators.element import ELEMENTS
 from rpm_hpc.operators.laws import AnisotropicLaw, IsotropicLaw
 from rpm_hpc.operators.multigrid import cycle
@@ -39,7 +40,8 @@ class Sample:
             root = random.normal(size=stiff.shape)
             stiff, law = root @ root.T / 10 + stiff / 10, AnisotropicLaw
         spacing, element = [1.0, 0.8, 0.5][: len(shape)], ELEMENTS[options.get("element", "hex8s")]
-        medium = Medium(grid, spacing, rows[grid.block], law(self.physics), np.array([0 * stiff, stiff / 50, stiff]))
+        table, periodic = np.array([0 * stiff, stiff / 50, stiff]), Boundary.of("periodic", len(shape))
+        medium = Medium(grid, grid, periodic, spacing, rows[grid.block], law(self.physics), table)
         self.stencil, self.real = Elements(medium, element, Threads()), options.get("real", "float64")
         edges = [*spacing, 1.0][:3][::-1]
         axes = [Axis(np.arange(n), n, axis not in walls, edges[axis]) for axis, n in enumerate(grid.extent)]
@@ -55,7 +57,8 @@ class Sample:
 
     def stiffness(self, u):
         out = np.empty(self.shape)
-        self.stencil.forces(u.reshape(self.shape), np.zeros(self.physics.size), None, out)
+        unfixed = np.zeros((self.physics.unknowns, self.physics.dimension), bool)
+        self.stencil.forces(Displacement(u.reshape(self.shape), np.zeros(self.physics.size), None, unfixed), out)
         return out.ravel()
 
     def matrices(self, faces=()):
