@@ -24,9 +24,9 @@ class DirectLevel:
         half = np.zeros((len(keys), unknowns, len(keys), unknowns))
         blocks = matrix.blocks.reshape(-1, unknowns, unknowns)
         half[self._numbers[matrix.entry_rows], :, self._numbers[matrix.pattern.columns]] = blocks
-        half = nodes.comm.sum(half).reshape(len(keys) * unknowns, len(keys) * unknowns)
-        self._matrix = half + half.T
-        self._factor = np.zeros((len(half), 0))
+        upper = nodes.comm.sum(half).reshape(len(keys) * unknowns, len(keys) * unknowns)
+        self._matrix = upper + upper.T
+        self._factor = np.zeros((len(upper), 0))
         self.force = np.zeros((len(nodes), width_of(unknowns)), real)
 
     def fix(self, faces: Sequence[Face]) -> None:

@@ -40,7 +40,8 @@ class Padding:
 
     def block(self, field: NDArray) -> NDArray:
         """A view without the ghosts either."""
-        return field[..., *(slice(low, low + length) for low, length in zip(self.low, self.grid.local_shape))]
+        z, y, x = (slice(low, low + length) for low, length in zip(self.low, self.grid.local_shape))
+        return field[..., z, y, x]
 
     def offsets(self, places: NDArray) -> NDArray:
         """Where the nodes at ``places`` [node, 3] of the block are in a flattened field."""

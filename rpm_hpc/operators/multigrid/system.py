@@ -32,7 +32,7 @@ class Cycles:
         medium = operators.medium
         periodic = [kind == "periodic" for kind in (*medium.boundary, "periodic")][2::-1]
         edges = [*medium.spacing, 1.0][2::-1]
-        self._axes = [Axis(np.arange(n), n, *rest) for n, *rest in zip(medium.grid.extent, periodic, edges)]
+        self._axes = [Axis(np.arange(n), n, wraps, h) for n, wraps, h in zip(medium.grid.extent, periodic, edges)]
 
     def under(self, fixed: NDArray) -> Callable[[NDArray, NDArray], None]:
         """The cycle with the components ``fixed`` [unknown, axis] on the faces. Collective.
