@@ -5,6 +5,7 @@ of two layers. That completes the forces on the pack's own nodes, which take the
 """
 
 import functools
+import inspect
 from collections.abc import Callable
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.compiled.simd import Buffer, Index, Value, prefetch, vectorised
+from rpm_hpc.operators import element, laws
 from rpm_hpc.operators.element import corners
 from rpm_hpc.operators.multigrid.couplings import Formula
 
@@ -125,4 +127,5 @@ def sweep_kernel(formula: Formula, lanes: int) -> Callable[..., None]:
                     step(u, force, weights, constants, sums, out, z, lower, x)
                 clear(sums, lower, x)
 
-    return kernel(sweep, repr((formula, lanes)))
+    # The cache watches only this folder's sources, but the formula is also made of these.
+    return kernel(sweep, repr((formula, lanes, inspect.getsource(element), inspect.getsource(laws))))
