@@ -42,7 +42,8 @@ def voxel_bytes(
     elif settings.scheme and not tensor:
         kept = strain
     total = LABEL_BYTES + (loads - 1) * kept + double
-    total += vector * (2 * settings.energy_basis + 2)  # the basis and its images, a candidate, the residual
+    # The residual, the basis and its images. A single column stays while the next is made.
+    total += vector * (1 + max(settings.energy_basis, 2) + settings.energy_basis)
     total += vector * transposes  # a spectrum for each layout but the first, which lies in the result
     if choice.discretization == "fourier":
         total += vector

@@ -94,6 +94,12 @@ class Basis:
         self._norms = np.append(self._norms, norm)
         self._spare = _first_free(self._slots)
 
+    def drop_oldest(self) -> None:
+        """Before a candidate is written: it then takes the dropped column's storage, and the spare is never touched."""
+        del self._slots[0], self._image_slots[0]
+        self._norms = self._norms[1:]
+        self._spare = _first_free(self._slots)
+
     def project(self, vector: NDArray) -> NDArray:
         """``Z^T vector``. Collective."""
         return self._space.dots(self._columns, self._slots, vector) / self._norms

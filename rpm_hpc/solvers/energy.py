@@ -95,6 +95,7 @@ class EnergyRPM:
         """Iterate until the record has a status. The residual is then the true one. Collective."""
         self._refresh()
         while True:
+            self._make_room()
             norm, slope = self._system.step(self.residual, out=self._basis.candidate)  # the fixed-point step
             status = self._judge(norm, slope)
             if status and self._exact:
@@ -149,6 +150,14 @@ class EnergyRPM:
         if verdict := self._limits.verdict(record.errors[-1], record.iterations):
             return verdict
         return STALLED if self._drift.stalled or slope <= 0 else ""
+
+    def _make_room(self) -> None:
+        """K and G are symmetric, so the next step is orthogonal to all but the newest column of its own accord."""
+        if self._basis.full and len(self._basis) > 1:
+            if self._coordinates[0]:
+                self._settle()
+            self._basis.drop_oldest()
+            self._coordinates = self._coordinates[1:]
 
     def _admit(self) -> float:
         if self._basis.full and self._coordinates[0]:
