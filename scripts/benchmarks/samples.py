@@ -13,7 +13,7 @@ from rpm_hpc.parallel.communicator import Communicator
 #: The true error at which we are compared with ParOSol and TauFactor, both of which hold data in single precision.
 PEER_ERROR = 1e-4
 # Each peer's loosest tolerance, among the powers of ten, that reaches it.
-PEER_TOLERANCES = {"parosol": 1e-5, "taufactor": 1e-3}
+PEER_TOLERANCES = {"parosol": 1e-5, "taufactor": 1e-2}
 
 
 def boundaries(options):
@@ -73,7 +73,7 @@ def bone(options):
 def peers(options):
     """Whole processes on two cores: a compression test beside ParOSol, and a diffusivity beside TauFactor."""
     platens = ['microstructure.boundary=["free","free","clamped"]', "solver.discretization=hex8", "load.strain.zz=1"]
-    pores = ["microstructure.crop=[[0,128],[0,128],[0,128]]", "load.gradient.x=1", "output.fields=[]"]
+    pores = ["microstructure.crop=[[0,96],[0,96],[0,96]]", "load.gradient.x=1", "output.fields=[]"]
     return {
         "parosol": _beside(options, "parosol", options.case("samples/bone128"), platens, ("stress", "zz")),
         "taufactor": _beside(options, "taufactor", options.case("samples/pores"), pores, ("flux", "x")),
