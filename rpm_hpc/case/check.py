@@ -21,7 +21,7 @@ from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.summary.plain import plain
 from rpm_hpc.summary.plan import Plan
 
-# FFTW has fast code for the primes up to this one.
+# The transforms have fast code for the primes up to this one.
 _FAST_PRIME = 13
 
 

@@ -90,7 +90,8 @@ class Decomposition:
         """The whole of a field [..., z, y, x] on every rank, sent in bounded messages. Collective."""
         whole = np.zeros(local.shape[:-3] + self.extent, local.dtype)
         if not self.idle:
-            whole[..., *self.block] = local
+            z, y, _ = self.block
+            whole[..., z, y, :] = local
         self.comm.overlay(whole)
         return whole
 

@@ -12,7 +12,7 @@ from rpm_hpc.parallel.process_grid import share
 from rpm_hpc.parallel.threads import Threads
 from rpm_hpc.transforms.blocks import X, Y, Z
 from rpm_hpc.transforms.sweep import Sweep
-from rpm_hpc.transforms.transpose import destroy_with, leave_own_share, transfer_between
+from rpm_hpc.transforms.transpose import destroy_with, leave_own_share, sweeps_of, transfer_between
 
 #: Changes a block [component, z, y, padded x] in place, given its first wave numbers (z, y, x) and its width.
 Multiplier = Callable[[NDArray, int, int, int, int], float]
@@ -30,21 +30,14 @@ class Transform:
         self._stages: list[_Stage] = []
         if grid.idle:
             return
-        nz, ny, nx = grid.extent
-        along_z, along_y = grid.lines
+        nx = grid.extent[2]
         box = (slice(0, components), *grid.block[:2], slice(0, nx // 2 + 1))
         spectrum = _Spectrum(box, np.result_type(real, np.complex64))
-        first_axes = (X, Y) if nz > 1 and along_y is None else (X,)
+        first_axes, later = sweeps_of(grid)
         sweep = Sweep([spectrum.array], first_axes, nx, threads, whole_vectors=False)
         self._stages.append(_Stage(sweep, spectrum, None))
-        # Each later sweep: its axis, the axis that its transpose cuts, the former's length, and the ranks along it.
-        later = []
-        if Y not in first_axes:
-            later.append((Y, X, ny, along_y))
-        if nz > 1:
-            later.append((Z, Y, nz, along_z))
         for axis, cut, length, line in later:
-            transpose, parts, last = None, [spectrum.array], axis == later[-1][0]
+            transpose, parts, last = None, [spectrum.array], axis == later[-1].axis
             if line is not None:
                 transpose = _Transpose(line, spectrum, cut, axis, length, last)
                 spectrum, parts = transpose.after, transpose.parts

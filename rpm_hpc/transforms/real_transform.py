@@ -12,9 +12,8 @@ from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.parallel.process_grid import share
 from rpm_hpc.parallel.profile import Profile
 from rpm_hpc.parallel.threads import Threads
-from rpm_hpc.transforms.blocks import X, Y, Z
 from rpm_hpc.transforms.real_sweep import Basis, Multiplier, RealSweep
-from rpm_hpc.transforms.transpose import destroy_with, leave_own_share, transfer_between
+from rpm_hpc.transforms.transpose import destroy_with, leave_own_share, sweeps_of, transfer_between
 
 
 class RealTransform:
@@ -27,20 +26,12 @@ class RealTransform:
         self._stages: list[tuple[_Transpose | None, RealSweep]] = []
         if grid.idle:
             return
-        nz, ny, _ = grid.extent
-        along_z, along_y = grid.lines
         sweep = functools.partial(RealSweep, voxels=voxels, real=real, threads=threads)
         box = (slice(0, components), *grid.block)
-        first_axes = (X, Y) if nz > 1 and along_y is None else (X,)
+        first_axes, later = sweeps_of(grid)
         self._stages.append((None, sweep(box, first_axes, whole_vectors=False)))
-        # Each later sweep: its axis, the axis that its transpose cuts, the former's length, and the ranks along it.
-        later = []
-        if Y not in first_axes:
-            later.append((Y, X, ny, along_y))
-        if nz > 1:
-            later.append((Z, Y, nz, along_z))
         for axis, cut, length, line in later:
-            transpose, last = None, axis == later[-1][0]
+            transpose, last = None, axis == later[-1].axis
             if line is not None:
                 transpose = _Transpose(line, box, cut, axis, length, np.dtype(real), last, self._profile)
                 box = transpose.box
