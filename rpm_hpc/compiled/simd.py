@@ -75,6 +75,19 @@ class Pack:
         """In double precision."""
         return Pack(self.builder, self.builder.fpext(self.value, ir.VectorType(ir.DoubleType(), self.value.type.count)))
 
+    def converted(self, real: DTypeLike) -> Pack:
+        """In the precision ``real``."""
+        element = ir.FloatType() if np.dtype(real) == np.float32 else ir.DoubleType()
+        if element == self.value.type.element:
+            return self
+        convert = self.builder.fptrunc if element == ir.FloatType() else self.builder.fpext
+        return Pack(self.builder, convert(self.value, ir.VectorType(element, self.value.type.count)))
+
+    def where(self, lanes: Index, otherwise: Value) -> Pack:
+        """This pack in the lanes whose bit is set in ``lanes``, and ``otherwise`` in the rest."""
+        mask = lanes.as_mask(self.value.type.count)
+        return Pack(self.builder, self.builder.select(mask, self.value, self._operand(otherwise)))
+
     def shuffled(self, following: Pack, order: Iterable[int]) -> Pack:
         """Lanes picked from this pack and the following one, numbered through."""
         picks = [_INT(lane) for lane in order]
@@ -119,6 +132,11 @@ class Index:
     def _operand(self, item: Index | int) -> Any:
         return item.value if isinstance(item, Index) else self.value.type(item)
 
+    def as_mask(self, lanes: int) -> Any:
+        """The lowest bits, one per lane."""
+        bits = self.builder.trunc(self.value, ir.IntType(lanes))
+        return self.builder.bitcast(bits, ir.VectorType(ir.IntType(1), lanes))
+
 
 #: One place per axis of a :class:`Buffer`.
 Place = Index | int | tuple[Index | int, ...]
@@ -151,6 +169,17 @@ class Buffer:
             row_index = Index(builder, builder.zext(row, cgutils.intp_t))
             entries.append(builder.load(self._pointer((row_index, column))))
         return self._assemble(entries)
+
+    def expanded(self, index: Place, lanes: Index) -> Pack:
+        """Consecutive entries from ``index`` on, in the lanes whose bit is set in ``lanes``; zero in the rest."""
+        vector = self._pack_pointer(index).type.pointee
+        arguments = [self._pointer(index), lanes.as_mask(self._lanes), _constant(vector, 0)]
+        return Pack(self._builder, call(self._builder, f"llvm.masked.expandload.{mangled(vector)}", vector, arguments))
+
+    def compress(self, index: Place, lanes: Index, pack: Pack) -> None:
+        """The inverse of :meth:`expanded`."""
+        arguments = [pack.value, self._pointer(index), lanes.as_mask(self._lanes)]
+        call(self._builder, f"llvm.masked.compressstore.{mangled(pack.value.type)}", ir.VoidType(), arguments)
 
     def _assemble(self, entries: list[Any]) -> Pack:
         value = ir.Constant(ir.VectorType(entries[0].type, self._lanes), ir.Undefined)
@@ -223,6 +252,17 @@ def prefetch(typing_context: Any, row: Any, index: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(row, types.intp), emit
+
+
+def call(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
+    """Emit a call of one of LLVM's intrinsics, or of the C library."""
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def mangled(vector: Any) -> str:
+    """A vector type as it stands in an intrinsic's name."""
+    return f"v{vector.count}{vector.element.intrinsic_name}"
 
 
 def _constant(vector: Any, number: float) -> Any:
