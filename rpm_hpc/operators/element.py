@@ -29,6 +29,7 @@ ELEMENTS = {
     "hex8r": Element(hourglass=0.0),
     "hex8": Element(hourglass=1.0),
     "hex8s": Element(hourglass=0.1, deviatoric=True),
+    "hex8b": Element(hourglass=1.0, deviatoric=True),
 }
 
 
@@ -60,12 +61,12 @@ def respond(
     forces: list[dict[Bits, Value]] = [dict.fromkeys(corners(dimension), 0) for _ in nodes]
 
     def strain_term(term: Bits) -> list[Value]:
-        return strain_of(physics, lambda u, a: 0 if term[a] else _haar(nodes[u], _with(term, a)) * scale[a])
+        return strain_of(physics, lambda u, a: 0 if term[a] else haar(nodes[u], with_axis(term, a)) * scale[a])
 
     def add_forces(term: Bits, stress: Sequence[Value]) -> None:
         for (unknown, axis), traction in tractions_of(physics, stress).items():
             if not term[axis]:
-                forces[unknown][_with(term, axis)] += traction * scale[axis]
+                forces[unknown][with_axis(term, axis)] += traction * scale[axis]
 
     def deviator(tensor: list[Value]) -> list[Value]:
         return plus_trace(physics, tensor, -1 / dimension, tensor) if element.deviatoric else tensor
@@ -95,19 +96,20 @@ def line_forces(forces: dict[Bits, Value], from_left: Callable[[Value], Value]) 
         lines[rest] = (even - odd) + from_left(even + odd)
     for axis in range(len(next(iter(lines)))):
         for low in [key for key in lines if not key[axis]]:
-            high = _with(low, axis)
+            high = with_axis(low, axis)
             lines[low], lines[high] = lines[low] - lines[high], lines[low] + lines[high]
     return lines
 
 
-def _with(bits: Bits, axis: int) -> Bits:
+def with_axis(bits: Bits, axis: int) -> Bits:
+    """``bits`` with a 1 for ``axis``."""
     return (*bits[:axis], 1, *bits[axis + 1 :])
 
 
-def _haar(values: dict[Bits, Value], mode: Bits) -> Value:
+def haar(values: dict[Bits, Value], mode: Bits) -> Value:
     """H[mode]. A difference comes first, so that large displacements cancel before anything is rounded."""
     first = mode.index(1)
     for axis in (first, *(axis for axis in range(len(mode)) if axis != first)):
-        pairs = {low: (values[low], values[_with(low, axis)]) for low in values if not low[axis]}
+        pairs = {low: (values[low], values[with_axis(low, axis)]) for low in values if not low[axis]}
         values = {low: b - a if mode[axis] else b + a for low, (a, b) in pairs.items()}
     return next(iter(values.values()))
