@@ -1,0 +1,125 @@
+"""An Abaqus UMAT from a shared library, at small strain. Its tangent is never read.
+
+It takes 37 arguments by reference, with components in the order 11, 22, 33, 12, 13, 23 and engineering shear strains.
+"""
+
+import hashlib
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from rpm_hpc.compiled.foreign import call_by_reference, lower_at
+from rpm_hpc.errors import InputError
+from rpm_hpc.materials.laws import umat_library
+from rpm_hpc.materials.laws.law import TENSOR, Clock, Law, Named, Variable
+from rpm_hpc.materials.physics import ELASTICITY
+from rpm_hpc.validation import Number, Table, Whole, validated
+
+# Abaqus's components among ours, and ours among its.
+_ORDER = [0, 1, 2, 5, 4, 3]
+_MANDEL = ELASTICITY.mandel
+_NAME_LENGTH = 80
+# Places in the argument list.
+_STRESS, _STATEV, _ENERGIES, _PNEWDT = 0, 1, slice(3, 6), 27
+# Abaqus starts PNEWDT at a large value.
+_NO_REQUEST = 1e36
+
+
+class _Keys(Table):
+    library: Annotated[Path, Field(description="the shared library's path")]
+    constants: Annotated[list[Number], Field(description="a list of numbers: PROPS")] = Field(default_factory=list)
+    states: Annotated[Whole, Field(ge=0, description="the number of state variables: NSTATV")] = 0
+    initial: Annotated[list[Number] | None, Field(description="a starting value for each state variable")] = None
+    name: Annotated[str, Field(max_length=_NAME_LENGTH)] = "MATERIAL"
+    symbol: str | None = None
+    temperature: Number = 0.0
+
+
+class Umat(Law):
+    single = False
+    yields = True
+    own = True
+    external = True
+
+    def __init__(self, keys: Any, stiffness: NDArray) -> None:
+        self._keys = keys = validated(_Keys, keys, "umat")
+        if keys.initial is not None and len(keys.initial) != keys.states:
+            raise InputError(f"umat.initial has {len(keys.initial)} entries; give one per state, {keys.states}")
+        self.files = (keys.library,)
+        self._address = umat_library.load(keys.library, keys.symbol)
+        self._digest = hashlib.sha256(keys.library.read_bytes()).hexdigest()
+        hidden = Variable(TENSOR.components, shown=False)
+        self.state = {"last_stress": hidden, "last_strain": hidden, "energies": Variable(("1", "2", "3"), shown=False)}
+        if keys.states:
+            numbers = tuple(str(number) for number in range(1, keys.states + 1))
+            self.state["statev"] = Variable(numbers, initial=tuple(keys.initial or [0.0] * keys.states))
+        # The least PNEWDT, and the least of 1 for a return and 0 for a call of XIT.
+        self._signs = np.ones(2)
+
+    def constants(self, clock: Clock) -> Named:
+        return {
+            "addresses": [self._address, umat_library.ESCAPE.ctypes.data, self._signs.ctypes.data],
+            "props": self._keys.constants or [0.0],
+            "time": [clock.step_time, clock.time],
+            "dt": clock.dt,
+            "temperature": [self._keys.temperature + clock.temperature_change - clock.warming, clock.warming],
+            "counts": [clock.step, clock.increment],
+        }
+
+    def update(self, strain: NDArray, old: Named, given: Named) -> tuple[NDArray, Named]:
+        keys, (routine, escape, signs) = self._keys, given["addresses"]
+        strain, last = (strain * _MANDEL)[_ORDER], old["last_strain"]
+        step, increment = given["counts"]
+        arguments = [
+            old["last_stress"],  # STRESS
+            old.get("statev", [0.0]),  # STATEV
+            np.zeros(36),  # DDSDDE
+            *old["energies"][:, None],  # SSE, SPD, SCD
+            *(np.zeros(size) for size in (1, 6, 6, 1)),  # RPL, DDSDDT, DRPLDE, DRPLDT
+            last,  # STRAN
+            strain - last,  # DSTRAN
+            given["time"],  # TIME
+            [given["dt"]],  # DTIME
+            *given["temperature"][:, None],  # TEMP, DTEMP
+            *np.zeros((2, 1)),  # PREDEF, DPRED
+            keys.name.upper().ljust(_NAME_LENGTH).encode()[:_NAME_LENGTH],  # CMNAME
+            *((count,) for count in (3, 3, 6, keys.states)),  # NDI, NSHR, NTENS, NSTATV
+            given["props"],  # PROPS
+            (len(keys.constants),),  # NPROPS
+            np.zeros(3),  # COORDS
+            np.eye(3).ravel(),  # DROT
+            [_NO_REQUEST],  # PNEWDT
+            [1.0],  # CELENT
+            _deformation(last),  # DFGRD0
+            _deformation(strain),  # DFGRD1
+            *[(1,)] * 4,  # NOEL, NPT, LAYER, KSPT
+            (step, 1, 0, 0),  # JSTEP, whose first entry is KSTEP
+            (increment,),  # KINC
+        ]
+        returned, after = call_by_reference(routine, escape, arguments)
+        lower_at(signs, [after[_PNEWDT][0], returned])
+        new = {"last_stress": after[_STRESS], "last_strain": strain, "statev": after[_STATEV]}
+        return after[_STRESS][_ORDER] * _MANDEL, new | {"energies": np.concatenate(after[_ENERGIES])}
+
+    def objection(self) -> tuple[float, str]:
+        (pnewdt, returned), self._signs[:] = self._signs.tolist(), 1
+        if message := umat_library.take_error():
+            return 0.5, f"the UMAT reported an error: {message}"
+        if not returned:
+            return 0.5, "the UMAT called XIT"
+        if pnewdt < 1 or math.isnan(pnewdt):
+            return pnewdt if pnewdt > 0 else 0.5, "the UMAT asked for a shorter increment (PNEWDT)"
+        return 1.0, ""
+
+    def identity(self) -> list[Any]:
+        return ["umat", self._digest, self._keys.model_dump_json(exclude={"library"})]
+
+
+def _deformation(strain: NDArray) -> list[Any]:
+    """The identity plus a strain that is in Abaqus's form."""
+    xx, yy, zz, xy, xz, yz = strain
+    return [1 + xx, xy / 2, xz / 2, xy / 2, 1 + yy, yz / 2, xz / 2, yz / 2, 1 + zz]
