@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from rpm_hpc.case.run import run
     from rpm_hpc.homogenization.cell import Cell
     from rpm_hpc.homogenization.load_driver import solve
+    from rpm_hpc.homogenization.load_path import LoadPath, follow
     from rpm_hpc.homogenization.tensor_driver import effective
     from rpm_hpc.materials.phases import (
         Anisotropic,
@@ -37,6 +38,7 @@ __all__ = [
     "InputError",
     "Interrupted",
     "Isotropic",
+    "LoadPath",
     "NotConverged",
     "Orientations",
     "Orthotropic",
@@ -44,6 +46,7 @@ __all__ = [
     "TransverselyIsotropic",
     "Void",
     "effective",
+    "follow",
     "open_result",
     "read_image",
     "rpm",
@@ -53,8 +56,10 @@ __all__ = [
 
 _MODULES = {
     "Cell": "homogenization.cell",
+    "LoadPath": "homogenization.load_path",
     "Orientations": "materials.rotations",
     "effective": "homogenization.tensor_driver",
+    "follow": "homogenization.load_path",
     "open_result": "report.result",
     "read_image": "microstructure.readers",
     "rpm": "solvers.rpm",

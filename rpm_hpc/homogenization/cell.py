@@ -76,7 +76,7 @@ class Cell:
             layout = checked_layout(decomposition, "decomposition")
             table = MaterialTable.of([phase.material for phase in self.phases], self.physics, self.plane)
             assignment = Assignment(self.phases, self.image)
-        if self.comm.max(self.shape != self.comm.broadcast(self.shape)):
+        if not self.comm.agree(self.shape):
             raise InputError("labels: the shape differs between ranks; give every rank the whole image")
         self.grid = Decomposition(self.comm, self.shape, layout, self.boundary.padding)
         footprint.require(self.comm, self.shape, self.grid.process_grid, footprint.LABEL_BYTES)
@@ -119,6 +119,11 @@ class Cell:
         if self.boundary.periodic and self.volume == self.grid.voxels:
             return ""
         return f"{' '.join(self.boundary)}, {self.volume} voxels"
+
+    @property
+    def nonlinear(self) -> list[Phase]:
+        """The phases that have a law and some voxels."""
+        return [phase for phase, share in zip(self.phases, self.fractions) if share and phase.material.behaviour]
 
     @property
     def expands(self) -> bool:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError, suggestion
 from rpm_hpc.materials.physics import Physics
+from rpm_hpc.microstructure.assignment import Phase
 from rpm_hpc.operators.boundary import Boundary, Symmetry
 from rpm_hpc.validation import finite_number, shown
 
@@ -110,6 +111,16 @@ class Load:
         if self.temperature_change:
             parts.append(f"temperature change {self.temperature_change:g}")
         return ", ".join(parts) or "zero load"
+
+
+def refuse_laws(phases: Sequence[Phase]) -> None:
+    """Loads and tensors are linear, and must not pass over a law in silence."""
+    for phase in phases:
+        if phase.material.behaviour:
+            raise InputError(
+                f"the phase {phase.name!r} has a law with a history, which a load or an effective tensor would ignore; "
+                "give [[step]] tables (in Python, use follow), or remove the law for the elastic answer"
+            )
 
 
 def _components(physics: Physics, given: Any, unloaded: NDArray, place: str) -> dict[str, float]:

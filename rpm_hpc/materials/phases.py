@@ -1,6 +1,7 @@
 """The materials that a phase can be made of. Each is checked when it is made."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar
 
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rpm_hpc import limits
 from rpm_hpc.errors import InputError
+from rpm_hpc.materials.laws.law import LAW_KEYS, Law
 from rpm_hpc.materials.physics import ELASTICITY, VOIGT_PAIRS
 from rpm_hpc.materials.rotations import Orientations
 from rpm_hpc.validation import finite_number, shown
@@ -27,6 +29,7 @@ class Material:
     euler_degrees : Bunge angles that turn the material's axes
     orientations : one rotation per label, instead
     name : for summaries and reports
+    plasticity, creep, viscoelasticity, law, umat : one law for load paths, with the keys of that table in a case file
     """
 
     #: The physics that the material has constants for; None for any.
@@ -37,6 +40,11 @@ class Material:
     euler_degrees: Sequence[float] | None = None
     orientations: Orientations | None = field(default=None, repr=False)
     name: str | None = None
+    plasticity: Mapping[str, Any] | None = field(default=None, repr=False)
+    creep: Mapping[str, Any] | None = field(default=None, repr=False)
+    viscoelasticity: Mapping[str, Any] | None = field(default=None, repr=False)
+    law: Mapping[str, Any] | None = field(default=None, repr=False)
+    umat: Mapping[str, Any] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.euler_degrees is not None and self.orientations is not None:
@@ -52,6 +60,20 @@ class Material:
                 f"the constants are not positive definite (smallest eigenvalue {values[0]:.4g}), so no stable "
                 "material has them; check their values and order, or make a pore with void"
             )
+        self.behaviour  # noqa: B018
+
+    @functools.cached_property
+    def behaviour(self) -> Law | None:
+        """The law that the material follows on a load path; None if it is linear."""
+        given = {key: getattr(self, key) for key in LAW_KEYS if getattr(self, key) is not None}
+        if not given:
+            return None
+        from rpm_hpc.materials.laws.catalogue import law_of  # linear cases need none of that
+
+        return law_of(given, self.tensor() if self.physics == "elasticity" and not self.planar else None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "behaviour"}
 
     def tensor(self) -> NDArray:
         """The 3D stiffness (Mandel) or conductivity, in material axes."""

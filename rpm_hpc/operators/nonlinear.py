@@ -1,0 +1,176 @@
+"""The sweep of a cell's laws: from the displacement and the old state to the nodal forces, a chunk at a time.
+
+A chunk's strains become its stresses and then its forces while they are in the cache. A sweep changes no state unless
+it is asked to commit, so an increment can be tried any number of times.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.materials.laws.law import TENSOR, Clock
+from rpm_hpc.materials.physics import Physics
+from rpm_hpc.operators import points
+from rpm_hpc.operators.discretizations import Medium
+from rpm_hpc.operators.element import Element
+from rpm_hpc.operators.lattice import PACK, Lattice
+from rpm_hpc.operators.phase_points import Behaviour, PhasePoints, scratch_for
+from rpm_hpc.parallel.decomposition import Box
+from rpm_hpc.parallel.memory import aligned_zeros
+from rpm_hpc.parallel.threads import Threads
+
+# Integration points per chunk: few enough for a core's own cache, and enough to be worth three calls.
+_CHUNK_POINTS = 1 << 13
+
+
+@dataclass(frozen=True, eq=False)
+class _Workspace:
+    """One thread's buffers."""
+
+    tensors: NDArray
+    scratch: NDArray
+    carried: NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class PieceValues:
+    """Means over each voxel's points, [component, z, y, x]. ``states`` has one per behaviour, zero outside it."""
+
+    strain: NDArray
+    stress: NDArray
+    states: list[NDArray]
+
+
+class NonlinearSweep:
+    """The laws work in the user's units, and in the precision ``real``. The displacement is in double precision.
+
+    The last of the ``behaviours`` must be without stiffness; its last row stands for the places that hold no element.
+
+    Attributes
+    ----------
+    nodes : the fluctuation [unknown, place], on the ``lattice``
+    phases : the points of each behaviour
+    """
+
+    def __init__(
+        self, medium: Medium, element: Element, behaviours: Sequence[Behaviour], real: str, threads: Threads
+    ) -> None:
+        self._physics: Physics = medium.law.physics
+        self._profile = medium.grid.comm.profile
+        self._points = points.point_count(element, self._physics.dimension)
+        self._geometry = points.geometry(element, medium.spacing)
+        self._threads = Threads() if any(behaviour.law.external for behaviour in behaviours) else threads
+        self.lattice = Lattice(medium.grid, _CHUNK_POINTS // self._points)
+        self.nodes = self.lattice.zeros(self._physics.unknowns, float)
+        nothing = behaviours[-1].rows[-1]
+        rows = self.lattice.zeros(1, np.uint8 if nothing < 256 else np.uint32)
+        rows[:] = nothing
+        self.lattice.block(rows)[0] = medium.rows
+        self.phases = [PhasePoints(behaviour, self.lattice, rows[0], self._points, real) for behaviour in behaviours]
+        self._allocate(real)
+
+    def use(self, real: str) -> None:
+        """Compute in this precision from now on."""
+        if real != self.real:
+            for phase in self.phases:
+                phase.use(real)
+            self._allocate(real)
+
+    def prepare(self, clock: Clock) -> None:
+        for phase in self.phases:
+            phase.prepare(clock)
+
+    def forces(self, mean_strain: NDArray, factor: float, out: NDArray) -> NDArray:
+        """Writes ``factor`` times the internal forces. Collective.
+
+        Returns this rank's sums over each phase's voxels: six strains, six stresses, and the stress's norm.
+        """
+        lattice, real = self.lattice, self.real
+        if lattice.grid.idle:
+            return np.zeros((len(self.phases), 2 * TENSOR.size + 1))
+        add_forces, constants = points.force_kernel(self._physics, self._points, real), self._geometry.astype(real)
+
+        def work(thread: int, chunks: range) -> NDArray:
+            space, sums = self._spaces[thread], self._no_sums()
+            for chunk in chunks:
+                self._put_strains(chunk, mean_strain, space)
+                for phase, phase_sums in zip(self.phases, sums):
+                    phase.apply(chunk, space.tensors, space.scratch, phase_sums)
+                place = (chunk * lattice.chunk, lattice.chunk, *lattice.strides)
+                add_forces(space.tensors, constants, space.carried, self._forces, *place)
+            return sums.sum(axis=2)
+
+        lattice.fill_ghosts(self.nodes)
+        with self._profile.part("stencil"):
+            sums: Any = sum(self._threads.total(work, runs) for runs in self._rounds())
+            lattice.collect(self._forces, factor / self._points, out)
+        return sums / self._points
+
+    def commit(self, mean_strain: NDArray) -> None:
+        """Replace the old state with the new. The ghosts must be those of the last call of :meth:`forces`."""
+
+        def work(thread: int, chunk: int) -> None:
+            space, sums = self._spaces[thread], self._no_sums()[0]
+            self._put_strains(chunk, mean_strain, space)
+            for phase in with_state:
+                phase.apply(chunk, space.tensors, space.scratch, sums, new=phase.state)
+
+        if with_state := [phase for phase in self.phases if phase.state.size]:
+            with self._profile.part("stencil"):
+                self._threads.total(work, range(self.lattice.chunks))
+
+    def values(self, mean_strain: NDArray, piece: Box) -> PieceValues:
+        """The fields on a piece of the block, with the new state. The ghosts must be filled."""
+        length, space, sums = self.lattice.chunk, self._spaces[0], self._no_sums()[0]
+        places = self.lattice.places(piece)
+        chunks = range(places.min() // length, places.max() // length + 1) if places.size else range(0)
+        strain, stress = np.zeros((2, TENSOR.size, len(chunks), length))
+        states = [np.zeros((len(phase.state), len(chunks), length)) for phase in self.phases]
+        for index, chunk in enumerate(chunks):
+            self._put_strains(chunk, mean_strain, space)
+            strain[:, index] = space.tensors[..., :length].mean(axis=0)
+            for phase, state in zip(self.phases, states):
+                new = np.empty_like(phase.state[..., phase.voxels(chunk)], order="C")
+                phase.apply(chunk, space.tensors, space.scratch, sums, new)
+                if new.size:
+                    state[:, index, phase.members(slice(chunk * length, (chunk + 1) * length))] = new.mean(axis=1)
+            stress[:, index] = space.tensors[..., :length].mean(axis=0)
+
+        def on_piece(values: NDArray) -> NDArray:
+            return values.reshape(len(values), len(chunks) * length).take(places - chunks.start * length, axis=1)
+
+        return PieceValues(on_piece(strain), on_piece(stress), [on_piece(state) for state in states])
+
+    def _put_strains(self, chunk: int, mean_strain: NDArray, space: _Workspace) -> None:
+        place = (chunk * self.lattice.chunk, self.lattice.chunk, *self.lattice.strides)
+        self._strain_kernel(self.nodes, mean_strain, self._geometry, space.tensors, *place)
+
+    def _no_sums(self) -> NDArray:
+        return np.zeros((len(self.phases), 2 * TENSOR.size + 1, PACK))
+
+    def _rounds(self) -> list[list[range]]:
+        """Runs of chunks, in rounds within which no two runs add to the same nodes."""
+        chunks = self.lattice.chunks
+        if self._threads.size == 1:
+            return [[range(chunks)]]
+        apart = math.ceil((self.lattice.reach + PACK) / self.lattice.chunk)
+        length = max(math.ceil(chunks / 2 / self._threads.size), apart)
+        runs = [range(first, min(first + length, chunks)) for first in range(0, chunks, length)]
+        return [runs[::2], runs[1::2]]
+
+    def _allocate(self, real: str) -> None:
+        self.real = real
+        self._strain_kernel = points.strain_kernel(self._physics, self._points, real)
+        self._forces = self.lattice.zeros(self._physics.unknowns, real)
+        self._spaces = [
+            _Workspace(
+                tensors=aligned_zeros((self._points, TENSOR.size, self.lattice.chunk + PACK), real),
+                scratch=scratch_for(TENSOR.size, real),
+                carried=aligned_zeros((points.CARRIED_PACKS, PACK), real),
+            )
+            for _ in range(self._threads.size)
+        ]

@@ -1,0 +1,156 @@
+"""The element at its integration points: from the nodes to the strains there, and from the stresses back.
+
+A one-point element has its centre. The others have the Gauss points, where the strain is the centre's plus the higher
+terms of :mod:`element`, weighted with the root of the hourglass share and perhaps without their change of volume.
+An elastic law then gives that module's stiffness exactly, and a plastic one lets the hourglass modes yield too.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.compiled.kernel import kernel
+from rpm_hpc.compiled.simd import Buffer, Index, Value, lanes_of, prefetch, vectorised, widest_register
+from rpm_hpc.materials.physics import VOIGT_PAIRS, Physics
+from rpm_hpc.operators.element import Bits, Element, corners, haar, line_forces, with_axis
+from rpm_hpc.operators.laws import plus_trace, strain_of, tractions_of
+
+#: Room for what a pack hands on to the next.
+CARRIED_PACKS = 12
+# Only the highest corners of an element come from memory. They are asked for so many places early.
+_AHEAD = 128
+
+
+def point_count(element: Element, dimension: int) -> int:
+    return 2**dimension if element.hourglass else 1
+
+
+def geometry(element: Element, spacing: Sequence[float]) -> NDArray:
+    """The kernels' constants: the gradient's scales, the higher terms' weight, and the share of their trace to add."""
+    scales = 0.5 ** (len(spacing) - 1) / np.array(spacing)
+    return np.array([*scales, math.sqrt(element.hourglass), -1 / len(spacing) if element.deviatoric else 0])
+
+
+class _Terms:
+    """Traces the terms of the strain in one pack of elements."""
+
+    def __init__(self, physics: Physics, points: int, constants: Buffer) -> None:
+        self._physics, self._points = physics, points
+        *self.scale, self._weight, self._dilatation = (constants.uniform(c) for c in range(physics.dimension + 2))
+        self.centre, *higher = (term for term in corners(physics.dimension) if not all(term))
+        self.higher = higher if points > 1 else []
+        #: Where the cell's components lie among the six of a law.
+        self.slots = [VOIGT_PAIRS.index(pair) for pair in physics.indices]
+
+    def weighted(self, term: Bits, tensor: list[Value]) -> list[Value]:
+        """A higher term's size at a Gauss point. This map is its own transpose."""
+        factor = self._weight * 3 ** (-sum(term) / 2)
+        return [factor * value for value in plus_trace(self._physics, tensor, self._dilatation, tensor)]
+
+
+def _signed_sums(values: dict[Bits, Value], to_points: bool) -> dict[Bits, Value]:
+    """From the coefficients of xi^term to the values at xi = +-1, or the transpose of that."""
+    values = dict(values)
+    for axis in range(len(next(iter(values)))):
+        for low in [key for key in values if not key[axis]]:
+            a, b = values[low], values[with_axis(low, axis)]
+            values[low], values[with_axis(low, axis)] = (a - b, a + b) if to_points else (a + b, b - a)
+    return values
+
+
+def _distance(corner: Sequence[int], strides: Sequence[Index | int]) -> Index | int:
+    return sum(stride for bit, stride in zip(corner, strides) if bit)
+
+
+@functools.cache
+def strain_kernel(physics: Physics, points: int, real: str) -> Callable[..., None]:
+    """Writes ``out`` [point, 6, place] for the elements from ``origin`` on. It computes in double precision."""
+    lanes, every = lanes_of(real, widest_register()), list(corners(physics.dimension))
+
+    @vectorised(lanes)
+    def put_strains(
+        nodes: Buffer, mean: Buffer, constants: Buffer, out: Buffer, origin: Index, at: Index, *strides: Index
+    ) -> None:
+        terms = _Terms(physics, points, constants)
+        values = [
+            {corner: nodes[u, origin + at + _distance(corner, (1, *strides))] for corner in every}
+            for u in range(physics.unknowns)
+        ]
+
+        def strain_term(term: Bits) -> list[Value]:
+            return strain_of(
+                physics, lambda u, a: 0 if term[a] else haar(values[u], with_axis(term, a)) * terms.scale[a]
+            )
+
+        parts = {term: terms.weighted(term, strain_term(term)) for term in terms.higher}
+        parts[terms.centre] = [e + mean.uniform(c) for c, e in enumerate(strain_term(terms.centre))]
+        for slot in range(len(VOIGT_PAIRS)):
+            strains: list[Value] = [0] * points
+            if slot in terms.slots:
+                part = {term: tensor[terms.slots.index(slot)] for term, tensor in parts.items()}
+                part = {term: value if value == 0 else value.converted(real) for term, value in part.items()}
+                part = _signed_sums(dict.fromkeys(every, 0) | part, to_points=True) if points > 1 else part
+                strains = list(part.values())
+            for point, strain in enumerate(strains):
+                out[point, slot, at] = strain
+
+    def sweep(
+        nodes: NDArray, mean: NDArray, constants: NDArray, out: NDArray, origin: int, count: int, row: int, layer: int
+    ) -> None:
+        for at in range(0, count, lanes):
+            for u in range(len(nodes)):
+                for line in range(0, lanes, 8):
+                    prefetch(nodes[u], origin + at + layer + row + _AHEAD + line)
+            put_strains(nodes, mean, constants, out, origin, at, row, layer)
+
+    return kernel(sweep, repr((physics, points, real, lanes)))
+
+
+@functools.cache
+def force_kernel(physics: Physics, points: int, real: str) -> Callable[..., None]:
+    """Adds the nodal forces of ``stresses`` [point, 6, place], which end in a pack of zeros, from ``origin`` on."""
+    lanes, every = lanes_of(real, widest_register()), list(corners(physics.dimension))
+
+    @vectorised(lanes)
+    def add_forces(
+        stresses: Buffer, constants: Buffer, carried: Buffer, forces: Buffer, origin: Index, at: Index, *strides: Index
+    ) -> None:
+        terms, slots = _Terms(physics, points, constants), iter(range(CARRIED_PACKS))
+        sums = [{every[point]: stresses[point, slot, at] for point in range(points)} for slot in terms.slots]
+        sums = [_signed_sums(part, to_points=False) for part in sums] if points > 1 else sums
+        modes: list[dict[Bits, Value]] = [dict.fromkeys(every, 0) for _ in range(physics.unknowns)]
+        for term in (terms.centre, *terms.higher):
+            stress = [part[term] for part in sums]
+            stress = terms.weighted(term, stress) if any(term) else stress
+            for (unknown, axis), traction in tractions_of(physics, stress).items():
+                if not term[axis]:
+                    modes[unknown][with_axis(term, axis)] += traction * terms.scale[axis]
+
+        def from_left(value: Value) -> Value:
+            if value == 0:
+                return 0
+            slot = next(slots)
+            previous, carried[slot, 0] = carried[slot, 0], value
+            return value.delayed(previous)
+
+        for u, mode_forces in enumerate(modes):
+            for line, force in line_forces(mode_forces, from_left).items():
+                forces[u, origin + at + _distance(line, strides)] += force
+
+    def sweep(
+        stresses: NDArray,
+        constants: NDArray,
+        carried: NDArray,
+        forces: NDArray,
+        origin: int,
+        count: int,
+        row: int,
+        layer: int,
+    ) -> None:
+        for at in range(0, count + 1, lanes):
+            add_forces(stresses, constants, carried, forces, origin, at, row, layer)
+
+    return kernel(sweep, repr((physics, points, real, lanes)))

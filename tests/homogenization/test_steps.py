@@ -1,0 +1,55 @@
+"""Steps and their tables, as users write them."""
+
+import numpy as np
+import pytest
+from paths import YOUNG, metal, plastic, point, tension
+
+import rpm_hpc as rh
+
+
+@pytest.mark.parametrize("separator", [",", "; ", "\t", "  "])
+def test_a_table_of_measured_points_gives_one_increment_per_row(tmp_path, separator):
+    rows = ["Time strain_xx force", "0 0 0", "2 0.001 7", "2.5 0.002 14", "9 0.0005 3"]
+    (tmp_path / "test.csv").write_text("# a remark\n" + "\r\n".join(rows).replace(" ", separator) + "\n\n")
+    step = tension(0) | {"strain": None, "table": tmp_path / "test.csv", "columns": ["time", "strain_xx"]}
+    path = rh.follow(point(plastic()), [{"time": 1, "increments": 1}, step], tolerance=1e-9)
+    assert path.time == pytest.approx([1, 1, 3, 3.5, 10])
+    assert path.stress[1:, 0] == pytest.approx(YOUNG * np.array([0, 0.001, 0.002, 0.0005]))
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "message"),
+    [
+        ("strain_xx\n", {}, "has no rows"),
+        ("strain_xx,stres_yy\n1,2\n", {}, "did you mean 'stress_yy'"),
+        ("strain_xx,stress_xx\n1,2\n", {}, "xx is named in both"),
+        ("time,strain_xx\n1,0.1\n2\n", {}, "line 3, has 1 values"),
+        ("time;strain_xx\n1;0,1\n", {}, "line 2: '0,1' is not a finite number"),
+        ("time,strain_xx\n2,0.1\n1,0.2\n", {}, "time falls in row 2"),
+        ("time,strain_xx\n1,0.1\n", {"time": 2}, "time is also a column"),
+        ("strain_xx\n0.1\n", {"strain": {"xx": 1}}, "strain.xx is also a column"),
+        ("strain_xx\n0.1\n", {"columns": ["time"]}, "0 columns named time"),
+    ],
+)
+def test_a_bad_table_is_refused_with_its_place(tmp_path, text, keys, message):
+    (tmp_path / "test.csv").write_text(text)
+    with pytest.raises(rh.InputError, match=message):
+        rh.follow(point(metal()), [{"table": tmp_path / "test.csv", **keys}])
+
+
+@pytest.mark.parametrize(
+    ("steps", "message"),
+    [
+        ([], "must be a list of steps"),
+        ([{"increments": 3}], "step 1 is empty"),
+        ([tension(0.01), {"strian": {"xx": 1}}], "step 2.strian: unknown key; did you mean 'strain'"),
+        ([tension(0.01, 0)], "increments = 0 is not allowed"),
+        ([tension(0.01, time=-1)], "a duration of 0 or more"),
+        ([{"strain": {"xx": 1}, "stress": {"yy": 0}}], "name each component exactly once"),
+        ([{"temperature_change": 10}], "nothing to act on"),
+        ([{"table": "absent.csv"}], "absent.csv cannot be read"),
+    ],
+)
+def test_a_bad_step_is_refused_with_its_number(steps, message):
+    with pytest.raises(rh.InputError, match=message):
+        rh.follow(point(plastic()), steps)
