@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
@@ -20,7 +20,7 @@ from rpm_hpc.fields.catalogue import field_name
 from rpm_hpc.homogenization import footprint
 from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.homogenization.choice import Choice
-from rpm_hpc.homogenization.loads import Load
+from rpm_hpc.homogenization.loads import Load, refuse_laws
 from rpm_hpc.homogenization.scaled_problem import parts_of
 from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.materials.physics import PHYSICS, Physics
@@ -36,6 +36,9 @@ from rpm_hpc.parallel import process_grid
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.validation import Count, Positive, Table, Whole, one_of, validated
 
+if TYPE_CHECKING:
+    from rpm_hpc.case.path_case import Steps
+
 
 class _Document(Table):
     physics: Annotated[str, one_of(PHYSICS)] = "elasticity"
@@ -43,6 +46,7 @@ class _Document(Table):
     microstructure: Any
     phase: Annotated[list[Any] | dict[str, Any], Field(min_length=1, description="a [[phase]] table for each material")]
     load: Annotated[list[Any] | dict[str, Any], Field(description="[[load]] tables")] = Field(default_factory=list)
+    step: Annotated[list[Any] | dict[str, Any], Field(description="[[step]] tables")] = Field(default_factory=list)
     solver: Any = Field(default_factory=dict)
     output: Any = Field(default_factory=dict)
 
@@ -71,6 +75,10 @@ class _Microstructure(Table):
 class Output(Table):
     file: str | None = None
     fields: list[str] | None = None
+    increments: Annotated[
+        Annotated[list[Count], Field(min_length=1)] | Literal["all"] | None,
+        Field(description='a list of increments, counted from 1, or "all"'),
+    ] = None
     checkpoint_seconds: Positive = 600
 
 
@@ -81,6 +89,7 @@ class Case:
     Attributes
     ----------
     loads : the case's own, or the unit loads where ``tensor`` asks for the effective tensor
+    steps : None unless it has some; it then has no loads
     inputs : the files and folders that the case reads
     notes : what was assumed about the phases, for the user to check
     """
@@ -102,6 +111,7 @@ class Case:
     fields: list[str]
     inputs: list[Path]
     notes: list[str]
+    steps: Steps | None = None
 
     @classmethod
     def read(cls, case: str | os.PathLike[str], overrides: Overrides = (), opened: Image | None = None) -> Case:
@@ -124,9 +134,9 @@ class Case:
                 Load.of(physics, table, expands, f"load {n}", boundary)
                 for n, table in enumerate(_listed(document.load), 1)
             ]
-            solved = loads or Load.units(physics, expands, boundary)
-            names = [physics.words["strain"], physics.words["stress"]] if output.fields is None else output.fields
-            fields = list(dict.fromkeys(field_name(physics, name, "output.fields") for name in names))
+            steps = _steps(document, path.parent, physics, boundary, phases, output)
+            solved = [] if steps else loads or Load.units(physics, expands, boundary)
+            fields = steps.fields if steps else _fields(physics, output)
         return cls(
             path=path,
             text=text,
@@ -139,12 +149,13 @@ class Case:
             boundary=boundary,
             phases=phases,
             loads=solved,
-            tensor=not loads,
+            tensor=not loads and not steps,
             settings=settings,
             output=output,
             fields=fields,
-            inputs=[path, *image.files, *reader.files],
+            inputs=[path, *image.files, *reader.files, *(steps.files if steps else [])],
             notes=[*reader.notes, *placeholders.notes(text, phases)],
+            steps=steps,
         )
 
     def cell(self, comm: Communicator, layout: process_grid.Layout | None = None) -> Cell:
@@ -161,10 +172,13 @@ class Case:
                 decomposition=layout,
             )
 
-    def plan(self, ranks: int, table: MaterialTable | None = None) -> tuple[tuple[int, int], Choice, int]:
+    def plan(
+        self, ranks: int, table: MaterialTable | None = None, fractions: Sequence[float] = ()
+    ) -> tuple[tuple[int, int], Choice, int]:
         """The process grid, the choices and the bytes per voxel on ``ranks`` ranks.
 
-        Without the cell's ``table``, every phase is taken to be present.
+        Without the cell's ``table``, every phase is taken to be present. Without the phases' ``fractions``, the state
+        of their laws is not counted.
         """
         shape = self.image.shape
         with placed(self.path):
@@ -172,6 +186,10 @@ class Case:
             if not table.solid.any():
                 raise InputError("every phase is void, so there is nothing to solve; give one a material")
             grid = process_grid.choose(shape, ranks, self.settings.decomposition or "auto")
+            if self.steps:
+                chosen = self.steps.choice(self.settings, table, shape, self.plane)
+                per_voxel = chosen.voxel_bytes(self.physics, shape, grid, self.steps.states(fractions))
+                return grid, Choice.of(chosen.settings, table, shape, [], self.boundary), per_voxel
             choice = Choice.of(self.settings, table, shape, self.loads, self.boundary)
         parts = len(parts_of(self.loads, self.boundary, self.physics))
         return grid, choice, footprint.voxel_bytes(self.physics, self.settings, choice, shape, grid, parts, self.tensor)
@@ -190,13 +208,33 @@ def _listed(tables: list[Any] | dict[str, Any]) -> list[Any]:
     return [tables] if isinstance(tables, dict) else tables
 
 
+def _steps(
+    document: _Document, folder: Path, physics: Physics, boundary: Boundary, phases: list[Phase], output: Output
+) -> Steps | None:
+    if not document.step:
+        refuse_laws(phases)
+        if output.increments is not None:
+            raise InputError("output.increments is for a case with [[step]] tables; remove it")
+        return None
+    if document.load:
+        raise InputError("[[step]] tables follow each other, and [[load]] tables are independent; keep one kind")
+    from rpm_hpc.case.path_case import Steps  # linear cases start without the laws
+
+    return Steps.read(_listed(document.step), folder, physics, boundary, phases, output)
+
+
+def _fields(physics: Physics, output: Output) -> list[str]:
+    names = [physics.words["strain"], physics.words["stress"]] if output.fields is None else output.fields
+    return list(dict.fromkeys(field_name(physics, name, "output.fields") for name in names))
+
+
 def opened_image(case: str | os.PathLike[str], overrides: Overrides = ()) -> Image | None:
     """The case's image file, uncropped; None if it has none. One rank opens it for all, as its header may be long."""
     path = locate(case)
     with placed(path):
         document = validated(_Document, read_document(path, overrides)[0], "")
         source = _source(validated(_Microstructure, document.microstructure, "microstructure"), path.parent)
-        return source and open_image(source)
+        return None if source is None else open_image(source)
 
 
 def _source(micro: _Microstructure, folder: Path) -> Source | None:

@@ -37,8 +37,8 @@ def plan_of(case: Case, ranks: int) -> Plan:
         if may_have_seams(case):
             kinds = row_kinds(table, assignment.row_phase)
             unmatched = unmatched_axes(image, lambda values: kinds[assignment.rows_of(values)])
-    grid, choice, per_voxel = case.plan(ranks, table.rows(counts > 0))
     voxels = np.bincount(assignment.row_phase, counts, len(case.phases))
+    grid, choice, per_voxel = case.plan(ranks, table.rows(counts > 0), (voxels / voxels.sum()).tolist())
     inside = np.where([phase.outside for phase in case.phases], 0, voxels)
     per_rank = footprint.PROCESS_BYTES + per_voxel * footprint.block_voxels(shape, grid)
     notes = [
@@ -60,7 +60,7 @@ def plan_of(case: Case, ranks: int) -> Plan:
         sample_share=float(inside.sum() / counts.sum()),
         physics=case.physics.name,
         phases=summarize_phases(case.phases, (inside / inside.sum()).tolist()),
-        loads=[] if case.tensor else [load.described(case.physics) for load in case.loads],
+        loads=_tasks(case),
         method=case.settings.method,
         discretization=choice.discretization,
         preconditioner=choice.preconditioner,
@@ -75,6 +75,12 @@ def plan_of(case: Case, ranks: int) -> Plan:
 def check(case: Case, ranks: int) -> dict[str, Any]:
     """:func:`plan_of` as plain data."""
     return plain(plan_of(case, ranks))
+
+
+def _tasks(case: Case) -> list[str]:
+    if case.steps:
+        return [case.steps.described()]
+    return [] if case.tensor else [load.described(case.physics) for load in case.loads]
 
 
 def _phase_notes(case: Case, voxels: NDArray, share_read: float) -> Iterator[str]:

@@ -13,6 +13,7 @@ from rpm_hpc.homogenization.choice import Choice
 from rpm_hpc.parallel import io_hints
 from rpm_hpc.parallel.memory import readable
 from rpm_hpc.results.checkpoint import checkpoint_path
+from rpm_hpc.results.curve import csv_path
 from rpm_hpc.results.replacing import refuse_foreign
 from rpm_hpc.results.writer import field_type
 from rpm_hpc.results.xdmf import xdmf_path
@@ -29,19 +30,22 @@ def result_path(case: Case, chosen: str | os.PathLike[str] | None) -> Path:
 
 def result_bytes(case: Case, choice: Choice) -> int:
     """About the size of the result file."""
-    components = sum(len(catalogue(case.physics)[name]) or 1 for name in case.fields)
     size = field_type(choice.real, case.settings.tolerance)().itemsize
+    if case.steps:
+        return math.prod(case.image.shape) * (1 + case.steps.stored_components() * size)
+    components = sum(len(catalogue(case.physics)[name]) or 1 for name in case.fields)
     return math.prod(case.image.shape) * (1 + len(case.loads) * components * size)
 
 
-def _targets(path: Path) -> dict[Path, str]:
+def _targets(case: Case, path: Path) -> dict[Path, str]:
     """Every file that a run to ``path`` writes, and its kind."""
-    return {path: "result", xdmf_path(path): "XDMF file", checkpoint_path(path): "checkpoint"}
+    targets = {path: "result", xdmf_path(path): "XDMF file", checkpoint_path(path): "checkpoint"}
+    return targets | {csv_path(path): "CSV file"} if case.steps else targets
 
 
 def _refuse_inputs(case: Case, path: Path) -> None:
     """Nothing that a run writes may replace what it reads."""
-    for target in _targets(path):
+    for target in _targets(case, path):
         if target.exists() and any(source.exists() and target.samefile(source) for source in case.inputs):
             raise InputError(
                 f"the output {target} is one of the case's inputs and would replace it; choose another name"
@@ -59,7 +63,7 @@ def check_destination(case: Case, path: Path, choice: Choice) -> None:
             )
         io_hints.chosen()
         _refuse_inputs(case, path)
-        for target, kind in _targets(path).items():
+        for target, kind in _targets(case, path).items():
             refuse_foreign(target, kind)
             clear_stale(target)
         partial_path(path).touch()

@@ -1,6 +1,7 @@
 """A case file's ``[[phase]]`` tables."""
 
 import dataclasses
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,6 +12,7 @@ from pydantic import Field
 from rpm_hpc.case.numbering import first_label
 from rpm_hpc.errors import InputError
 from rpm_hpc.materials import phases as materials
+from rpm_hpc.materials.laws.law import LAW_KEYS
 from rpm_hpc.materials.rotations import Orientations
 from rpm_hpc.microstructure.assignment import Phase
 from rpm_hpc.microstructure.generators.generator import Generator
@@ -66,6 +68,11 @@ class PhaseTable(Table):
     orientations: str | None = None
     angles: Annotated[str, one_of(ANGLES)] | None = None
     dataset: str | None = None
+    plasticity: Any = None
+    creep: Any = None
+    viscoelasticity: Any = None
+    law: Any = None
+    umat: Any = None
 
 
 class PhaseReader:
@@ -101,12 +108,13 @@ class PhaseReader:
 
     def _material(self, table: PhaseTable) -> materials.Material:
         given = {key: value for keys in CONSTANTS for key in keys if (value := getattr(table, key)) is not None}
+        laws = {key: self._with_files(keys) for key in LAW_KEYS if (keys := getattr(table, key)) is not None}
         if table.void or table.outside:
-            if given or table.conductivity:
+            if given or laws or table.conductivity:
                 key = "outside" if table.outside else "void"
                 raise InputError(f"{key} = true leaves no room for constants; remove one or the other")
             return materials.Outside(name=table.name) if table.outside else materials.Void(name=table.name)
-        common: dict[str, Any] = {"name": table.name, "euler_degrees": table.euler_degrees}
+        common: dict[str, Any] = {"name": table.name, "euler_degrees": table.euler_degrees, **laws}
         if self._physics == "conduction":
             if table.conductivity is None:
                 raise InputError("conductivity is missing; give it, or void = true")
@@ -114,6 +122,10 @@ class PhaseReader:
             return materials.Void(name=table.name) if insulating else materials.Conductor(table.conductivity, **common)
         if not given and table.conductivity is not None:
             raise InputError('it has only a conductivity; put physics = "conduction" at the top of the file')
+        if not given and "umat" in laws:
+            from rpm_hpc.case.path_case import elastic_stiffness
+
+            given = {"stiffness": elastic_stiffness(laws["umat"])}
         keys = next((keys for keys in CONSTANTS if given and set(given) <= set(keys)), None)
         if keys is None:
             choices = "; ".join(" + ".join(keys) for keys in CONSTANTS)
@@ -123,6 +135,14 @@ class PhaseReader:
         if missing := [key for key in keys if key not in given]:
             raise InputError(f"{', '.join(missing)} is missing; give it beside {', '.join(given)}")
         return CONSTANTS[keys](**given, **common, expansion=table.expansion)
+
+    def _with_files(self, law: Any) -> Any:
+        """A law's table, with the path of its file or library taken from the case's folder."""
+        for key in ("file", "library"):
+            if isinstance(law, dict) and isinstance(law.get(key), str):
+                law = law | {key: self._folder / os.path.expanduser(law[key].replace("\\", "/"))}
+                self.files.append(law[key])
+        return law
 
     def _oriented(self, material: materials.Material, table: PhaseTable, place: str) -> materials.Material:
         """Generated grains get random orientations unless the phase says how it is turned."""
@@ -182,6 +202,8 @@ def _crystals_taken(grains: Grains, ranges: list[tuple[float, float]]) -> list[s
 
 
 def _directional(material: materials.Material) -> bool:
+    if material.behaviour and material.behaviour.own:
+        return True
     if isinstance(material, materials.Conductor):
         return np.ndim(material.conductivity) > 0
     return not isinstance(material, materials.Isotropic | materials.Void) or np.ndim(material.expansion) > 0  # type: ignore[arg-type]

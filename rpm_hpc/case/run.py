@@ -16,6 +16,7 @@ from rpm_hpc.case.stop import StopRequest
 from rpm_hpc.case.supervisor import Progress, Supervisor
 from rpm_hpc.errors import Error, InputError, Interrupted, NotConverged
 from rpm_hpc.homogenization import footprint
+from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.homogenization.effective_tensor import Effective
 from rpm_hpc.homogenization.load_driver import shortfall, solve_loads
 from rpm_hpc.homogenization.scaled_problem import Problem
@@ -92,9 +93,12 @@ class Job:
     ) -> None:
         """The arguments are those of :func:`run`. Collective."""
         deadline = self._started + _seconds_allowed(time_limit)
-        case, problem = self._prepare(name, output, overrides)
-        self._stop.setting_up = False
-        self._comm.max(0)  # once the run has announced itself, every rank answers a signal with a checkpoint
+        case, cell = self._prepare(name, output, overrides)
+        if case.steps:
+            self._follow(case, cell, resume, deadline)
+            return
+        with placed(case.path):
+            problem = Problem(cell, case.settings, case.loads, case.tensor)
         self._announce(case, problem)
         checkpoint = Checkpoint(checkpoint_path(self.path), problem)
         supervisor = Supervisor(
@@ -115,7 +119,7 @@ class Job:
             raise NotConverged(shortfall(solutions) + earlier, Result(self.path))
         checkpoint.remove()
 
-    def _prepare(self, name: Any, output: Any, overrides: Overrides) -> tuple[Case, Problem]:
+    def _prepare(self, name: Any, output: Any, overrides: Overrides) -> tuple[Case, Cell]:
         """Everything that can be refused is refused before the image is read, where possible."""
         comm = self._comm
         try:
@@ -133,12 +137,30 @@ class Job:
             footprint.require(comm, case.image.shape, grid, per_voxel)
         comm.on_root(lambda: check_destination(case, self.path, choice))
         require_shared_output(comm, self.path)
-        cell = case.cell(comm)
-        with placed(case.path):
-            problem = Problem(cell, case.settings, case.loads, case.tensor)
-        return case, problem
+        return case, case.cell(comm)
+
+    def _follow(self, case: Case, cell: Cell, resume: bool, deadline: float) -> None:
+        from rpm_hpc.case.path_run import PathRun  # linear cases start without the laws
+
+        def account(written: Path | None, **changes: Any) -> Summary:
+            self._solve_seconds = time.monotonic() - start
+            self._update(**changes)
+            self._account(written)
+            return self._current
+
+        run = PathRun(case, cell, self.path, account)
+        self._announce(case, run.problem)
+        self._update(increments=[])
+        start = time.monotonic()
+        try:
+            run.execute(resume, self._progress, self._stop, deadline)
+        except Interrupted:
+            self._update(interrupted=True)
+            raise
 
     def _announce(self, case: Case, problem: Problem) -> None:
+        self._stop.setting_up = False
+        self._comm.max(0)  # once the run has announced itself, every rank answers a signal with a checkpoint
         self.summary = outline(case, problem)
         self._progress.start(problem)
         for note in self.summary.notes:

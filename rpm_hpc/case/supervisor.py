@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from rpm_hpc.case.stop import StopRequest
 from rpm_hpc.case.write_time import WriteTime
@@ -12,6 +13,7 @@ from rpm_hpc.homogenization.scaled_problem import Problem
 from rpm_hpc.results.checkpoint import Checkpoint
 from rpm_hpc.solvers.record import CAPPED, Record
 from rpm_hpc.storage import hdf5
+from rpm_hpc.summary.path import Increment
 
 # Until a write has been timed, the guess at one may take no more than this share of the time limit.
 _MOST_GUESS = 0.1
@@ -19,6 +21,20 @@ _MOST_GUESS = 0.1
 _BRIEF_SECONDS = 5.0
 # The time limit leaves room for this many iterations and checkpoints.
 _MARGIN = 2.0
+
+
+@dataclass(frozen=True)
+class PathProgress:
+    """Where a path is. ``total`` is None if the program chooses the increments, and ``ended`` until one has ended."""
+
+    step: int
+    increment: int
+    total: int | None
+    iterations: int
+    residual: float | None
+    ended: Increment | None
+    share: float
+    seconds_left: float | None
 
 
 class Progress:
@@ -29,6 +45,9 @@ class Progress:
 
     def update(self, load: int, record: Record) -> None:
         """After each iteration, and when a load has ended."""
+
+    def on_path(self, state: PathProgress) -> None:
+        """The same on a path: after each iteration, and when an increment has ended."""
 
     def note(self, message: str) -> None:
         """Something that the user should know."""

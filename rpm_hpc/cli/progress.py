@@ -1,16 +1,19 @@
 """A run's progress on standard error: bars on a terminal, plain lines in a log."""
 
+import datetime
 import math
 import sys
 import time
 from typing import Any
 
-from rpm_hpc.case.supervisor import Progress
+from rpm_hpc.case.supervisor import PathProgress, Progress
 from rpm_hpc.homogenization.scaled_problem import Problem
 from rpm_hpc.solvers.record import Record
 
 # A log gets a line after this many seconds at first, and more rarely as the run goes on.
 _FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 60.0
+# So many of a path's increments get a line each, however quick they are.
+_EVERY_INCREMENT = 100
 
 
 def display(style: str) -> Progress:
@@ -27,8 +30,9 @@ class _Lines(Progress):
         self._load_numbers = [part.number for part in problem.parts]
         self._started = self._last = time.monotonic()
         self._measure = "error" if problem.tensor or problem.settings.criterion == "paper" else "residual"
+        task = f"{count} load{'s' * (count > 1)}" if count else "a load path"
         self._say(
-            f"{' x '.join(map(str, cell.shape))} voxels, {count} load{'s' * (count > 1)}, {problem.settings.method} on "
+            f"{' x '.join(map(str, cell.shape))} voxels, {task}, {problem.settings.method} on "
             f"{problem.choice.discretization}, {cell.comm.size} rank{'s' * (cell.comm.size > 1)}"
         )
 
@@ -38,6 +42,14 @@ class _Lines(Progress):
         if record.status or record.iterations == 1 or now - self._last > pause:
             self._last = now
             self._say(f"[{now - self._started:7.1f} s] load {self._load_numbers[load]}: {self._state(record)}")
+
+    def on_path(self, state: PathProgress) -> None:
+        now = time.monotonic()
+        pause = min(_FIRST_PAUSE + (now - self._started) / 20, _LONGEST_PAUSE)
+        notable = state.ended and (state.increment <= _EVERY_INCREMENT or state.share == 1 or state.ended.cuts)
+        if notable or now - self._last > pause:
+            self._last = now
+            self._say(f"[{now - self._started:7.1f} s] {_path_state(state)}")
 
     def note(self, message: str) -> None:
         self._say(f"note: {message}")
@@ -72,23 +84,39 @@ class _Bars(_Lines):
         super().start(problem)
         self._digits = -math.log10(problem.settings.tolerance)
         self._bars.start()
-        self._add(0)
+        self._add(0, None if problem.loads else "path")
 
     def update(self, load: int, record: Record) -> None:
         error = record.errors[-1]
         gained = 1.0 if record.converged else min(-math.log10(error) / self._digits, 0.99) if 0 < error < 1 else 0.0
         self._bars.update(self._add(load), completed=gained, state=self._state(record))
 
+    def on_path(self, state: PathProgress) -> None:
+        self._bars.update(self._add(0), completed=state.share, state=_path_state(state))
+
     def close(self) -> None:
         if self._tasks:
             self._bars.stop()
 
-    def _add(self, load: int) -> Any:
+    def _add(self, load: int, label: str | None = None) -> Any:
         if load not in self._tasks:
             self._tasks[load] = self._bars.add_task(
-                f"load {self._load_numbers[load]}", total=1.0, state="starting (the first run compiles)"
+                label or f"load {self._load_numbers[load]}", total=1.0, state="starting (the first run compiles)"
             )
         return self._tasks[load]
 
     def _say(self, line: str) -> None:
         self._bars.console.print(line, markup=False, highlight=False)
+
+
+def _path_state(state: PathProgress) -> str:
+    words = f"step {state.step}, increment {state.increment}{f' of {state.total}' if state.total else ''}"
+    words += f": iteration {state.iterations}"
+    if state.residual is not None:
+        words += f", residual {state.residual:.1e}"
+    if state.ended:
+        words += ", converged" if state.ended.converged else ", stopped short"
+        words += f" after {state.ended.cuts} cuts" if state.ended.cuts else ""
+    if state.seconds_left is not None and state.share < 1:
+        words += f"; about {datetime.timedelta(seconds=math.ceil(state.seconds_left))} left"
+    return words

@@ -1,6 +1,7 @@
 """Solve a case and write its result.
 
-With no [[load]] in the case, computes the effective tensor. Ctrl-C, SIGTERM and SIGUSR1 make it checkpoint and stop.
+With no [[load]] or [[step]] in the case, computes the effective tensor.
+Ctrl-C, SIGTERM and SIGUSR1 make it checkpoint and stop.
 """
 
 import argparse

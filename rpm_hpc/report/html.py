@@ -4,13 +4,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from rpm_hpc.errors import InputError
-from rpm_hpc.report import tensor_text, text
+from rpm_hpc.report import path_text, tensor_text, text
 from rpm_hpc.report.layout import Rows, number
 from rpm_hpc.report.pages import embedded, write_page
 from rpm_hpc.report.plots import Picture
 from rpm_hpc.report.result import Result
 from rpm_hpc.summary.effective import EffectiveSummary
 from rpm_hpc.summary.load import Moments
+from rpm_hpc.summary.path import Increment
 
 _MOST_PICTURED_LOADS = 8
 
@@ -40,6 +41,17 @@ class _LoadSection:
     statistics: Rows
 
 
+@dataclass(frozen=True, kw_only=True)
+class _PathSection:
+    """``pictures`` are of the last increment that has fields, whose number is ``pictured``."""
+
+    curves: list[str]
+    offset_yield: str
+    rows: Rows
+    pictured: int | None
+    pictures: list[tuple[str, str]]
+
+
 def write_report(result: Result, path: Path) -> None:
     """The answer and its error first, then bounds, pictures, convergence and how it was run."""
     if path.exists() and not _is_page(path):
@@ -54,6 +66,7 @@ def write_report(result: Result, path: Path) -> None:
         converged=result.converged,
         verdict=text.verdict(summary),
         tensor=_tensor(result, summary.effective) if summary.effective else None,
+        curve=_path(result, summary.increments) if summary.increments else None,
         loads=[_load(result, index) for index in range(len(result.loads))],
         phases=text.phase_rows(summary.phases),
         phase_picture=_source(result.plot.phases()),
@@ -91,6 +104,17 @@ def _tensor(result: Result, effective: EffectiveSummary) -> _TensorSection:
         constants=tensor_text.constant_rows(properties),
         bounds=tensor_text.bound_rows(summary, effective, properties),
         directional=_source(result.plot.young()) if has_directions else "",
+    )
+
+
+def _path(result: Result, increments: list[Increment]) -> _PathSection:
+    found = result.typed_summary.offset_yield
+    return _PathSection(
+        curves=[_source(result.plot.curve(component)) for component in path_text.main_components(increments)],
+        offset_yield=path_text.yield_words(found) if found else "",
+        rows=path_text.curve_rows(increments),
+        pictured=max(result.outputs, default=None),
+        pictures=_pictures(result, 0) if result.outputs else [],
     )
 
 

@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 from rpm_hpc.errors import InputError
 from rpm_hpc.materials.properties import Tensor
 from rpm_hpc.materials.restraint import Restraint
+from rpm_hpc.report.path_plots import draw_curves
+from rpm_hpc.report.path_text import main_components
 from rpm_hpc.results.reader import Region, ResultReader
 
 _MOST_PIXELS = 1024
@@ -94,10 +96,26 @@ class Plots:
         axes.legend()
         return figure
 
+    def curve(self, component: str | None = None) -> Picture:
+        """A path's stress and strain, of the cell and of each solid phase; by default the largest stress."""
+        if not self._summary.increments:
+            raise InputError(f"{self._result.path} has no increments; run a case with [[step]] tables")
+        if component not in (None, *self._result.physics.components):
+            raise InputError(f"there is no component {component!r}; use {', '.join(self._result.physics.components)}")
+        figure = Picture(11.2, 3.8)
+        draw_curves(figure, self._summary, self._names, component)
+        return figure
+
     def convergence(self) -> Picture:
-        """The stopping measure of each load against the iterations."""
+        """The stopping measure of each load against the iterations; or the iterations of a path's increments."""
         summary, figure = self._summary, Picture(7.5, 3.6)
         axes = figure.subplots()
+        if summary.increments is not None:
+            counts = [increment.iterations for increment in summary.increments]
+            axes.stairs(counts, np.arange(len(counts) + 1) + 0.5, fill=True)
+            axes.set(xlabel="increment", ylabel="iterations")
+            axes.locator_params(integer=True)
+            return figure
         for index, load in enumerate(summary.loads[:_COLOURS]):
             axes.semilogy(np.clip(self._result.history(index), 1e-17, 1e30), label=f"{index}: {load.load[:34]}")
         axes.axhline(summary.tolerance, color="black", linestyle=":", label="tolerance")
@@ -137,6 +155,11 @@ class Plots:
         result = self._result
         if result.field(name, load, region=(0,) * len(result.shape)).ndim == 0:
             return None
+        if self._summary.increments:
+            main = main_components(self._summary.increments)[0]
+            if name in ("displacement", "fluctuation"):
+                return main[0]
+            return main if main in result.components(name) else "1"
         words, entry = result.physics.words, self._summary.loads[load]
         means = entry.stress if name == words["stress"] else entry.strain
         # A load that only warms the cell has no mean strain, or no mean stress.

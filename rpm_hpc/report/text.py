@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from rpm_hpc.materials.physics import Physics
 from rpm_hpc.parallel.memory import readable
 from rpm_hpc.report.layout import Rows, aligned, boundary_words, number, paragraphs, times
+from rpm_hpc.report.path_text import path_blocks, path_verdict
 from rpm_hpc.report.tensor_text import physics_of, tensor_blocks
 from rpm_hpc.summary.load import LoadSummary
 from rpm_hpc.summary.run import PhaseSummary, Summary
@@ -14,6 +15,7 @@ ELEMENT_NAMES = {
     "hex8r": "one-point element",
     "hex8": "fully integrated element",
     "hex8s": "hourglass-stabilised element",
+    "hex8b": "eight-point element with the centre's volume change",
     "finite-volume": "flux through voxel faces",
 }
 
@@ -25,6 +27,8 @@ def describe(summary: Summary) -> str:
     blocks = [verdict(summary)]
     if summary.effective:
         blocks += tensor_blocks(summary, summary.effective)
+    elif summary.increments is not None:
+        blocks += path_blocks(summary)
     else:
         for index, load in enumerate(summary.loads):
             blocks.append(f"Load {index}: {load_title(load)}\n{aligned(mean_rows(physics_of(summary), load))}")
@@ -37,6 +41,8 @@ def describe(summary: Summary) -> str:
 def verdict(summary: Summary) -> str:
     if summary.converged:
         return f"{summary.case}: converged."
+    if summary.increments is not None:
+        return path_verdict(summary)
     failed = next(load for load in summary.loads if not load.converged)
     return f"{summary.case}: NOT CONVERGED ({failed.status}). The figures below are not a result."
 
@@ -77,8 +83,9 @@ def method_words(method: str, discretization: str) -> str:
 
 
 def run_rows(summary: Summary) -> Rows:
-    iterations = sum(load.iterations for load in summary.loads)
-    evaluations = sum(load.evaluations for load in summary.loads)
+    solves = summary.increments or summary.loads
+    iterations = sum(solve.iterations for solve in solves)
+    evaluations = sum(solve.evaluations for solve in solves)
     plane = f", plane {summary.plane}" if summary.plane else ""
     by_multigrid = " by multigrid" if summary.preconditioner == "multigrid" else ""
     rows = [

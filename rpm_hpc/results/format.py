@@ -13,6 +13,8 @@ from rpm_hpc.version import VERSION
 
 #: Raise it with any change that an earlier release would misread, and keep reading the earlier ones.
 FORMAT_VERSION = 1
+#: The latest, which only a path's result has: release 1.0 would take that for a damaged one.
+PATH_FORMAT_VERSION = 2
 
 CONVENTIONS = {
     "axes": "datasets are [z, y, x]; a 2D cell has one z; the Python API gives [x, y, z, component]",
@@ -23,12 +25,13 @@ CONVENTIONS = {
     "rotations": "Bunge angles; [30, 0, 0] puts the material's first axis 30 degrees from x toward y",
     "units": "the user's own",
     "tolerance": "a load: the residual relative to the first, in the Green operator's norm; "
-    "a tensor: the error of any entry relative to the largest",
+    "a tensor: the error of any entry relative to the largest; "
+    "a path: the residual relative to the largest mean stress so far",
 }
 
 
-def stamp(file: h5py.File, kind: str) -> None:
-    file.attrs.update(format=f"rpm-hpc {kind}", format_version=FORMAT_VERSION, version=VERSION)
+def stamp(file: h5py.File, kind: str, format_version: int = FORMAT_VERSION) -> None:
+    file.attrs.update(format=f"rpm-hpc {kind}", format_version=format_version, version=VERSION)
 
 
 @contextmanager
@@ -40,10 +43,10 @@ def reading(path: Path, kind: str, remedy: str) -> Iterator[h5py.File]:
         with h5py.File(path, "r", locking=False) as file:
             if file.attrs.get("format") != f"rpm-hpc {kind}":
                 raise InputError(f"{path} is not an rpm-hpc {kind}; {remedy}")
-            if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+            if (version := file.attrs["format_version"]) > PATH_FORMAT_VERSION:
                 raise InputError(
                     f"{path} has format version {version}, from a newer release; this one reads up to "
-                    f"{FORMAT_VERSION}, so upgrade rpm-hpc"
+                    f"{PATH_FORMAT_VERSION}, so upgrade rpm-hpc"
                 )
             yield file
     except (OSError, KeyError, json.JSONDecodeError) as error:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
-from rpm_hpc.materials.physics import Physics
+from rpm_hpc.materials.physics import ELASTICITY, Physics
 from rpm_hpc.results.format import reading
 from rpm_hpc.summary.reading import brought_up_to_date, read_summary
 
@@ -34,6 +34,8 @@ class ResultReader:
         The effective tensor.
     fields : list of str
         The names of the stored fields.
+    increments, outputs : list
+        Of a path: the summary's entries, and the numbers of those that have fields, counted from 1.
     case : str
         The text of the case file.
     shape, spacing, conventions, format_version, path
@@ -49,7 +51,8 @@ class ResultReader:
             self.shape = tuple(file.attrs["shape"].tolist())
             self.spacing = tuple(file.attrs["spacing"].tolist())
             self.physics = Physics(file.attrs["physics"], len(self.shape))
-            self.fields = list(file["loads/0/fields"])
+            self.outputs = sorted(map(int, file.get("outputs", ())))
+            self.fields = file["outputs"].attrs["fields"].split() if "outputs" in file else list(file["loads/0/fields"])
             self.maps = [name for name in ("phase", "grain") if name in file]
         try:
             self.summary: dict[str, Any] = brought_up_to_date(stored)
@@ -58,14 +61,24 @@ class ResultReader:
             raise InputError(f"{self.path} is damaged: its summary cannot be read; {_REMEDY}") from None
         self.converged = self.typed_summary.converged
         self.loads = self.summary["loads"]
+        self.increments = self.summary.get("increments")
         self.effective = self.summary.get("effective")
         tensor = self.typed_summary.effective
         self.stiffness = self.conductivity = np.array(tensor.stiffness, float) if tensor else None
 
-    def field(self, name: str, load: int = 0, *, component: str | None = None, region: Region = ()) -> NDArray:
+    def field(
+        self,
+        name: str,
+        load: int = 0,
+        *,
+        component: str | None = None,
+        region: Region = (),
+        increment: int | None = None,
+    ) -> NDArray:
         """A stored field as [x, y(, z)(, component)]; or "phase", each voxel's index in the summary's phases.
 
-        ``region`` indexes x, y(, z), such as ``numpy.s_[:, :, 10]``, and only that part is read.
+        ``region`` indexes x, y(, z), such as ``numpy.s_[:, :, 10]``, and only that part is read. A path's field
+        is that of an ``increment`` among :attr:`outputs`; by default the last.
         """
         where = self._stored_index(region)
         if name not in self.fields + self.maps:
@@ -73,20 +86,40 @@ class ResultReader:
                 f"{self.path} has no field {name!r}, only {', '.join(self.maps + self.fields)}; see output.fields"
             )
         with self._reading() as file:
-            item = file[name] if name in self.maps else file[f"loads/{self._load(load)}/fields/{name}"]
+            item = file[name] if name in self.maps else self._fields(file, load, increment)[name]
             if isinstance(item, h5py.Dataset):
                 return np.transpose(item[where])
-            names = [name for name in (*self.physics.components, *"xyz") if name in item]
+            names = _components(item)
             if component not in (None, *names):
                 raise InputError(f"{name} has no component {component!r}; use one of {', '.join(names)}")
             if component is not None:
                 return np.transpose(item[component][where])
-            return np.stack([np.transpose(item[part][where]) for part in dict.fromkeys(names)], axis=-1)
+            return np.stack([np.transpose(item[part][where]) for part in names], axis=-1)
+
+    def components(self, name: str) -> list[str]:
+        """Those of a stored field, in the order of its last axis; none for a scalar."""
+        with self._reading() as file:
+            item = self._fields(file, 0, None)[name] if name in self.fields else None
+            return _components(item) if isinstance(item, h5py.Group) else []
 
     def history(self, load: int = 0) -> NDArray:
         """A load's stopping measure at the start and after each iteration."""
         with self._reading() as file:
             return file[f"loads/{self._load(load)}/history"][()]
+
+    def _fields(self, file: h5py.File, load: int, increment: int | None) -> h5py.Group:
+        if self.increments is None and increment is None:
+            return file[f"loads/{self._load(load)}/fields"]
+        number = max(self.outputs, default=None) if increment is None else increment
+        if load or number not in self.outputs:
+            raise InputError(
+                f"{self.path} has fields for the increments {self.outputs}; choose one with increment=, and others "
+                "with output.increments in the case"
+            )
+        if (group := file["outputs"].get(str(number))) is None:
+            missing = file["outputs"].get(str(number), getlink=True).filename
+            raise InputError(f"{self.path} has its fields in {missing}, which is missing; keep that folder beside it")
+        return group["fields"]
 
     def _stored_index(self, region: Region) -> Region:
         """An index of x, y(, z) as one of a dataset [z, y, x], which has a single z in 2D."""
@@ -100,3 +133,10 @@ class ResultReader:
 
     def _reading(self) -> AbstractContextManager[h5py.File]:
         return reading(self.path, "result", _REMEDY)
+
+
+def _components(group: h5py.Group) -> list[str]:
+    """Of a tensor, a vector, or a law's numbered variables."""
+    return (
+        sorted(group, key=int) if "1" in group else [name for name in (*ELASTICITY.components, *"xyz") if name in group]
+    )

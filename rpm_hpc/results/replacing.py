@@ -6,6 +6,7 @@ from pathlib import Path
 import h5py
 
 from rpm_hpc.errors import InputError
+from rpm_hpc.results.curve import is_our_csv
 from rpm_hpc.results.xdmf import is_our_xdmf
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -14,12 +15,13 @@ _STAMP_BYTES = 8192
 
 
 def refuse_foreign(path: Path, kind: str) -> None:
-    """Refuse ``path`` unless it is absent, empty, or our own ``kind``: "result", "checkpoint" or "XDMF file"."""
+    """Refuse ``path`` unless it is absent, empty, or our own ``kind``, such as "result" or "XDMF file"."""
     if not path.exists():
         return
     if not path.is_file():
         raise InputError(f"the output {path} is a folder or a device; give a file's name")
-    if path.stat().st_size == 0 or (is_our_xdmf(path) if kind == "XDMF file" else _is_stamped(path, kind)):
+    texts = {"XDMF file": is_our_xdmf, "CSV file": is_our_csv}
+    if path.stat().st_size == 0 or (texts[kind](path) if kind in texts else _is_stamped(path, kind)):
         return
     when = ", with or without --resume" if kind == "checkpoint" else ""
     raise InputError(

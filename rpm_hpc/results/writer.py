@@ -43,10 +43,10 @@ def write_result(
     Returns the new name of a converged result at ``path`` that an unconverged one has moved aside, if any.
     """
     cell = solutions[0].cell
-    maps = _maps(cell)
+    maps = maps_of(cell)
 
     def lay_out(file: h5py.File) -> None:
-        _describe_run(file, cell, case_text, summary)
+        describe_run(file, cell, case_text, summary)
         for name, values in maps.items():
             hdf5.declare(file, name, cell.grid.extent, values.dtype)
         for index, solution in enumerate(solutions):
@@ -69,11 +69,11 @@ def write_result(
                 for field, components in computed.items():
                     for name, component in zip(dataset_names(cell, field), components):
                         writer.write(f"loads/{index}/fields/{name}", piece, component)
-    cell.comm.on_root(lambda: _write_views(path, kept))
+    cell.comm.on_root(lambda: write_views(path, kept))
     return cell.comm.broadcast(kept)
 
 
-def _write_views(path: Path, kept: Path | None) -> None:
+def write_views(path: Path, kept: Path | None) -> None:
     if kept is not None:
         write_xdmf(kept)
     try:
@@ -83,7 +83,7 @@ def _write_views(path: Path, kept: Path | None) -> None:
     write_xdmf(path)
 
 
-def _maps(cell: Cell) -> dict[str, NDArray]:
+def maps_of(cell: Cell) -> dict[str, NDArray]:
     """Each row's phase and, where a phase has several rows, its grain's label."""
     maps = {"phase": cell.row_phase.astype(np.min_scalar_type(len(cell.phases)))}
     if len(cell.row_phase) > len(set(cell.row_phase)):
@@ -92,7 +92,7 @@ def _maps(cell: Cell) -> dict[str, NDArray]:
     return maps
 
 
-def _describe_run(file: h5py.File, cell: Cell, case_text: str, summary: Summary) -> None:
+def describe_run(file: h5py.File, cell: Cell, case_text: str, summary: Summary) -> None:
     stamp(file, "result")
     file.attrs.update(converged=summary.converged, shape=cell.shape, spacing=cell.spacing, physics=cell.physics.name)
     file.attrs["conventions"] = json.dumps(CONVENTIONS)

@@ -28,36 +28,51 @@ def is_our_xdmf(path: Path) -> bool:
 
 
 def write_xdmf(result: Path) -> None:
-    """One grid of cell data, with one scalar per component. Several loads are its time steps."""
+    """One grid of cell data, with one scalar per component. Several loads, or a path's outputs, are its time steps."""
     root = Element("Xdmf", Version="2.0")
     parent = SubElement(root, "Domain")
     with h5py.File(result, "r", locking=False) as file:
-        count = len(file["loads"])
-        if count > 1:
+        steps = _path_steps(file) if "outputs" in file else _load_steps(file, result.name)
+        if len(steps) > 1:
             parent = SubElement(parent, "Grid", Name="loads", GridType="Collection", CollectionType="Temporal")
-        for index in range(count):
+        for index, (time, fields, holder) in enumerate(steps):
             grid = SubElement(parent, "Grid", Name=f"load {index}", GridType="Uniform")
-            if count > 1:
-                SubElement(grid, "Time", Value=str(index))
+            if len(steps) > 1:
+                SubElement(grid, "Time", Value=str(time))
             _add_geometry(grid, file)
             for name in sorted({"phase", "grain"} & set(file)):
                 _add_attribute(grid, name, [file[name]], result.name)
-            for name, item in file[f"loads/{index}/fields"].items():
+            for name, item in fields.items():
                 parts = (
                     {f"{name}_{key}": part for key, part in item.items()}
                     if isinstance(item, h5py.Group)
                     else {name: item}
                 )
                 for label, dataset in parts.items():
-                    _add_attribute(grid, label, [dataset], result.name)
+                    _add_attribute(grid, label, [dataset], holder)
                 if list(parts) == [f"{name}_{axis}" for axis in "xyz"]:
-                    _add_attribute(grid, name, list(parts.values()), result.name)
+                    _add_attribute(grid, name, list(parts.values()), holder)
     ElementTree.indent(root)
     path = xdmf_path(result)
     try:
         write_whole(path, ElementTree.tostring(root, encoding="utf-8", xml_declaration=True))
     except OSError as error:
         raise Error(f"{result} is whole, but {path} could not be written: {error.strerror}") from None
+
+
+def _load_steps(file: h5py.File, file_name: str) -> list[tuple[float, h5py.Group, str]]:
+    """Each time step's time, its fields, and the file that holds them."""
+    return [(index, file[f"loads/{index}/fields"], file_name) for index in range(len(file["loads"]))]
+
+
+def _path_steps(file: h5py.File) -> list[tuple[float, h5py.Group, str]]:
+    """ParaView needs times that rise, so where a step takes none, the increments' numbers stand in."""
+    outputs = file["outputs"]
+    numbers = sorted((number for number in outputs if outputs.get(number) is not None), key=int)
+    times = [float(outputs[number].attrs["time"]) for number in numbers]
+    times = times if len(set(times)) == len(times) else [float(number) for number in numbers]
+    holders = [outputs.get(number, getlink=True).filename for number in numbers]
+    return [(time, outputs[n]["fields"], holder) for time, n, holder in zip(times, numbers, holders)] or [(0, {}, "")]
 
 
 def _add_geometry(grid: Element, file: h5py.File) -> None:

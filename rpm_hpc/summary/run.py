@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from rpm_hpc.summary.effective import EffectiveSummary
 from rpm_hpc.summary.load import LoadSummary
+from rpm_hpc.summary.path import Increment, OffsetYield
 from rpm_hpc.summary.plain import MERGED, OPTIONAL
 
 
@@ -59,6 +60,8 @@ class Summary:
     phases: list[PhaseSummary]
     notes: list[str]
     loads: list[LoadSummary] = field(default_factory=list)
+    increments: list[Increment] | None = field(default=None, metadata=OPTIONAL)
+    offset_yield: OffsetYield | None = field(default=None, metadata=OPTIONAL)
     seconds: Seconds | None = field(default=None, metadata=OPTIONAL)
     effective: EffectiveSummary | None = field(default=None, metadata=OPTIONAL)
     ending: Ending | None = field(default=None, metadata=MERGED)

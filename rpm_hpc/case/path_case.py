@@ -1,0 +1,106 @@
+"""What a case file with ``[[step]]`` tables has beyond others. Linear cases never load this."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rpm_hpc.errors import InputError, NotConverged
+from rpm_hpc.fields.path_fields import chosen_fields, path_catalogue
+from rpm_hpc.homogenization.cell import Cell
+from rpm_hpc.homogenization.load_path import LoadPath
+from rpm_hpc.homogenization.path_choice import PathChoice
+from rpm_hpc.homogenization.settings import Settings
+from rpm_hpc.homogenization.steps import Leg, check_temperature, legs_of
+from rpm_hpc.materials.laws.law import Law
+from rpm_hpc.materials.phases import Anisotropic, Isotropic
+from rpm_hpc.materials.physics import Physics
+from rpm_hpc.materials.table import MaterialTable
+from rpm_hpc.microstructure.assignment import Phase
+from rpm_hpc.operators.boundary import Boundary
+from rpm_hpc.parallel.communicator import Communicator
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """A case's steps, and what is to be written of them.
+
+    Attributes
+    ----------
+    laws : by phase
+    fields : those to be written
+    outputs : the increments that get them: a list, "all", or None for each step's last
+    files : the tables that the steps read
+    """
+
+    legs: list[Leg]
+    laws: dict[int, Law]
+    physics: Physics
+    fields: list[str]
+    outputs: list[int] | str | None
+    files: list[Path]
+
+    @classmethod
+    def read(
+        cls, tables: Sequence[Any], folder: Path, physics: Physics, boundary: Boundary, phases: list[Phase], output: Any
+    ) -> Steps:
+        """``output`` is the case's ``[output]`` table."""
+        legs = legs_of(tables, physics, boundary, folder)
+        check_temperature(legs, phases)
+        laws = {index: law for index, phase in enumerate(phases) if (law := phase.material.behaviour)}
+        fields = chosen_fields(physics, list(laws.values()), output.fields, "output.fields")
+        files = [folder / table["table"] for table in tables if "table" in table]
+        steps = cls(legs, laws, physics, fields, output.increments, files)
+        if isinstance(steps.outputs, list) and steps.increments and max(steps.outputs) > steps.increments:
+            raise InputError(
+                f"output.increments has {max(steps.outputs)}, but the steps have {steps.increments} increments; "
+                "they count from 1, through all steps"
+            )
+        return steps
+
+    @property
+    def increments(self) -> int | None:
+        """How many there are, unless the program chooses some."""
+        counts = [leg.increments or 0 for leg in self.legs]
+        return sum(counts) if all(counts) else None
+
+    def choice(self, settings: Settings, table: MaterialTable, shape: Sequence[int], plane: str) -> PathChoice:
+        return PathChoice.of(settings, table, shape, plane, list(self.laws.values()))
+
+    def states(self, fractions: Sequence[float]) -> float:
+        """The numbers that a point stores on average, from the phases' ``fractions``."""
+        return sum(
+            share * len(self.laws[index].initial()) for index, share in enumerate(fractions) if index in self.laws
+        )
+
+    def wants_output(self, increment: int, ends_step: bool) -> bool:
+        if self.outputs is None:
+            return ends_step
+        return isinstance(self.outputs, str) or increment in self.outputs
+
+    def stored_components(self) -> int:
+        """The numbers per voxel in all outputs; at least so many where the program chooses the increments."""
+        catalogue, outputs = path_catalogue(self.physics, self.laws.values()), self.legs[-1].step
+        if self.outputs is not None:
+            outputs = len(self.outputs) if isinstance(self.outputs, list) else self.increments or len(self.legs)
+        return outputs * sum(len(catalogue[name]) or 1 for name in self.fields)
+
+    def described(self) -> str:
+        steps, increments = self.legs[-1].step, self.increments or "adaptive"
+        return f"{steps} step{'' if steps == 1 else 's'} in {increments} increment{'' if increments == 1 else 's'}"
+
+
+def elastic_stiffness(umat: Any) -> np.ndarray:
+    """The Voigt stiffness that a UMAT has under a slight strain, for a phase that gives no constants beside it."""
+    cell = Cell(np.zeros((1, 1, 1), int), {0: Isotropic(1.0, 0.0, umat=umat)}, comm=Communicator())
+    try:
+        stiffness = LoadPath(cell).tangent()
+        return np.array(Anisotropic((stiffness + stiffness.T) / 2).stiffness)
+    except (NotConverged, InputError) as error:
+        raise InputError(
+            f"the UMAT has no elastic stiffness at rest ({error}); check umat.constants, or give young and poisson"
+        ) from None

@@ -1,0 +1,57 @@
+"""Draws a path's curves."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from rpm_hpc.report.path_text import main_components
+from rpm_hpc.summary.path import Increment
+from rpm_hpc.summary.run import Summary
+
+_MOST_PHASES = 8
+# Increments get a dot each, up to this many.
+_MOST_DOTS = 100
+
+
+def draw_curves(figure: Figure, summary: Summary, names: Sequence[str], component: str | None) -> None:
+    """Stress against strain, and both against time: the cell's and each solid phase's, whose ``names`` are given."""
+    increments = [increment for increment in summary.increments or [] if increment.converged]
+    component = component or main_components(summary.increments or [])[0]
+    times = np.array([0.0, *(increment.time for increment in increments)])
+    solids = [index for index, phase in enumerate(summary.phases) if phase.fraction and not phase.void]
+    cell = {"color": "black", "marker": "." if len(increments) <= _MOST_DOTS else "", "label": "the cell", "zorder": 3}
+    lines: list[tuple[NDArray, dict[str, Any]]] = [(_curve(increments, component, None), cell)]
+    for index in solids[:_MOST_PHASES] if len(summary.phases) > 1 else ():
+        style = {"color": f"C{index}", "linewidth": 1, "label": f" {names[index][:30]}"}
+        lines.append((_curve(increments, component, index), style))
+    curve, stresses, strains = figure.subplots(1, 3)
+    for (strain, stress), keys in lines:
+        curve.plot(strain, stress, **keys)
+        stresses.plot(times, stress, **keys | {"label": None})
+        strains.plot(times, strain, **keys | {"label": None})
+    if (found := summary.offset_yield) and found.component == component:
+        ends = [found.strain - found.stress / found.modulus, found.strain], [0, found.stress]
+        curve.plot(*ends, ":o", color="grey", markevery=[1], label=f"{100 * found.offset:g} % offset")
+    curve.set(xlabel=f"strain {component}", ylabel=f"stress {component}")
+    for axes, word in ((stresses, "stress"), (strains, "strain")):
+        axes.set(xlabel="time", ylabel=f"{word} {component}")
+        _spread_times(axes, times)
+    curve.locator_params(axis="x", nbins=5)
+    figure.legend(loc="outside upper center", ncols=min(len(lines) + 1, 5), frameon=False)
+
+
+def _curve(increments: Sequence[Increment], component: str, phase: int | None) -> NDArray:
+    """[strain or stress, increment], from rest."""
+    owners = [increment if phase is None else increment.phases[phase] for increment in increments]
+    return np.array([(0.0, 0.0), *((owner.strain[component], owner.stress[component]) for owner in owners)], float).T
+
+
+def _spread_times(axes: Axes, times: NDArray) -> None:
+    """A relaxation has most of its increments near the start, and needs a logarithmic axis."""
+    later = times[times > 0]
+    if later.size and np.median(later) < later[-1] / 20:
+        axes.set_xscale("log", nonpositive="mask")

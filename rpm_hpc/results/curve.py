@@ -1,0 +1,41 @@
+"""A path's curve as a table, and as the CSV file beside its result."""
+
+import csv
+import io
+from pathlib import Path
+from typing import Any
+
+from rpm_hpc.summary.path import Increment
+from rpm_hpc.summary.run import Summary
+
+_FIRST_COLUMNS = ("increment", "step", "time", "temperature_change")
+
+
+def csv_path(result: Path) -> Path:
+    return result.with_name(result.name + ".csv") if result.suffix == ".csv" else result.with_suffix(".csv")
+
+
+def is_our_csv(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(100).startswith(",".join(_FIRST_COLUMNS).encode())
+
+
+def curve_csv(summary: Summary) -> bytes:
+    """A row for each increment that converged. Phases count from 1, as in the case file."""
+    rows = [_row(number, increment) for number, increment in enumerate(summary.increments or [], 1)]
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0] if rows else _FIRST_COLUMNS), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(row for row, increment in zip(rows, summary.increments or []) if increment.converged)
+    return text.getvalue().encode()
+
+
+def _row(number: int, increment: Increment) -> dict[str, Any]:
+    row: dict[str, Any] = dict(
+        zip(_FIRST_COLUMNS, (number, increment.step, increment.time, increment.temperature_change))
+    )
+    owners: dict[str, Any] = {"": increment} | {f"phase{n}_": means for n, means in enumerate(increment.phases, 1)}
+    for prefix, owner in owners.items():
+        for word in ("strain", "stress"):
+            row |= {f"{prefix}{word}_{name}": value for name, value in getattr(owner, word).items()}
+    return row

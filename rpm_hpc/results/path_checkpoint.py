@@ -1,0 +1,145 @@
+"""The checkpoint of a load path: the laws' state and the path so far, independent of the rank count."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.errors import InputError
+from rpm_hpc.homogenization.loads import Load
+from rpm_hpc.homogenization.observer import Snapshot
+from rpm_hpc.homogenization.offset_yield import ElasticLine
+from rpm_hpc.homogenization.pace import Pace
+from rpm_hpc.homogenization.path_driver import Cursor, PathDriver
+from rpm_hpc.homogenization.stepper import Position, Stepper
+from rpm_hpc.homogenization.steps import Leg
+from rpm_hpc.materials.laws.law import Clock
+from rpm_hpc.results.checkpoint import Checkpoint
+from rpm_hpc.summary.path import Increment, PhaseMeans
+
+
+class PathCheckpoint(Checkpoint):
+    """Steps that the path has not begun may change. Every method but :meth:`size` is collective."""
+
+    def __init__(self, path: Path, driver: PathDriver, legs: Sequence[Leg]) -> None:
+        super().__init__(path, driver.stepper.problem)
+        self._driver, self._legs = driver, legs
+
+    def identity(self) -> dict[str, Any]:
+        behaviours = [phase.behaviour for phase in self._driver.stepper.sweep.phases]
+        axes = [part for b in behaviours for part in (b.turns, b.expansion) if part is not None]
+        return super().identity() | {
+            "laws": json.dumps([behaviour.law.identity() for behaviour in behaviours]),
+            "the laws' axes": [0.0, *(float(part.ravel() @ np.sqrt(np.arange(2, 2 + part.size))) for part in axes)],
+        }
+
+    def size(self, snapshots: Any = ()) -> int:
+        stepper = self._driver.stepper
+        states = max(len(phase.state) * phase.state.shape[1] for phase in stepper.sweep.phases)
+        per_voxel = 2 * 8 * len(stepper.sweep.nodes) + states * np.dtype(stepper.sweep.real).itemsize
+        return per_voxel * stepper.cell.grid.voxels
+
+    def save(self, outputs: dict[str, str]) -> None:
+        """``outputs`` are the files of the fields that have been written, by increment."""
+        driver, stepper = self._driver, self._driver.stepper
+        begun = driver.cursor.leg + (driver.cursor.pace is not None)
+        data = {
+            "legs": [begun, _digest(self._legs[:begun])],
+            "cursor": dataclasses.asdict(driver.cursor),
+            "position": dataclasses.asdict(stepper.position),
+            "increments": [dataclasses.asdict(increment) for increment in driver.increments],
+            "trial": stepper.equilibrium.strain if stepper.trying else None,
+            "real": stepper.sweep.real,
+            "outputs": outputs,
+        }
+        data = json.loads(json.dumps(data, default=np.ndarray.tolist))
+        self.write({0: Snapshot(data, _Vectors(stepper), head=0, components=1)})  # type: ignore[arg-type]
+
+    def restore(self) -> dict[str, str] | None:
+        """Take the path to where it was saved, and return its ``outputs``; None if there is no checkpoint.
+
+        An increment that did not converge gets another go.
+        """
+        if not (saved := self.read().get(0)):
+            return None
+        driver, stepper, data = self._driver, self._driver.stepper, saved.data
+        begun, digest = data["legs"]
+        if _digest(self._legs[:begun]) != digest:
+            raise InputError(
+                f"{self.path} has followed other steps, up to step {data['cursor']['step']}; steps may be appended, "
+                "but not changed once begun. Put them back, or run without --resume"
+            )
+        driver.cursor, stepper.position = _cursor(**data["cursor"]), _position(**data["position"])
+        driver.increments = [_increment(**entry) for entry in data["increments"] if entry["converged"]]
+        if data["real"] == "float64":
+            stepper.sweep.use("float64")
+        stepper.trying = data["trial"] is not None
+        if stepper.trying:
+            stepper.equilibrium.strain = np.array(data["trial"])
+        _Vectors(stepper).fill(saved.read)
+        return {number: file for number, file in data["outputs"].items() if int(number) <= len(driver.increments)}
+
+
+class _Vectors:
+    """A stepper's fields, one scalar field at a time, each made only when it is asked for.
+
+    The fluctuation comes first, then the last accepted one if the stepper is trying for another. Each later field has
+    one number of the state, of whichever law a voxel follows.
+    """
+
+    def __init__(self, stepper: Stepper) -> None:
+        self._sweep, lattice = stepper.sweep, stepper.sweep.lattice
+        fluctuations = [stepper.sweep.nodes, stepper.start] if stepper.trying else [stepper.sweep.nodes]
+        self._nodal = [component for nodes in fluctuations for component in lattice.block(nodes)]
+        self._states = [(phase.voxel_mask(), phase.state) for phase in stepper.sweep.phases if len(phase.state)]
+
+    def __iter__(self) -> Iterator[NDArray]:
+        yield from (component.ravel() for component in self._nodal)
+        for slot in self._state_slots():
+            field = np.zeros(self._sweep.lattice.grid.local_shape, self._sweep.real)
+            for inside, state in self._having(slot):
+                field[inside] = state[slot]
+            yield field.ravel()
+
+    def fill(self, read: Callable[[int, NDArray], None]) -> None:
+        field = np.zeros(self._sweep.lattice.grid.local_shape)
+        for index, component in enumerate(self._nodal):
+            read(index, field.ravel())
+            component[:] = field
+        for index, slot in enumerate(self._state_slots(), len(self._nodal)):
+            read(index, field.ravel())
+            for inside, state in self._having(slot):
+                state[slot] = field[inside]
+
+    def _state_slots(self) -> Iterator[tuple[int, ...]]:
+        """Each variable and point."""
+        return np.ndindex(max((state.shape[:2] for _, state in self._states), default=(0, 0)))
+
+    def _having(self, slot: tuple[int, ...]) -> list[tuple[NDArray, NDArray]]:
+        return [(inside, state) for inside, state in self._states if slot[0] < len(state)]
+
+
+def _digest(legs: Sequence[Leg]) -> str:
+    return hashlib.sha256(json.dumps([leg.identity() for leg in legs]).encode()).hexdigest()
+
+
+def _load(strain: Any, stress: Any, free: Any, temperature_change: float) -> Load:
+    return Load(np.array(strain), np.array(stress), np.array(free), temperature_change)
+
+
+def _cursor(origin: Any, step_origin: Any, pace: Any, elastic: Any, **counts: Any) -> Cursor:
+    pace, elastic = pace and Pace(**pace), elastic and ElasticLine(**elastic)
+    return Cursor(origin=_load(**origin), step_origin=_load(**step_origin), pace=pace, elastic=elastic, **counts)
+
+
+def _position(load: Any, stress: Any, phase_means: Any, clock: Any, **rest: Any) -> Position:
+    return Position(_load(**load), np.array(stress), np.array(phase_means), clock=Clock(**clock), **rest)
+
+
+def _increment(phases: Any, **rest: Any) -> Increment:
+    return Increment(phases=[PhaseMeans(**means) for means in phases], **rest)
