@@ -80,7 +80,7 @@ def _refuse(settings: Settings, plane: str) -> None:
         raise InputError(f'solver.method = "{settings.method}" follows no steps; use one of {", ".join(METHODS)}')
     if settings.discretization not in ("auto", *ELEMENTS):
         raise InputError(f"solver.discretization: steps need an element; use one of auto, {', '.join(ELEMENTS)}")
-    if dict(settings).get("preconditioner") == "multigrid":
+    if settings.preconditioner == "multigrid":
         raise InputError('solver.preconditioner = "multigrid" is for linear loads; a path uses "green", so remove it')
     if settings.criterion != "residual":
         raise InputError('solver.criterion = "paper" is for linear loads; remove it')

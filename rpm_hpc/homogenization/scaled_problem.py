@@ -11,7 +11,7 @@ from rpm_hpc.fields.solution_fields import Units
 from rpm_hpc.homogenization import footprint
 from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.homogenization.choice import Choice
-from rpm_hpc.homogenization.loads import Load
+from rpm_hpc.homogenization.loads import Load, refuse_laws
 from rpm_hpc.homogenization.preconditioning import GREEN, MULTIGRID, Forecast, Preconditioning
 from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.materials.phases import Material
@@ -62,6 +62,8 @@ class Problem:
 
     def __init__(self, cell: Cell, settings: Settings, loads: list[Load], tensor: bool) -> None:
         self.cell = cell = cell.cut(settings.decomposition) if settings.decomposition else cell
+        if loads:
+            refuse_laws(cell.nonlinear)
         self.settings, self.loads, self.tensor = settings, loads, tensor
         table, grid = cell.table, cell.grid.process_grid
         self.parts = parts_of(loads, cell.boundary, cell.physics)

@@ -85,8 +85,7 @@ class PhasePoints:
         varies = bool(np.any(table != table[0]))
         self._table = np.repeat(table[:1], int(self._rows.max()) + 1 if varies else 1, axis=0).astype(self.state.dtype)
         if varies:
-            present = behaviour.rows < len(self._table)
-            self._table[behaviour.rows[present]] = table[present]
+            self._table[behaviour.rows] = table
         variant = _Variant(self._fingerprint, self._lanes, turned=behaviour.turns is not None, varies=varies)
         self._clock, self._kernel = clock, _law_kernel(self._formula, variant)
 

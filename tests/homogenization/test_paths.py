@@ -211,6 +211,7 @@ def test_the_curve_and_the_state_do_not_depend_on_the_ranks(comm, layout, shape,
     [
         ({"method": "accelerated"}, "follows no steps"),
         ({"discretization": "fourier"}, "need an element"),
+        ({"preconditioner": "multigrid"}, 'a path uses "green"'),
         ({"criterion": "paper"}, "for linear loads"),
     ],
 )
