@@ -73,8 +73,6 @@ class Lattice:
         Collective among the ranks that are not idle.
         """
         ghosted = self._ghosted(forces)
-        ghosted[..., 0] += ghosted[..., -1]
-        ghosted[..., -1] = 0
         if self._deep:
             ghosted[:, 0] += halo.exchange(self.grid, ghosted[:, -1:]).layers[0, :, 1:-1]
             ghosted[:, -1] = 0
@@ -104,6 +102,8 @@ def _drain_rows(forces: NDArray, out: NDArray, factor: float, row: int, layer: i
         for z in range(nz):
             for y in range(ny):
                 source, target = forces[c, z * layer + y * row :], out[c, z, y]
+                first = source[0]
                 for x in range(nx):
                     target[x] = factor * source[x]
                     source[x] = 0
+                target[0], source[nx] = factor * (first + source[nx]), 0  # the ghost along x

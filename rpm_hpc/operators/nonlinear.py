@@ -24,7 +24,7 @@ from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.parallel.threads import Threads
 
 # Integration points per chunk: few enough for a core's own cache, and enough to be worth three calls.
-_CHUNK_POINTS = 1 << 13
+_CHUNK_POINTS = 1 << 14
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from rpm_hpc.compiled.control import all_branches
 from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.compiled.real import Real, vector_of
-from rpm_hpc.compiled.simd import Buffer, Index, Pack, lanes_of, vectorised, widest_register
+from rpm_hpc.compiled.simd import Buffer, Index, Pack, lanes_of, prefetch, vectorised, widest_register
 from rpm_hpc.compiled.trace import Trace
 from rpm_hpc.materials.laws.formula import Formula
 from rpm_hpc.materials.laws.law import Clock, Law
@@ -17,6 +17,8 @@ from rpm_hpc.operators.lattice import PACK, Lattice
 
 # Sums in single precision keep their digits over so many packs.
 _SUMMED_PACKS = 16
+# The state is asked for so many voxels early.
+_AHEAD = 96
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,6 +180,8 @@ def _law_kernel(formula: Formula, variant: _Variant) -> Callable[..., None]:
         for k in range(first, last):
             place, mask, voxel = packs[k, 0], packs[k, 1], packs[k, 2]
             for point in range(len(buffer)):
+                for variable in range(len(state)):
+                    prefetch(state[variable, point], voxel + _AHEAD)
                 respond(buffer, state, new, table, rows, scratch, point, place, mask, voxel, origin, skipped, keep)
             if k % _SUMMED_PACKS == 0 or k == last - 1:
                 close(scratch, sums)
