@@ -1,5 +1,6 @@
 """A run's progress on standard error: bars on a terminal, plain lines in a log."""
 
+import dataclasses
 import datetime
 import math
 import sys
@@ -92,7 +93,8 @@ class _Bars(_Lines):
         self._bars.update(self._add(load), completed=gained, state=self._state(record))
 
     def on_path(self, state: PathProgress) -> None:
-        self._bars.update(self._add(0), completed=state.share, state=_path_state(state))
+        brief = dataclasses.replace(state, residual=None, ended=None)  # to fit on one line
+        self._bars.update(self._add(0), completed=state.share, state=_path_state(brief))
 
     def close(self) -> None:
         if self._tasks:
