@@ -7,13 +7,11 @@ from collections.abc import Sequence
 from rpm_hpc.case.case import Case
 from rpm_hpc.case.seams import may_have_seams, seam_notes
 from rpm_hpc.homogenization.effective_tensor import Effective
-from rpm_hpc.homogenization.load_summary import summarize_load
 from rpm_hpc.homogenization.scaled_problem import Problem
 from rpm_hpc.homogenization.solution import Solution
 from rpm_hpc.microstructure.assignment import Phase
 from rpm_hpc.microstructure.faces import row_kinds, unmatched_axes_of_blocks
 from rpm_hpc.storage import hdf5
-from rpm_hpc.summary.load import LoadSummary
 from rpm_hpc.summary.run import PhaseSummary, Summary
 from rpm_hpc.version import VERSION
 
@@ -54,7 +52,7 @@ def with_solutions(summary: Summary, solutions: Sequence[Solution], effective: E
         summary,
         preconditioner=system.operators.preconditioner,
         converged=all(solution.converged for solution in solutions),
-        loads=[_summarize_solution(solution) for solution in solutions],
+        loads=[solution.typed_summary() for solution in solutions],
         effective=effective.typed_summary if effective else None,
     )
 
@@ -70,18 +68,6 @@ def summarize_phases(phases: Sequence[Phase], fractions: Sequence[float]) -> lis
         )
         for phase, fraction in zip(phases, fractions)
     ]
-
-
-def _summarize_solution(solution: Solution) -> LoadSummary:
-    return summarize_load(
-        load=solution.load,
-        record=solution.record,
-        residual=solution.residual,
-        strain=solution.mean_strain,
-        stress=solution.mean_stress,
-        fields=solution.fields,
-        phases=len(solution.cell.phases),
-    )
 
 
 def _notes(case: Case, problem: Problem) -> list[str]:

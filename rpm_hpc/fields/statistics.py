@@ -1,7 +1,5 @@
 """The mean, spread and extremes of each field in each phase."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,7 +8,6 @@ from rpm_hpc.fields.catalogue import catalogue
 from rpm_hpc.fields.solution_fields import Fields
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.summary.load import Moments, Named, PhaseStatistics
-from rpm_hpc.summary.plain import plain
 
 # The last axis of a running table [component, phase, 5]. _SQUARES sums the squared deviations from the mean.
 _COUNT, _MEAN, _SQUARES, _MIN, _MAX = range(5)
@@ -34,11 +31,6 @@ def moments_by_phase(fields: Fields, phases: int) -> list[PhaseStatistics]:
                 max=_named(parts, most[:, phase]),
             )
     return statistics
-
-
-def phase_statistics(fields: Fields, phases: int) -> list[dict[str, Any]]:
-    """:func:`moments_by_phase` as plain data. Collective."""
-    return plain(moments_by_phase(fields, phases))
 
 
 def _local_tables(fields: Fields, components: dict[str, list[str]], phases: int) -> dict[str, NDArray]:

@@ -1,14 +1,11 @@
 """One load's entry in a summary."""
 
-from typing import Any
-
 from rpm_hpc.fields.solution_fields import Fields
 from rpm_hpc.fields.statistics import moments_by_phase
 from rpm_hpc.homogenization.loads import Load
 from rpm_hpc.solvers.fixed_point import DIVERGED
 from rpm_hpc.solvers.record import NOT_A_NUMBER, Record
 from rpm_hpc.summary.load import LoadSummary
-from rpm_hpc.summary.plain import plain
 
 UNCARRIED = (
     "the cell cannot carry this load: pores cut it apart, so it has no stiffness or conductance in that "
@@ -40,17 +37,3 @@ def summarize_load(
         stress=dict.fromkeys(stress) if blew_up else dict(stress),
         phases=[] if blew_up else moments_by_phase(fields, phases),
     )
-
-
-def load_summary(
-    load: Load,
-    record: Record,
-    residual: float,
-    strain: dict[str, float],
-    stress: dict[str, float],
-    fields: Fields,
-    phases: int,
-) -> dict[str, Any]:
-    """:func:`summarize_load` as plain data. Collective."""
-    summary = summarize_load(load, record, residual, strain, stress, fields, phases)
-    return plain(summary, fields.voxels.table.physics.name)

@@ -13,15 +13,17 @@ from numpy.typing import NDArray
 from rpm_hpc.errors import InputError
 from rpm_hpc.fields.catalogue import catalogue, field_name
 from rpm_hpc.fields.solution_fields import Fields, State
-from rpm_hpc.fields.statistics import phase_statistics
+from rpm_hpc.fields.statistics import moments_by_phase
 from rpm_hpc.homogenization.cell import Cell
-from rpm_hpc.homogenization.load_summary import load_summary
+from rpm_hpc.homogenization.load_summary import summarize_load
 from rpm_hpc.homogenization.loads import Load
 from rpm_hpc.homogenization.observer import Saved, Snapshot
 from rpm_hpc.homogenization.origin import Origin, PackedState
 from rpm_hpc.homogenization.scaled_problem import ScaledLoad
 from rpm_hpc.operators.system import HEAD
 from rpm_hpc.solvers.record import Record
+from rpm_hpc.summary.load import LoadSummary
+from rpm_hpc.summary.plain import plain
 
 
 class Solution:
@@ -111,18 +113,22 @@ class Solution:
 
     def statistics(self) -> list[dict[str, Any]]:
         """For each phase, the mean, std, min and max of the strain, stress and von Mises stress. Collective."""
-        return phase_statistics(self.fields, len(self.cell.phases))
+        return plain(moments_by_phase(self.fields, len(self.cell.phases)))
 
     def summary(self) -> dict[str, Any]:
         """This load's entry in a summary, as plain data; its means are None if the run blew up. Collective."""
-        return load_summary(
-            self.load,
-            self.record,
-            self.residual,
-            self.mean_strain,
-            self.mean_stress,
-            self.fields,
-            len(self.cell.phases),
+        return plain(self.typed_summary(), self.cell.physics.name)
+
+    def typed_summary(self) -> LoadSummary:
+        """:meth:`summary` as typed values. Collective."""
+        return summarize_load(
+            load=self.load,
+            record=self.record,
+            residual=self.residual,
+            strain=self.mean_strain,
+            stress=self.mean_stress,
+            fields=self.fields,
+            phases=len(self.cell.phases),
         )
 
     def snapshot(self) -> Snapshot:

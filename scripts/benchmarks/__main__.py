@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import measures, samples
+from benchmarks import measures, paths, samples
 from benchmarks.page import write_page
 from benchmarks.programs import launch, ours
 
@@ -27,6 +27,7 @@ ON_PAGE = {
     "sizes": measures.sizes,
     "startup": measures.startup,
     "peers": samples.peers,
+    "paths": paths.paths,
 }
 MEASURES = ON_PAGE | {
     "floor": measures.floor,
@@ -34,7 +35,7 @@ MEASURES = ON_PAGE | {
     "large": measures.large,
     "mugrid": measures.mugrid,
 }
-NEEDS = {"iteration": "fans", "answer": "fans", "mugrid": "mugrid", "peers": "peers"}
+NEEDS = {"iteration": "fans", "answer": "fans", "paths": "fans", "mugrid": "mugrid", "peers": "peers"}
 
 
 def arguments():

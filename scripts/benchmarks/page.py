@@ -56,6 +56,8 @@ def targets(data):
         ]
     return [
         *rows,
+        row("Plastic path of `spheres64`, sooner than FANS", [None, data["paths"]["64"]["ratio"]], " x", least=8),
+        row("The same at 128³", [None, data["paths"]["128"]["ratio"]], " x", least=15),
         row("Start-up to the first iteration, warm caches", both(data["startup"], "warm"), " s", most=2),
         row("The same, cold caches", both(data["startup"], "cold"), " s", most=30),
     ]

@@ -1,18 +1,12 @@
-"""A plastic load path beside FANS, whole process: `python -m benchmarks.paths FANS CASE`, from scripts/.
+"""A plastic load path beside FANS: a von Mises matrix (the first phase) round elastic particles, under one step."""
 
-The case is a cell of a von Mises matrix (its first phase) and elastic particles, under one step of strain.
-"""
-
-import argparse
 import json
 import re
-import statistics
-import tempfile
 import tomllib
-from pathlib import Path
 
 import numpy as np
 
+from benchmarks.measures import agree
 from benchmarks.programs import FANS_ORDER, Fans, launch, ours
 from rpm_hpc.materials.physics import ELASTICITY
 
@@ -58,36 +52,26 @@ def curve(summary, word="stress"):
     return np.array([list(increment[word].values()) for increment in summary["increments"]])
 
 
-def measure(executable, case, folder, ranks=2, repeats=3, fans_tolerance=FANS_TOLERANCE):
-    """Errors are against our own curve at a tolerance of 1e-6, relative to the largest stress."""
-    exact = ours(case, ranks, folder, "solver.tolerance=1e-6")
-    ours(case, ranks, folder, "solver.tolerance=0.1")  # warms the caches of single precision
-    truth, strains = curve(exact), curve(exact, "strain")
-    fans = Fans(executable, case, folder)
+def paths(options):
+    """Whole processes on two ranks: spheres64, and the same cell at 128^3."""
+    case = options.case("paths/spheres64")
+    finer = "microstructure.file=" + json.dumps(str(case.parents[2] / "data" / "spheres128.npz"))
+    return {"64": _beside_fans(options, case, []), "128": _beside_fans(options, case, [finer])}
+
+
+def _beside_fans(options, case, overrides):
+    """Errors are against our own curve at a tenth of the default tolerance, over the largest stress."""
+    exact = ours(case, 2, options.folder, *overrides, "solver.tolerance=1e-5")
+    summary = ours(case, 2, options.folder, *overrides)
+    truth, fans = curve(exact), Fans(options.fans, case, options.folder, overrides)
     plasticity = tomllib.loads(case.read_text())["phase"][0]["plasticity"]
-    peer = (fans, exact["grid"], plasticity, strains, ranks, fans_tolerance)
-    pairs = [(ours(case, ranks, folder), fans_path(*peer)) for _ in range(repeats)]
-    summary, (stress, _) = pairs[0]
-    found = {
-        "seconds": statistics.median(own["wall"] for own, _ in pairs),
-        "fans_seconds": statistics.median(wall for _, (_, wall) in pairs),
-        "ratio": statistics.median(wall / own["wall"] for own, (_, wall) in pairs),
+    stress, wall = fans_path(fans, exact["grid"], plasticity, curve(exact, "strain"), 2, FANS_TOLERANCE)
+    return {
+        "seconds": summary["wall"],
+        "fans_seconds": wall,
+        "ratio": wall / summary["wall"],
         "iterations": sum(increment["iterations"] for increment in summary["increments"]),
-        "error": float(abs(curve(summary) - truth).max() / abs(truth).max()),
-        "fans_error": float(abs(stress - truth).max() / abs(truth).max()),
-        "peak_bytes": summary["peak_bytes"],
+        "error": agree(curve(summary), truth, AGREEMENT, "rpm-hpc"),
+        "fans_error": agree(stress, truth, 10 * AGREEMENT, "FANS"),
+        "bytes": summary["peak_bytes"] / np.prod(summary["grid"]).item(),
     }
-    return found | {"agreed": max(found["error"], found["fans_error"]) <= AGREEMENT}
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("fans", type=Path, help="an existing FANS executable")
-    parser.add_argument("case", type=Path, help="such as spheres64.toml")
-    parser.add_argument("--ranks", type=int, default=2)
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--fans-tolerance", type=float, default=FANS_TOLERANCE)
-    given = parser.parse_args()
-    with tempfile.TemporaryDirectory() as name:
-        figures = measure(given.fans, given.case, Path(name), given.ranks, given.repeats, given.fans_tolerance)
-    print(json.dumps(figures, indent=1))

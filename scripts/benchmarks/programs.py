@@ -56,9 +56,9 @@ class FansRun:
 class Fans:
     """FANS on a case's cell. It writes mean stresses only, and no fields."""
 
-    def __init__(self, executable: Path, case: Path, folder: Path):
+    def __init__(self, executable: Path, case: Path, folder: Path, overrides=()):
         self.executable, self.folder = executable.absolute(), folder
-        cell = Case.read(case).cell(Communicator())
+        cell = Case.read(case, overrides).cell(Communicator())
         self.edges = np.multiply(cell.shape, cell.spacing) / cell.shape[0]
         self.volumetric, self.deviatoric = ELASTICITY.isotropic_part(cell.table.stiffness)
         self.image = folder / f"{case.stem}.h5"

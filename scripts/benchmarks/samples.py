@@ -10,10 +10,8 @@ from benchmarks.programs import launch, ours
 from rpm_hpc.case.case import Case
 from rpm_hpc.parallel.communicator import Communicator
 
-#: The true error at which we are compared with ParOSol and TauFactor, both of which hold data in single precision.
-PEER_ERROR = 1e-4
-# Each peer's loosest tolerance, among the powers of ten, that reaches it.
-PEER_TOLERANCES = {"parosol": 1e-5, "taufactor": 1e-2}
+# These give each peer a true error of about 1e-4.
+PEER_TOLERANCES = {"parosol": 1e-4, "taufactor": 1e-2}
 
 
 def boundaries(options):
@@ -81,29 +79,30 @@ def peers(options):
 
 
 def _beside(options, program, case, overrides, key):
-    """We too get the loosest power of ten that reaches the error."""
+    """We get the loosest power of ten as a tolerance that gives no larger a true error than the peer's."""
 
     def run(tolerance):
         summary = ours(case, 2, options.folder, *overrides, f"solver.tolerance={tolerance}")
         return summary["loads"][0][key[0]][key[1]], summary["loads"][0]["iterations"], summary["wall"]
 
-    truth = run(1e-7)[0]
-    for tolerance in (1e-2, 1e-3, 1e-4, 1e-5, 1e-6):
-        value, iterations, seconds = run(tolerance)
-        if abs(value / truth - 1) <= PEER_ERROR:
-            break
+    truth = run(1e-5)[0]  # a mean stress errs by about the square of the residual
     cell, image = Case.read(case, overrides).cell(Communicator()), options.folder / f"{program}.npy"
     np.save(image, cell.table.solid[cell.rows].T.astype(np.uint8))
     script = Path(__file__).with_name("peer_programs.py")
     output, peer_seconds = launch([options.peers, script, program, image, PEER_TOLERANCES[program], 2], 1)
     peer = json.loads(output.splitlines()[-1])
+    peer_error = agree(np.array(peer["value"]), np.array(truth), 1e-3, program)
+    for tolerance in (1e-2, 1e-3, 1e-4):
+        value, iterations, seconds = run(tolerance)
+        if abs(value / truth - 1) <= peer_error:
+            break
     return {
         "tolerance": tolerance,
         "seconds": seconds,
         "iterations": iterations,
-        "error": agree(np.array(value), np.array(truth), PEER_ERROR, "rpm-hpc"),
+        "error": agree(np.array(value), np.array(truth), peer_error, "rpm-hpc"),
         "peer_tolerance": PEER_TOLERANCES[program],
         "peer_seconds": peer_seconds,
         "peer_iterations": peer["iterations"],
-        "peer_error": agree(np.array(peer["value"]), np.array(truth), PEER_ERROR, program),
+        "peer_error": peer_error,
     }
