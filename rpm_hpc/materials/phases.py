@@ -245,12 +245,12 @@ def _numbers(name: str, values: ArrayLike, wanted: str) -> NDArray:
         raise InputError(f"{name} must be {wanted}, with rows of equal length") from None
     if not np.isfinite(array).all() or array.imag.any():
         raise InputError(f"{name} has an entry that is not a finite number; give one")
-    limits.check_size(abs(array).max(initial=0), name)
     return array.real
 
 
 def _symmetric(name: str, values: ArrayLike, sizes: tuple[int, ...], wanted: str) -> NDArray:
     matrix = _numbers(name, values, wanted)
+    limits.check_size(abs(matrix).max(initial=0), name)
     if matrix.shape not in [(size, size) for size in sizes]:
         raise InputError(f"{name} has shape {matrix.shape}; give {wanted}")
     i, j = np.unravel_index(np.argmax(abs(matrix - matrix.T)), matrix.shape)

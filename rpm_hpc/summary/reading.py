@@ -24,10 +24,11 @@ def read_summary(data: dict[str, Any]) -> Summary:
 
 
 def brought_up_to_date(data: dict[str, Any]) -> dict[str, Any]:
-    """A copy of a summary's plain data, with what release 1.0 took for granted: a periodic cell that fills its box."""
+    """A copy of a summary's plain data, with what release 1.0 took for granted, such as a periodic cell."""
     entries = dict(data)
     entries.setdefault("boundary", ["periodic"] * len(data["grid"]))
     entries.setdefault("sample_share", 1.0)
+    entries.setdefault("preconditioner", "green")
     entries["phases"] = [phase | {"outside": phase.get("outside", False)} for phase in data["phases"]]
     return entries
 
