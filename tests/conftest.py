@@ -1,4 +1,4 @@
-"""Tests marked ``mpi`` run on 1, 2, 3 and 4 ranks; the others on one process. Those marked ``long`` need --long."""
+"""Tests marked ``mpi`` run on 1 and 3 ranks, and with --long on 2 and 4. Those marked ``long`` need --long."""
 
 import gc
 import io

@@ -4,7 +4,7 @@ import pty
 import subprocess
 
 import pytest
-from support import RPM_HPC, apart, command, environment, random_labels, summary_of, write_case
+from support import RPM_HPC, apart, command, environment, long, random_labels, summary_of, write_case
 
 import rpm_hpc as rh
 from rpm_hpc.cli.main import COMMANDS, main
@@ -25,6 +25,7 @@ SAMPLES = [
     "K1_small.png",
     "spheres128.npz",
 ]
+SMALL_SAMPLES = ("topology.txt", "sphere32.h5")
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
@@ -79,7 +80,7 @@ def test_progress_is_live_on_a_terminal_and_plain_in_a_log(tmp_path):
     assert b"\x1b[" in shown and b"load 0" in shown
 
 
-@pytest.mark.parametrize("name", SAMPLES)
+@pytest.mark.parametrize("name", [name if name in SMALL_SAMPLES else long(name) for name in SAMPLES])
 def test_a_public_image_goes_through_init_check_run_and_report(shared, folder, capsys, pytestconfig, name):
     assert main(["init", str(shared / "data" / name), "-o", "case.toml"]) == 0
     assert main(["check", "case.toml", "--ranks", "4", "--json"]) == 0
@@ -92,7 +93,7 @@ def test_a_public_image_goes_through_init_check_run_and_report(shared, folder, c
     assert main(["init", str(shared / "data" / name), "-o", "case.toml"]) == 2
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize("name", [name if name == "two_fibres" else long(name) for name in EXAMPLES])
 def test_an_example_converges_within_its_bounds(folder, name):
     result = rh.run(name)
     assert result.converged
@@ -118,6 +119,7 @@ def test_doctor_passes_this_stack_and_spots_a_launcher_from_another_mpi(tmp_path
     assert done.returncode == 1 and "different MPIs" in done.stdout
 
 
+@pytest.mark.long
 def test_sixteen_ranks_in_a_4_by_4_pencil_grid_give_the_one_rank_answer(tmp_path):
     path = write_case(
         tmp_path, random_labels((14, 13, 11)), "[load]\nstrain = { xx = 1, yz = 1 }\n[solver]\ntolerance = 1e-10"

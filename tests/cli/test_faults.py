@@ -94,6 +94,7 @@ def test_an_unwritable_output_is_found_before_solving(comm, folder, output, monk
         rh.run(write_case(folder, comm=comm), output, comm=comm)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_disk_that_fills_loses_neither_the_answer_nor_the_earlier_result(tmp_path, ranks):
     path = write_case(tmp_path, random_labels((16, 16, 16)), LOAD)
@@ -133,6 +134,7 @@ def test_ranks_that_would_have_an_empty_fourier_block_stay_idle(comm, folder):
     assert any("idle" in note for note in result.summary["notes"]) == (comm.size > 2)
 
 
+@pytest.mark.long
 def test_many_ranks_start_on_a_cold_cache_and_on_a_damaged_one(tmp_path):
     phases = "[[phase]]\nlabel = 0\nconductivity = 1\n[[phase]]\nlabel = 1\nconductivity = 5\n"
     arguments = (
@@ -166,6 +168,7 @@ def test_a_read_only_home_falls_back_to_a_private_folder_and_then_to_none(tmp_pa
     assert cache.load("key") is None
 
 
+@pytest.mark.long
 def test_a_run_needs_no_writable_home_and_writes_nothing_into_the_install_folder(tmp_path):
     def files():
         return {
@@ -256,8 +259,9 @@ def test_a_signal_to_one_rank_checkpoints_all(tmp_path, number, ranks):
     assert (tmp_path / "case.checkpoint.h5").exists()
 
 
-@pytest.mark.parametrize("kills", [4, long(20)])
-def test_kills_leave_a_usable_checkpoint_and_cost_few_iterations(tmp_path, kills):
+@pytest.mark.long
+def test_kills_leave_a_usable_checkpoint_and_cost_few_iterations(tmp_path):
+    kills = 20
     path = write_case(
         tmp_path,
         random_labels((16, 16, 16)),
@@ -285,6 +289,7 @@ def test_kills_leave_a_usable_checkpoint_and_cost_few_iterations(tmp_path, kills
     assert resumed.effective["iterations"] <= 1.1 * whole.effective["iterations"] and not partials()
 
 
+@pytest.mark.long
 def test_a_kill_while_the_result_is_written_leaves_the_earlier_one_whole(tmp_path):
     path = write_case(tmp_path, random_labels((48, 48, 48)), "[solver]\ntolerance = 0.1")
     earlier = rh.run(path, tmp_path / "case.result.h5").field("stress", 5)

@@ -64,6 +64,7 @@ def test_the_estimate_is_honest_on_real_scans(shared, name):
         assert apart(found.stiffness, truth) <= 3 * found.error <= 3 * tolerance
 
 
+@pytest.mark.long
 @given(
     st.integers(0, 10**6),
     st.sampled_from([(5, 4, 5), (12, 11)]),
@@ -87,6 +88,7 @@ def test_the_estimate_is_honest_on_random_cells(seed, shape, contrast, fraction,
         assert found.error <= tolerance
 
 
+@pytest.mark.long
 @given(st.integers(0, 10**6), st.sampled_from([(5, 4, 5), (12, 11)]), st.sampled_from([6, 100, 1e4]))
 def test_the_estimate_is_honest_with_pores_beside_soft_and_stiff_solids(seed, shape, contrast):
     labels = np.random.default_rng(seed).choice(3, shape, p=[0.3, 0.3, 0.4])

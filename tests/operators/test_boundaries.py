@@ -270,7 +270,8 @@ def test_a_load_in_several_parts_resumes_to_the_same_fields_and_not_under_anothe
     assert len(resumed.loads) == 1 and apart(resumed.field("stress"), whole.field("stress")) < 1e-8
 
 
-@pytest.mark.parametrize("name", [long("periodic"), "mirror", long("clamped"), long("platens")])
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["periodic", "mirror", "clamped", "platens"])
 def test_a_bone_scan_agrees_with_a_sparse_solve(shared, tmp_path, name):
     truth = json.loads((shared / "cases/samples/expected.json").read_text())[f"bone32 {name}"]
     overrides = {"microstructure.boundary": truth["boundary"], "output.fields": []}

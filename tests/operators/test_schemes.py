@@ -52,6 +52,7 @@ def test_guarded_rpm_halves_the_accelerated_schemes_cost_for_any_n_max(n_max):
     assert rh.solve(fibre(1e4), method="rpm-accelerated", n_max=n_max, **PAPER).evaluations <= 1136 / 2
 
 
+@pytest.mark.long
 def test_guarded_rpm_beats_the_accelerated_scheme_on_the_fine_grid_within_its_basis():
     solution = rh.solve(fibre(1e3, 256), method="rpm-accelerated", **PAPER)
     assert solution.evaluations <= 377 and solution.basis_size <= 20

@@ -4,13 +4,14 @@ import re
 import shlex
 
 import pytest
-from support import ROOT
+from support import ROOT, long
 
 from rpm_hpc.cli.main import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These take minutes, or a cluster; other tests run them at small sizes.
 LONG = ("paper", "scale")
+LONG_PAGES = ("tutorial.md", "paths.md")
 
 
 def examples(page):
@@ -22,7 +23,11 @@ def examples(page):
                 yield language, words[1:]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [long(page) if page.name in LONG_PAGES else page for page in PAGES if any(examples(page))],
+    ids=lambda page: page.name,
+)
 def test_a_pages_examples_run(folder, page):
     names = {}
     for language, example in examples(page):

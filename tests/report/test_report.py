@@ -15,6 +15,7 @@ PROBE = (
 )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("shape", "rest"), [((6, 5, 7), '[output]\nfields = ["stress"]'), ((9, 8), "[load]\nstrain = { xx = 0.01 }")]
 )
@@ -38,6 +39,7 @@ def test_a_browser_shows_every_picture_and_names_stay_text(folder, shape, rest):
     assert "&lt;script&gt;alert(1)" in shown
 
 
+@pytest.mark.long
 def test_the_answer_comes_first_and_only_slices_are_read(folder, monkeypatch):
     result = rh.run(
         write_case(folder, random_labels((20, 18, 40)), '[solver]\ntolerance = 1e-2\n[output]\nfields = ["von_mises"]')

@@ -19,6 +19,7 @@ def rows_of(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.long
 def test_every_study_of_the_paper_writes_its_data_figure_and_claims(folder, monkeypatch):
     monkeypatch.setattr(lab, "CAPS", (2, 2))  # so most runs are capped, which the claims must survive
     assert main(["paper"]) == 0
@@ -27,6 +28,7 @@ def test_every_study_of_the_paper_writes_its_data_figure_and_claims(folder, monk
     assert {row["holds"] for row in rows_of(folder / "paper" / "table1.claims.csv")[:2]} == {"no"}
 
 
+@pytest.mark.long
 def test_a_study_is_shared_among_ranks_marks_failed_runs_and_restarts_without_work(tmp_path):
     first, second = (command("paper", "gradient-flow", ranks=ranks, cwd=tmp_path) for ranks in (2, 1))
     assert "8 runs to do" in first.stderr and "0 runs to do" in second.stderr and first.stdout == second.stdout
@@ -83,6 +85,7 @@ def test_the_arrays_that_a_rank_holds_shrink_with_the_ranks(comm, layout):
     assert shared < 1.25 * alone / comm.size + 2e6
 
 
+@pytest.mark.long
 def test_a_scaling_study_marks_oversubscribed_runs_and_labels_its_prediction(tmp_path):
     study = ["strong", "--ranks", 1, 2, "--size", 16, "--iterations", 3, "--decompositions", "slab"]
     done = command("scale", *study, "--launcher", "taskset -c 0 mpirun --bind-to none", cwd=tmp_path)
