@@ -61,7 +61,7 @@ def test_refinement_brackets_the_grids_true_error(folder, capsys):
 
 @pytest.mark.mpi
 def test_the_model_counts_the_messages_and_bytes_that_are_sent(comm, layout):
-    row = point.measure(Communicator(comm), (22, 24, 36), Settings(max_iterations=3, decomposition=layout), None)
+    row = point.measure(Communicator(comm), (24, 24, 36), Settings(max_iterations=3, decomposition=layout), None)
     messages, sent = model.traffic(row["shape"], tuple(row["process_grid"]), row["precision"])
     assert (row["messages"], row["bytes"], row["reduction_count"]) == (messages, pytest.approx(sent, rel=1e-3), 3)
 
