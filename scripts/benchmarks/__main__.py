@@ -63,6 +63,14 @@ def arguments():
         help="with spheres128.toml, cast_iron.toml and the folders samples and paths",
     )
     parser.add_argument("--repeats", type=int, default=3, metavar="N", help="pairs of runs per figure (default: 3)")
+    parser.add_argument(
+        "--ranks",
+        type=int,
+        nargs="+",
+        choices=measures.RANKS,
+        default=measures.RANKS,
+        help="for the slow measures, answer and porous",
+    )
     parser.add_argument("--record", action="store_true", help="update docs/performance.json and docs/performance.md")
     options = parser.parse_args()
     lacking = [name for name, peer in NEEDS.items() if not getattr(options, peer)]
@@ -111,8 +119,7 @@ def _record(found):
     path = ROOT / "docs" / "performance.json"
     data = (json.loads(path.read_text()) if path.exists() else {}) | found
     path.write_text(json.dumps(data, indent=1) + "\n")
-    if set(ON_PAGE) <= set(data):
-        write_page(json.loads(path.read_text()), path.with_suffix(".md"))
+    write_page(dict.fromkeys(ON_PAGE) | json.loads(path.read_text()), path.with_suffix(".md"))
 
 
 main()

@@ -82,7 +82,7 @@ def answer(options):
     tolerance = options.fans_tolerance or _loosest(fans, element, truth)
     for _ in range(options.repeats):
         row = {"fans_tolerance": tolerance}
-        for ranks in RANKS:
+        for ranks in options.ranks:
             peer = fans.run(ranks, element, tolerance, loads=6)
             summary = ours(case, ranks, options.folder, "output.fields=[]")
             row |= {

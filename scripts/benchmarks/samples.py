@@ -41,7 +41,7 @@ def porous(options):
     for name in ("bone128", "electrode96"):
         case, row = options.case(f"samples/{name}"), {}
         ours(case, 2, options.folder, "solver.tolerance=0.5")  # warm caches
-        for ranks in RANKS:
+        for ranks in options.ranks:
             default = ours(case, ranks, options.folder)
             green = ours(case, ranks, options.folder, "solver.preconditioner=green")
             agree(np.array(default["effective"]["stiffness"]), np.array(green["effective"]["stiffness"]), 3e-6, name)
