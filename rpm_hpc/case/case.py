@@ -15,6 +15,7 @@ from rpm_hpc import limits
 from rpm_hpc.case import placeholders
 from rpm_hpc.case.document import Overrides, locate, read_document
 from rpm_hpc.case.phases import PhaseReader
+from rpm_hpc.case.units import read_units
 from rpm_hpc.errors import InputError
 from rpm_hpc.fields.catalogue import field_name
 from rpm_hpc.homogenization import footprint
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
 class _Document(Table):
     physics: Annotated[str, one_of(PHYSICS)] = "elasticity"
     plane: Annotated[str, one_of(PLANES)] = "strain"
+    units: Any = Field(default_factory=dict)
     microstructure: Any
     phase: Annotated[list[Any] | dict[str, Any], Field(min_length=1, description="a [[phase]] table for each material")]
     load: Annotated[list[Any] | dict[str, Any], Field(description="[[load]] tables")] = Field(default_factory=list)
@@ -88,6 +90,8 @@ class Case:
 
     Attributes
     ----------
+    phase_tables : each phase's keys, as they were given
+    units : the labels of the user's units, by quantity
     loads : the case's own, or the unit loads where ``tensor`` asks for the effective tensor
     steps : None unless it has some; it then has no loads
     inputs : the files and folders that the case reads
@@ -104,6 +108,8 @@ class Case:
     plane: str
     boundary: Boundary
     phases: list[Phase]
+    phase_tables: list[dict[str, Any]]
+    units: dict[str, str]
     loads: list[Load]
     tensor: bool
     settings: Settings
@@ -129,6 +135,7 @@ class Case:
             boundary = Boundary.of(micro.boundary, physics.dimension, "microstructure.boundary")
             reader = PhaseReader(path.parent, physics.name, physics.dimension, generator, source)
             phases = reader.phases(_listed(document.phase))
+            units, unit_notes = read_units(document.units, physics, "" if micro.spacing else image.unit)
             expands = any(phase.material.expansion is not None for phase in phases)
             loads = [
                 Load.of(physics, table, expands, f"load {n}", boundary)
@@ -148,13 +155,15 @@ class Case:
             plane=document.plane,
             boundary=boundary,
             phases=phases,
+            phase_tables=_listed(document.phase),
+            units=units,
             loads=solved,
             tensor=not loads and not steps,
             settings=settings,
             output=output,
             fields=fields,
             inputs=[path, *image.files, *reader.files, *(steps.files if steps else [])],
-            notes=[*reader.notes, *placeholders.notes(text, phases)],
+            notes=[*reader.notes, *placeholders.notes(text, phases), *unit_notes],
             steps=steps,
         )
 

@@ -1,19 +1,23 @@
 """Builds a run's summary: its outline before solving, then what the solutions add."""
 
 import dataclasses
+import json
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from rpm_hpc.case.case import Case
 from rpm_hpc.case.seams import may_have_seams, seam_notes
 from rpm_hpc.homogenization.effective_tensor import Effective
 from rpm_hpc.homogenization.scaled_problem import Problem
 from rpm_hpc.homogenization.solution import Solution
-from rpm_hpc.microstructure.assignment import Phase
 from rpm_hpc.microstructure.faces import row_kinds, unmatched_axes_of_blocks
 from rpm_hpc.storage import hdf5
 from rpm_hpc.summary.run import PhaseSummary, Summary
 from rpm_hpc.version import VERSION
+
+# The keys of a phase that its summary gives in other ways.
+_NO_CONSTANTS = ("name", "label", "labels", "range", "color", "void", "outside")
 
 
 def outline(case: Case, problem: Problem) -> Summary:
@@ -27,6 +31,7 @@ def outline(case: Case, problem: Problem) -> Summary:
         plane=cell.plane if has_plane else None,
         grid=list(cell.shape),
         spacing=list(cell.spacing),
+        units=case.units,
         generated=case.generator is not None,
         boundary=list(cell.boundary),
         sample_share=cell.sample_share,
@@ -40,7 +45,7 @@ def outline(case: Case, problem: Problem) -> Summary:
         tolerance=settings.tolerance,
         criterion=settings.criterion,
         parallel_hdf5=bool(hdf5.is_parallel(cell.comm)),
-        phases=summarize_phases(cell.phases, cell.fractions.tolist()),
+        phases=summarize_phases(case, cell.fractions.tolist()),
         notes=_notes(case, problem),
     )
 
@@ -57,7 +62,7 @@ def with_solutions(summary: Summary, solutions: Sequence[Solution], effective: E
     )
 
 
-def summarize_phases(phases: Sequence[Phase], fractions: Sequence[float]) -> list[PhaseSummary]:
+def summarize_phases(case: Case, fractions: Sequence[float]) -> list[PhaseSummary]:
     return [
         PhaseSummary(
             name=phase.name,
@@ -65,9 +70,16 @@ def summarize_phases(phases: Sequence[Phase], fractions: Sequence[float]) -> lis
             void=phase.material.physics is None,
             fraction=fraction,
             outside=phase.outside,
+            constants=_constants(table),
         )
-        for phase, fraction in zip(phases, fractions)
+        for phase, table, fraction in zip(case.phases, case.phase_tables, fractions)
     ]
+
+
+def _constants(table: dict[str, Any]) -> dict[str, Any]:
+    """As JSON holds them. Overrides from Python may have brought arrays, tuples and paths."""
+    given = {key: value for key, value in table.items() if key not in _NO_CONSTANTS and value is not None}
+    return json.loads(json.dumps(given, default=lambda item: item.tolist() if hasattr(item, "tolist") else str(item)))
 
 
 def _notes(case: Case, problem: Problem) -> list[str]:

@@ -23,6 +23,7 @@ class Plan:
     axes: str
     grid: list[int]
     spacing: list[float]
+    units: dict[str, str]
     boundary: list[str]
     sample_share: float
     physics: str

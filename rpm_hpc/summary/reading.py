@@ -29,7 +29,11 @@ def brought_up_to_date(data: dict[str, Any]) -> dict[str, Any]:
     entries.setdefault("boundary", ["periodic"] * len(data["grid"]))
     entries.setdefault("sample_share", 1.0)
     entries.setdefault("preconditioner", "green")
-    entries["phases"] = [phase | {"outside": phase.get("outside", False)} for phase in data["phases"]]
+    entries.setdefault("units", {})
+    entries["phases"] = [
+        phase | {"outside": phase.get("outside", False), "constants": phase.get("constants", {})}
+        for phase in data["phases"]
+    ]
     return entries
 
 

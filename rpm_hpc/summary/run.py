@@ -1,6 +1,7 @@
 """The summary of a run. docs/command-line.md gives the meaning of each key."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from rpm_hpc.summary.effective import EffectiveSummary
 from rpm_hpc.summary.load import LoadSummary
@@ -10,13 +11,17 @@ from rpm_hpc.summary.plain import MERGED, OPTIONAL
 
 @dataclass(frozen=True, kw_only=True)
 class PhaseSummary:
-    """A phase, the image's ``values`` that stand for it in words, and its share of the sample."""
+    """A phase, the image's ``values`` that stand for it in words, and its share of the sample.
+
+    Its ``constants`` are the other keys of its table in the case. Earlier releases did not store them.
+    """
 
     name: str
     values: str
     void: bool
     fraction: float
     outside: bool = False
+    constants: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +49,7 @@ class Summary:
     plane: str | None
     grid: list[int]
     spacing: list[float]
+    units: dict[str, str] = field(default_factory=dict)
     generated: bool
     boundary: list[str]
     sample_share: float = 1.0

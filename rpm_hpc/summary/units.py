@@ -1,0 +1,58 @@
+"""The unit of each quantity, from the labels that a case gives."""
+
+import re
+from collections.abc import Mapping
+
+_STRESSES = (
+    r"stress|von_mises|pressure|energy|stiffness|young|bulk|shear|c\d\d|e\d|g\d\d|.*_stress|.*modulus|"
+    r"hardening|saturation"
+)
+
+
+def unit_of(quantity: str, units: Mapping[str, str]) -> str:
+    """That of a field or a material's constant, by its name; empty if it has none, or none is known."""
+    if quantity == "temperature_change":
+        return units.get("temperature", "")
+    if quantity == "expansion":
+        return _ratio("1", units.get("temperature", ""))
+    if quantity == "gradient":
+        return _ratio(units.get("potential", ""), units.get("length", ""))
+    if quantity == "flux":
+        return units.get("flux") or _product(units.get("conductivity", ""), unit_of("gradient", units) or "gradient")
+    if quantity in ("displacement", "fluctuation"):
+        return units.get("length", "")
+    if quantity == "times":
+        return units.get("time", "")
+    if re.fullmatch(_STRESSES, quantity):
+        return units.get("stress", "")
+    return units.get(quantity, "")
+
+
+def field_unit(name: str, units: Mapping[str, str], elastic: bool) -> str:
+    """As :func:`unit_of`, for a field: two of them have one name in both physics."""
+    if not elastic and name == "fluctuation":
+        return unit_of("potential", units)
+    if not elastic and name == "energy":
+        return _product(unit_of("flux", units), unit_of("gradient", units))
+    return unit_of(name, units)
+
+
+def titled(title: str, unit: str) -> str:
+    """Such as "stress xx (GPa)", or "conductivity in W/(m K)"."""
+    if not unit:
+        return title
+    return f"{title} in {unit}" if "(" in unit else f"{title} ({unit})"
+
+
+def with_unit(value: str, unit: str) -> str:
+    return f"{value} {unit}" if unit else value
+
+
+def _ratio(above: str, below: str) -> str:
+    if not (above and below):
+        return ""
+    return f"{above}/({below})" if re.search(r"[ /·*]", below) else f"{above}/{below}"
+
+
+def _product(first: str, second: str) -> str:
+    return f"{first} · {second}" if first and second else ""
