@@ -3,8 +3,10 @@
 import argparse
 import sys
 from collections.abc import Callable
+from pathlib import Path
 
 from rpm_hpc import limits
+from rpm_hpc.errors import InputError
 from rpm_hpc.examples import EXAMPLES
 
 
@@ -34,6 +36,17 @@ def positive(text: str) -> float:
     if not float(text) > 0:
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
     return float(text)
+
+
+def write_new(path: Path, text: str) -> None:
+    """Write a case file, but never over one that exists."""
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(
+            f"{path} was not written ({error.strerror}); choose a new name with -o, in a folder that exists"
+        ) from None
 
 
 def teller(rank: int) -> Callable[[str], None]:

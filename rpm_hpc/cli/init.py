@@ -7,8 +7,7 @@ orientations of DAMASK, DREAM.3D and Neper files are taken over. Comments say wh
 import argparse
 from pathlib import Path
 
-from rpm_hpc.cli.arguments import count
-from rpm_hpc.errors import InputError
+from rpm_hpc.cli.arguments import count, write_new
 from rpm_hpc.parallel import launcher
 
 
@@ -53,11 +52,5 @@ def execute(options: argparse.Namespace) -> None:
     text = template(source, options.physics, options.output and options.output.parent, choices)
     if options.output is None:
         print(text, end="")
-        return
-    try:
-        with options.output.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except OSError as error:
-        raise InputError(
-            f"{options.output} was not written ({error.strerror}); choose a new name in a folder that exists"
-        ) from None
+    else:
+        write_new(options.output, text)

@@ -10,12 +10,12 @@ import time
 import traceback
 from collections.abc import Sequence
 
-from rpm_hpc.cli import check, doctor, init, paper, refine, report, run, scale
+from rpm_hpc.cli import check, doctor, example, export, init, paper, refine, report, run, scale
 from rpm_hpc.errors import Error
 from rpm_hpc.parallel import failure, launcher
 from rpm_hpc.version import VERSION
 
-COMMANDS = (run, init, check, report, refine, paper, scale, doctor)
+COMMANDS = (run, init, example, check, report, export, refine, paper, scale, doctor)
 
 _EPILOG = (
     "Exit status: 0 converged, 2 bad input, 3 not converged, 75 stopped with a checkpoint, "
@@ -24,9 +24,7 @@ _EPILOG = (
 
 
 def parser() -> argparse.ArgumentParser:
-    description = (
-        "Fields and effective properties of periodic voxel microstructures. Runs with or without mpirun or srun."
-    )
+    description = "Fields and effective properties of voxel microstructures. Runs with or without mpirun or srun."
     top = argparse.ArgumentParser(prog="rpm-hpc", description=description, epilog=_EPILOG)
     top.add_argument("--version", action="version", version=f"rpm-hpc {VERSION}")
     commands = top.add_subparsers(required=True, metavar="COMMAND")

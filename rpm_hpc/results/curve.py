@@ -20,13 +20,17 @@ def is_our_csv(path: Path) -> bool:
         return file.read(100).startswith(",".join(_FIRST_COLUMNS).encode())
 
 
-def curve_csv(summary: Summary) -> bytes:
+def curve_rows(summary: Summary) -> list[dict[str, Any]]:
     """A row for each increment that converged. Phases count from 1, as in the case file."""
-    rows = [_row(number, increment) for number, increment in enumerate(summary.increments or [], 1)]
+    return [_row(number, entry) for number, entry in enumerate(summary.increments or [], 1) if entry.converged]
+
+
+def curve_csv(summary: Summary) -> bytes:
+    rows = curve_rows(summary)
     text = io.StringIO()
     writer = csv.DictWriter(text, list(rows[0] if rows else _FIRST_COLUMNS), lineterminator="\n")
     writer.writeheader()
-    writer.writerows(row for row, increment in zip(rows, summary.increments or []) if increment.converged)
+    writer.writerows(rows)
     return text.getvalue().encode()
 
 

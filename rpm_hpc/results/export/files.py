@@ -1,0 +1,73 @@
+"""Puts an export's files in place: checked before any is written, and named only when all are whole."""
+
+import contextlib
+import os
+import shutil
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+
+from rpm_hpc.errors import Error, InputError
+from rpm_hpc.parallel.memory import readable
+from rpm_hpc.storage.partial import clear_stale, partial_path, put_in_place
+
+
+@dataclass(frozen=True)
+class Planned:
+    """A file of about ``size`` bytes. ``write`` fills the file that it is given, which later becomes ``path``."""
+
+    path: Path
+    size: int
+    write: Callable[[Path], object]
+
+    @classmethod
+    def of(cls, path: Path, content: bytes) -> "Planned":
+        return cls(path, len(content), lambda partial: partial.write_bytes(content))
+
+
+def write_all(files: Sequence[Planned], overwrite: bool) -> None:
+    """``files`` lie in one folder."""
+    _check(files, overwrite)
+    try:
+        for file in files:
+            file.write(partial_path(file.path))
+        for file in files:
+            _refuse_taken(file.path, overwrite)  # it may have appeared meanwhile
+        for file in files:
+            put_in_place(partial_path(file.path), file.path)
+    except OSError as error:
+        raise Error(f"{file.path} could not be written ({error.strerror or error}); write elsewhere with -o") from None
+    finally:
+        for file in files:
+            with contextlib.suppress(OSError):
+                partial_path(file.path).unlink()
+
+
+def _check(files: Sequence[Planned], overwrite: bool) -> None:
+    try:
+        for file in files:
+            _refuse_taken(file.path, overwrite)
+            clear_stale(file.path)
+            partial_path(file.path).touch()
+            partial_path(file.path).unlink()
+        free = shutil.disk_usage(file.path.parent).free
+    except OSError as error:
+        raise InputError(
+            f"the output {file.path} cannot be written ({error.strerror}); make its folder, or choose another with -o"
+        ) from None
+    if (needed := sum(file.size for file in files)) > free:
+        raise Error(
+            f"the export needs {readable(needed)}, but the disk has only {readable(free)} of space left; "
+            "free some, write elsewhere with -o, or choose fewer fields"
+        )
+
+
+def _refuse_taken(path: Path, overwrite: bool) -> None:
+    if path.exists() and not path.is_file():
+        raise InputError(f"the output {path} is a folder or a device; choose another name with -o")
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path} exists, so nothing was written; choose another name with -o, or add --overwrite")
+    if path.exists() and h5py.is_hdf5(path):
+        raise InputError(f"{path} is an HDF5 file, which an export never replaces; choose another name with -o")
