@@ -31,6 +31,7 @@ CONSTANTS: dict[tuple[str, ...], type[materials.Material]] = {
     ("young", "poisson"): materials.Isotropic,
     ("bulk", "shear"): materials.Isotropic,
     ("c11", "c12", "c44"): materials.Cubic,
+    ("c11", "c12", "c13", "c33", "c44"): materials.Hexagonal,
     ("e1", "e2", "g12", "nu12", "nu23"): materials.TransverselyIsotropic,
     ("e1", "e2", "e3", "g12", "g13", "g23", "nu12", "nu13", "nu23"): materials.Orthotropic,
     ("stiffness",): materials.Anisotropic,
@@ -51,6 +52,8 @@ class PhaseTable(Table):
     shear: Number | None = None
     c11: Number | None = None
     c12: Number | None = None
+    c13: Number | None = None
+    c33: Number | None = None
     c44: Number | None = None
     e1: Number | None = None
     e2: Number | None = None

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from rpm_hpc.materials.phases import Anisotropic, Hexagonal
 from rpm_hpc.microstructure.assignment import Phase
 
 #: Only a case with this comment can have placeholders.
@@ -12,16 +13,7 @@ MARK = "The moduli below are placeholders"
 
 # Aluminium and titanium, in GPa.
 _CUBIC = {"c11": 106.75, "c12": 60.41, "c44": 28.34}
-_HEXAGONAL = {
-    "stiffness": [
-        [162.4, 92.0, 69.0, 0.0, 0.0, 0.0],
-        [92.0, 162.4, 69.0, 0.0, 0.0, 0.0],
-        [69.0, 69.0, 180.7, 0.0, 0.0, 0.0],
-        [0.0, 0.0, 0.0, 46.7, 0.0, 0.0],
-        [0.0, 0.0, 0.0, 0.0, 46.7, 0.0],
-        [0.0, 0.0, 0.0, 0.0, 0.0, 35.2],
-    ]
-}
+_HEXAGONAL: dict[str, Any] = {"c11": 162.4, "c12": 92.0, "c13": 69.0, "c33": 180.7, "c44": 46.7}
 
 
 def constants(physics: str, index: int, lattice: str | None = None) -> dict[str, Any]:
@@ -52,6 +44,8 @@ def _is_placeholder(phase: Phase, index: int) -> bool:
     material = phase.material
     if material.physics is None:
         return False
+    if isinstance(material, Anisotropic):  # as release 1.0 wrote a hexagonal crystal
+        return np.allclose(material.tensor(), Hexagonal(**_HEXAGONAL).tensor(), rtol=1e-12, atol=0)
     candidates = (constants(material.physics, index, lattice) for lattice in (None, "cubic", "hexagonal"))
     return any(
         all(np.array_equal(getattr(material, key, ()), value) for key, value in keys.items()) for keys in candidates

@@ -109,9 +109,9 @@ class Cell:
     def definite(self) -> bool:
         """Whether the softest phase bounds the stiffness of every deformation from below.
 
-        Beside voids it does not, nor between free faces, where a slender sample bends.
+        Beside voids and fluids it does not, nor between free faces, where a slender sample bends.
         """
-        return bool(self.table.solid.all()) and not (self.physics.elastic and "free" in self.boundary)
+        return bool(self.table.firm.all()) and not (self.physics.elastic and "free" in self.boundary)
 
     @property
     def boundary_identity(self) -> str:

@@ -70,11 +70,17 @@ class Choice:
 def _preconditioner(settings: Settings, table: MaterialTable, shape: Sequence[int], discretization: str) -> str:
     if settings.preconditioner == "multigrid":
         _check_multigrid(settings, discretization)
+        if not table.firm.any():
+            raise InputError('solver.preconditioner = "multigrid" needs a solid, but there is only fluid; use "auto"')
     if settings.preconditioner != "auto":
         return settings.preconditioner
     # Multigrid can neither smooth nor coarsen the hourglass modes of hex8r.
     suits = settings.scheme is None and discretization not in ("fourier", "hex8r")
-    return "auto" if suits and not table.solid.all() and math.prod(shape) >= _MULTIGRID_VOXELS else "green"
+    return (
+        "auto"
+        if suits and table.firm.any() and not table.firm.all() and math.prod(shape) >= _MULTIGRID_VOXELS
+        else "green"
+    )
 
 
 def _check_multigrid(settings: Settings, discretization: str) -> None:
@@ -102,8 +108,8 @@ def _discretization(settings: Settings, table: MaterialTable, boundary: Boundary
     if settings.discretization == "auto":
         if settings.criterion == "paper":
             return "fourier"
-        # Hourglass modes cost nothing beside a pore or a free face.
-        mild = table.solid.all() and "free" not in boundary and _contrast(table) <= _ONE_POINT_CONTRAST
+        # Hourglass modes cost nothing beside a pore, a fluid or a free face.
+        mild = table.firm.all() and "free" not in boundary and _contrast(table) <= _ONE_POINT_CONTRAST
         return "hex8r" if mild or one_strain else "hex8s"
     if one_strain and settings.discretization not in ("fourier", "hex8r"):
         raise InputError(
@@ -118,7 +124,7 @@ def _single_is_safe(table: MaterialTable, loads: Sequence[Load]) -> bool:
     if stiffest.max() / softest.min() > _SINGLE_RANGE:
         return False
     # Telling a direction that carries no stress from a soft one takes double precision.
-    return bool(table.solid.all()) or not any(load.free.any() for load in loads)
+    return bool(table.firm.all()) or not any(load.free.any() for load in loads)
 
 
 def _check_boundary(settings: Settings, boundary: Boundary) -> None:

@@ -69,10 +69,10 @@ class PathChoice:
 
 
 def _element(settings: Settings, table: MaterialTable) -> str:
-    """Beside pores nothing resists the hourglass modes of hex8r. docs/paths.md has the measurements."""
+    """Beside pores and fluids nothing resists the hourglass modes of hex8r. docs/paths.md has the measurements."""
     if settings.discretization != "auto":
         return settings.discretization
-    return "hex8r" if table.solid.all() else "hex8s"
+    return "hex8r" if table.firm.all() else "hex8s"
 
 
 def _refuse(settings: Settings, plane: str) -> None:

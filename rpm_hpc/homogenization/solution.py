@@ -167,7 +167,7 @@ class Solution:
         unloaded = cell.boundary.unloaded(cell.physics)
         if not unloaded.any():
             return strain
-        if not cell.table.solid[cell.row_inside].all():  # pores at a free face leave its place undefined
+        if not cell.table.firm[cell.row_inside].all():  # pores or fluids at a free face leave its place undefined
             return np.where(unloaded, np.nan, strain)
         with np.errstate(all="ignore"):
             return np.where(unloaded, self.fields.solid_strain(), strain)

@@ -183,7 +183,7 @@ def _solver(problem: Problem, space: Space) -> NonlinearSolver:
     settings, length, real = problem.settings, problem.operators.length, problem.choice.real
     if settings.method == "classical":
         # Beside pores the arithmetic mean is half the solid, at which the scheme just fails to converge.
-        marginal = settings.reference == "auto" and not problem.cell.table.solid.all()
+        marginal = settings.reference == "auto" and not problem.cell.table.firm.all()
         return BareFixedPoint(length, real, damping=0.9 if marginal else 1.0)
     if settings.method == "cg":
         return NonlinearCG(space, length, real)

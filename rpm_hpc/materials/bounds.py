@@ -21,6 +21,7 @@ def bounds(table: MaterialTable, fractions: NDArray, restraint: Restraint, fills
     lower = upper = None
     if table.isotropic and fills_box and set(restraint.boundary) <= {"periodic", "mirror"}:
         eigenvalues = np.stack(table.physics.isotropic_part(table.stiffness), axis=1)
+        eigenvalues[table.fluid, 1] = 0  # not the rounding of a difference
         lower = _hashin_shtrikman(table.physics, eigenvalues, fractions, medium=eigenvalues.min(axis=0))
         upper = _hashin_shtrikman(table.physics, eigenvalues, fractions, medium=eigenvalues.max(axis=0))
     return Bounds(
@@ -37,26 +38,40 @@ def _voigt(table: MaterialTable, fractions: NDArray, restraint: Restraint) -> Bo
     mean = restraint.mirrored(np.einsum("r,rij", fractions, table.stiffness))
     if restraint.loaded.all():
         return _bound(physics, np.array(physics.isotropic_part(mean)), mean)
+    if not table.firm.any():  # fluids run out through a free face
+        return _bound(physics, None, np.zeros_like(mean))
     if restraint.axes("clamped"):  # clamped faces allow no uniform contraction along a free axis
         return _bound(physics, None, restraint.restricted(mean))
     return _bound(physics, None, restraint.inverse(np.linalg.inv(mean)))
 
 
 def _reuss(table: MaterialTable, fractions: NDArray, restraint: Restraint) -> Bound:
-    """From a uniform stress: the inverse of the mean compliance. It is zero with any void."""
+    """From a uniform stress: the inverse of the mean compliance. Zero with a void; a fluid leaves a pressure."""
     physics = table.physics
     eigenvalues, matrix = np.zeros(2), np.zeros((physics.size, physics.size))
-    if table.solid.all():
+    if table.firm.all():
         compliance = restraint.mirrored(np.einsum("r,rij", fractions, np.linalg.inv(table.stiffness)))
         eigenvalues = 1 / np.array(physics.isotropic_part(compliance))
         matrix = restraint.inverse(compliance)
+    elif table.solid.all() and restraint.loaded.all():
+        eigenvalues[0] = 1 / (fractions @ _volumetric_compliance(table))
+        matrix = physics.isotropic(*eigenvalues)
     return _bound(physics, eigenvalues if restraint.loaded.all() else None, matrix)
+
+
+def _volumetric_compliance(table: MaterialTable) -> NDArray:
+    """Of each row, under a pressure. None may be void."""
+    compliance = 1 / table.physics.isotropic_part(table.stiffness)[0]
+    compliance[table.firm] = table.physics.isotropic_part(np.linalg.inv(table.stiffness[table.firm]))[0]
+    return compliance
 
 
 def _hashin_shtrikman(physics: Physics, eigenvalues: NDArray, fractions: NDArray, medium: NDArray) -> Bound:
     """1 / <1 / (C + C*)> - C* on each of the ``eigenvalues`` [row, 2], with Hill's constraint C* of ``medium``."""
-    if not medium.all():
+    if not medium[0]:
         return _bound(physics, np.zeros(2))
+    if not medium[1]:  # a fluid constrains nothing, which leaves Wood's formula
+        return _bound(physics, np.array([1 / (fractions @ (1 / eigenvalues[:, 0])), 0.0]))
     d = physics.dimension
     constraint = np.full(2, (d - 1) * medium[1])
     if physics.elastic:

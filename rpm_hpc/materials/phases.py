@@ -1,6 +1,7 @@
 """The materials that a phase can be made of. Each is checked when it is made."""
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar
@@ -55,12 +56,18 @@ class Material:
             raise InputError(f"name = {shown(self.name)} is no text; give a string")
         self.rotations()
         self.thermal_strain()
-        if self.physics is not None and (values := np.linalg.eigvalsh(self.tensor()))[0] <= 1e-14 * values[-1]:
+        if self.physics is not None:
+            self._require_stable()
+        self.behaviour  # noqa: B018
+
+    def _require_stable(self) -> None:
+        values = np.linalg.eigvalsh(self.tensor())
+        if values[0] <= 1e-14 * values[-1] and not self.fluid:
             raise InputError(
                 f"the constants are not positive definite (smallest eigenvalue {values[0]:.4g}), so no stable "
-                "material has them; check their values and order, or make a pore with void"
+                "material has them; check their values and order, or make a pore with void, or a trapped fluid with "
+                "bulk and shear = 0"
             )
-        self.behaviour  # noqa: B018
 
     @functools.cached_property
     def behaviour(self) -> Law | None:
@@ -68,6 +75,8 @@ class Material:
         given = {key: getattr(self, key) for key in LAW_KEYS if getattr(self, key) is not None}
         if not given:
             return None
+        if self.fluid:
+            raise InputError(f"{' and '.join(given)} needs a solid, but shear = 0 makes a fluid; remove one of them")
         from rpm_hpc.materials.laws.catalogue import law_of  # linear cases need none of that
 
         return law_of(given, self.tensor() if self.physics == "elasticity" and not self.planar else None)
@@ -98,6 +107,11 @@ class Material:
         """Whether the constants describe the x-y plane only."""
         return False
 
+    @property
+    def fluid(self) -> bool:
+        """Whether the material resists a change of volume and nothing else."""
+        return False
+
 
 @dataclass(frozen=True, eq=False)
 class Void(Material):
@@ -113,7 +127,7 @@ class Outside(Void):
 
 @dataclass(frozen=True, eq=False)
 class Isotropic(Material):
-    """Given by ``young`` and ``poisson``, or by ``bulk`` and ``shear``."""
+    """Given by ``young`` and ``poisson``, or by ``bulk`` and ``shear``. With ``shear = 0`` it is a trapped fluid."""
 
     young: float | None = None
     poisson: float | None = None
@@ -123,16 +137,23 @@ class Isotropic(Material):
     def tensor(self) -> NDArray:
         given = [name for name in ("young", "poisson", "bulk", "shear") if getattr(self, name) is not None]
         if given == ["bulk", "shear"]:
-            return ELASTICITY.isotropic(3 * _positive("bulk", self.bulk), 2 * _positive("shear", self.shear))
+            bulk, shear = _positive("bulk", self.bulk), _finite("shear", self.shear)
+            if shear < 0:
+                raise InputError(f"shear = {shear:g} is impossible: it must be positive, or 0 for a trapped fluid")
+            return ELASTICITY.isotropic(3 * bulk, 2 * shear)
         if given != ["young", "poisson"]:
             raise InputError(f"give young with poisson, or bulk with shear; got {', '.join(given) or 'none'}")
         young, poisson = _positive("young", self.young), _finite("poisson", self.poisson)
         if not -1 < poisson < 0.5:
             raise InputError(
                 f"poisson = {poisson:g} is impossible: it must be above -1 and below 0.5; "
-                "use 0.499 for a nearly incompressible solid"
+                "use 0.499 for a nearly incompressible solid, or bulk with shear = 0 for a trapped fluid"
             )
         return ELASTICITY.isotropic(young / (1 - 2 * poisson), young / (1 + poisson))
+
+    @property
+    def fluid(self) -> bool:
+        return self.shear == 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +169,31 @@ class Cubic(Material):
         if not -c11 / 2 < c12 < c11:
             raise InputError(f"c12 = {c12:g} is not positive definite; it must lie between -c11 / 2 and c11")
         return np.diag([c11 - c12] * 3 + [2 * c44] * 3) + c12 * np.outer(*[ELASTICITY.identity] * 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Hexagonal(Material):
+    """Voigt constants of a crystal whose c axis is its axis 3. C66 is (c11 - c12) / 2."""
+
+    c11: float
+    c12: float
+    c13: float
+    c33: float
+    c44: float
+
+    def tensor(self) -> NDArray:
+        c11, c33, c44 = (_positive(name, getattr(self, name)) for name in ("c11", "c33", "c44"))
+        c12, c13 = _finite("c12", self.c12), _finite("c13", self.c13)
+        if not -c11 < c12 < c11:
+            raise InputError(f"c12 = {c12:g} is not positive definite; it must lie between -c11 and c11")
+        if abs(c13) >= (most := math.sqrt(c33 * (c11 + c12) / 2)):
+            raise InputError(
+                f"c13 = {c13:g} is not positive definite; its size must be below {most:g}, "
+                "the root of c33 (c11 + c12) / 2"
+            )
+        voigt = np.diag([0, 0, 0, c44, c44, (c11 - c12) / 2])
+        voigt[:3, :3] = [[c11, c12, c13], [c12, c11, c13], [c13, c13, c33]]
+        return ELASTICITY.from_voigt(voigt)
 
 
 @dataclass(frozen=True, eq=False)

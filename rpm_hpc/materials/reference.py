@@ -23,12 +23,13 @@ class Reference:
     def by_rule(cls, rule: str, table: MaterialTable) -> Reference:
         """The "arithmetic" or "geometric" mean of the extreme moduli, or one "below" every solid.
 
-        Only the arithmetic mean counts a void.
+        Only the arithmetic mean counts a void, or a fluid that is softer than the solids.
         """
         softest, stiffest = table.extremes
+        softest_firm = table.firm_extremes[0] if table.firm.any() else softest
         moduli = {
-            "arithmetic": (softest * table.solid.all() + stiffest) / 2,
-            "geometric": np.sqrt(softest) * np.sqrt(stiffest),
+            "arithmetic": (softest * [table.solid.all(), table.firm.all()] + stiffest) / 2,
+            "geometric": np.sqrt(softest_firm) * np.sqrt(stiffest),
             "below": softest / 2,
         }[rule]
         return cls(table.physics, *map(float, moduli))

@@ -59,6 +59,16 @@ class MaterialTable:
         return self.stiffness[:, 0, 0] > 0
 
     @functools.cached_property
+    def firm(self) -> NDArray:
+        """Which rows resist every strain: those that are neither voids nor fluids."""
+        return self.stiffness[:, -1, -1] > 0
+
+    @property
+    def fluid(self) -> NDArray:
+        """Which rows resist a change of volume and nothing else."""
+        return self.solid & ~self.firm
+
+    @functools.cached_property
     def isotropic(self) -> bool:
         """Whether every row is."""
         volumetric, deviatoric = (part[:, None, None] for part in self.physics.isotropic_part(self.stiffness))
@@ -67,8 +77,22 @@ class MaterialTable:
 
     @functools.cached_property
     def extremes(self) -> tuple[NDArray, NDArray]:
-        """The eigenvalues (volumetric, deviatoric) of isotropic tensors below and above every solid."""
-        stiffness = self.stiffness[self.solid]
+        """The eigenvalues (volumetric, deviatoric) of isotropic tensors below and above every solid.
+
+        Fluids count with their bulk modulus alone, and where there is nothing else it stands for the shear too.
+        """
+        fluids = self.physics.isotropic_part(self.stiffness[self.fluid])[0]
+        if not self.firm.any():
+            return np.full(2, fluids.min()), np.full(2, fluids.max())
+        softest, stiffest = self.firm_extremes
+        return np.array([fluids.min(initial=softest[0]), softest[1]]), np.array(
+            [fluids.max(initial=stiffest[0]), stiffest[1]]
+        )
+
+    @functools.cached_property
+    def firm_extremes(self) -> tuple[NDArray, NDArray]:
+        """:attr:`extremes` of the :attr:`firm` rows."""
+        stiffness = self.stiffness[self.firm]
         parts = np.stack(self.physics.isotropic_part(stiffness), axis=1)
         if self.isotropic:
             return parts.min(axis=0), parts.max(axis=0)
@@ -83,8 +107,15 @@ def _rows(material: Material, physics: Physics, plane: str) -> tuple[NDArray, ..
     turn = rotations.operators(space, material.rotations())
     if material.planar and (physics.dimension == 3 or abs(abs(material.rotations()[:, 2, 2]) - 1).max() > 1e-12):
         raise InputError("constants for the x-y plane alone need a 2D cell and a rotation about z; give all")
+    if material.fluid and plane == "stress":
+        raise InputError(
+            "a fluid (shear = 0) is not trapped in plane stress, where it escapes through the faces of the sheet; use "
+            'plane = "strain", or void = true for the drained sheet'
+        )
     void = material.physics is None
     stiffness = turn @ (np.eye(space.size) if void else material.tensor()) @ turn.swapaxes(1, 2)
+    if material.fluid:  # the rounding of a rotation would give it some shear stiffness
+        stiffness[:] = material.tensor()
     expansion = turn @ (material.thermal_strain() if physics.elastic else np.zeros(3))[:, None]
     inside = _IN_PLANE[physics.name] if physics.dimension == 2 else list(range(space.size))
     thermal = stiffness @ expansion

@@ -190,8 +190,8 @@ def test_damasks_phases_constants_and_orientations_are_kept(tmp_path):
         135e9,
         116e9,
     )
-    assert np.diag(zinc["stiffness"]).tolist() == [165e9, 165e9, 62e9, 40e9, 40e9, (165e9 - 31e9) / 2]
-    assert zinc["stiffness"][2][:2] == [50e9, 50e9] and zinc["expansion"] == [13e-6, 13e-6, 64e-6]
+    assert [zinc[key] for key in ("c11", "c12", "c13", "c33", "c44")] == [165e9, 31e9, 50e9, 62e9, 40e9]
+    assert zinc["expansion"] == [13e-6, 13e-6, 64e-6]
     assert "plasticity" in text and "temperature" in text and "placeholder" not in text
     np.testing.assert_allclose(Case.read(path).phases[1].material.rotations(), TURNS.as_matrix(), atol=1e-12)
     conductors = init(scan, tmp_path, "--material", tmp_path / "m.yaml", "--physics", "conduction")[2]
@@ -212,7 +212,7 @@ def test_dream3ds_phases_keep_their_names_lattices_and_grains(tmp_path):
     )
     path, _, (rest, beta, alpha) = init(file, tmp_path)
     assert (rest["label"], beta["range"], alpha["labels"], alpha["name"]) == (0, [2, 2], [1, 3], '"alpha"')
-    assert "c11" in beta and "stiffness" in alpha
+    assert "c11" in beta and "c33" not in beta and "c33" in alpha
     image, phases, notes = read_phases(path)
     assert rh.Cell(image, phases).fractions == pytest.approx([1 / 120, 1 / 3, 79 / 120])
     assert len(notes) == 2 and "Grains/EulerAngles" in notes[0] and "phases 1, 2, 3 have the placeholder" in notes[1]

@@ -71,8 +71,11 @@ def _stiffness(elastic: Any, lattice: str) -> dict[str, Any]:
         return {}
     if lattice == "cubic" or (not lattice and c33 is None):
         return {"c11": c11, "c12": c12, "c44": c44}
-    c66 = (c11 - c12) / 2 if lattice == "hexagonal" else c66
-    if not lattice or c13 is None or c33 is None or c66 is None:
+    if not lattice or c13 is None or c33 is None:
+        return {}
+    if lattice == "hexagonal":
+        return {"c11": c11, "c12": c12, "c13": c13, "c33": c33, "c44": c44}
+    if c66 is None:
         return {}
     matrix = np.diag([0.0, 0.0, 0.0, c44, c44, c66])
     matrix[:3, :3] = [[c11, c12, c13], [c12, c11, c13], [c13, c13, c33]]
