@@ -1,4 +1,4 @@
-"""The summary of a run. docs/command-line.md gives the meaning of each key."""
+"""The summary of a run. docs/summary.md gives the meaning of each key."""
 
 from dataclasses import dataclass, field
 from typing import Any

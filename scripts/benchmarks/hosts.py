@@ -1,4 +1,4 @@
-"""Tests the scaling model on two hosts of scripts/cluster, and prints the table of docs/clusters.md.
+"""Tests the scaling model on two hosts of scripts/cluster, and prints the table of docs/scaling.md.
 
 The model is given a run on one rank and the link's nominal rate, and nothing that was measured across the link.
 Needs root and a quiet machine with two cores. Exits with status 1 if a prediction is off by more than 25 %.
