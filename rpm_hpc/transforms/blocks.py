@@ -6,7 +6,7 @@ import math
 from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import kernel
-from rpm_hpc.compiled.simd import copy_row, prefetch
+from rpm_hpc.compiled.simd import stream_row
 from rpm_hpc.parallel.decomposition import Box
 
 Z, Y, X = 1, 2, 3
@@ -45,14 +45,11 @@ def copy_rows(source: NDArray, target: NDArray) -> None:
     width = min(source.shape[X], target.shape[X])
     for c in range(components):
         for layer in range(layers):
+            old, new = source[c, layer], target[c, layer]
             for row in range(rows):
-                ahead = min(row + _ROWS_AHEAD, rows - 1)
-                for x in range(0, width, 64 // source.itemsize):
-                    prefetch(source[c, layer, ahead], x)
-                    prefetch(target[c, layer, ahead], x)
-                copy_row(source[c, layer, row], target[c, layer, row], width)
+                stream_row(old[row], new[row], width, _ROWS_AHEAD * old.strides[0], _ROWS_AHEAD * new.strides[0])
                 for x in range(width, target.shape[X]):
-                    target[c, layer, row, x] = 0
+                    new[row, x] = 0
 
 
 def by_rows(block: NDArray) -> NDArray:

@@ -63,15 +63,18 @@ def _odd_dft(values: Sequence[Complex]) -> list[Complex]:
 
 
 def butterfly(radix: int, lanes: int) -> Callable[..., None]:
-    """Compiled code for one butterfly of a decimation in frequency. Its twiddles start at a row of ``weights``."""
+    """Compiled code for one butterfly of a decimation in frequency. Its twiddles start at a row of ``weights``.
+
+    It reads entries ``gap`` apart in ``source``, and writes entries ``stride`` apart in ``scratch``.
+    """
 
     @vectorised(lanes)
-    def trace(scratch: Buffer, at: Index, stride: Index, weights: Buffer, row: Index) -> None:
-        places = [at + stride * q for q in range(radix)]
-        result = dft([Complex(scratch[place], scratch[place + lanes]) for place in places])
-        for q, (place, value) in enumerate(zip(places, result)):
+    def trace(source: Buffer, scratch: Buffer, weights: Buffer, row: Index, *where: Index) -> None:
+        real, imag, gap, at, stride = where
+        result = dft([Complex(source[real + gap * q], source[imag + gap * q]) for q in range(radix)])
+        for q, value in enumerate(result):
             if q and radix != 8:  # that one is always the last pass
                 value = value.times(weights.uniform(4 * (row + q - 1)), weights.uniform(4 * (row + q - 1) + 1))
-            scratch[place], scratch[place + lanes] = value.real, value.imag
+            scratch[at + stride * q], scratch[at + stride * q + lanes] = value.real, value.imag
 
     return trace

@@ -19,6 +19,9 @@ from rpm_hpc.transforms.waves import NOTHING
 #: Along x there are OUTER lines. Along another axis there are OUTER runs of PACKS packs, a line to each lane.
 STRIDE, OUTER, OUTER_STRIDE, PACKS = range(4)
 
+#: Some complex lines: their array, then the start of the real part, that of the imaginary part, and the stride.
+Lines = tuple[NDArray, tuple[int, int, int]]
+
 # What a pair of packs goes through. The middle three are a recipe's parts. They share one loop, so that the code
 # for steps and passes is compiled once.
 _TURN_IN, _FOLD, _CONVOLVE, _UNFOLD, _TURN_OUT, _PHASES = range(6)
@@ -32,6 +35,7 @@ def lines_kernel(rare_radices: tuple[int, ...], lanes: int) -> Callable[..., Non
     """
     entry = 2 * lanes
     mix, passes, transpose = _mixer(lanes), _passes(rare_radices, lanes), _transposer(lanes)
+    unfold_pairs = _pair_unfolder(lanes)
 
     def transform(
         block: NDArray, layout: NDArray, numbers: NDArray, weights: NDArray, scratch: NDArray, turned: NDArray
@@ -41,32 +45,33 @@ def lines_kernel(rare_radices: tuple[int, ...], lanes: int) -> Callable[..., Non
             recipe, factors = numbers[c, axis], weights[c, axis]
             stride, outer = layout[axis, STRIDE], layout[axis, OUTER]
             pitch, packs = layout[axis, OUTER_STRIDE], layout[axis, PACKS]
-            along_x = stride == 1
+            along_x, hartley = stride == 1, recipe[0] == recipe[1]
             groups = (outer + lanes - 1) // lanes if along_x else outer * packs
             for first in range(0, groups, 2):
                 second = min(first + 1, groups - 1)  # a last, single group is paired with itself
                 real = first // packs * pitch + first % packs * lanes
                 imag = second // packs * pitch + second % packs * lanes
-                lines, where = (turned, (0, lanes, entry)) if along_x else (block[c], (real, imag, stride))
+                entries = (scratch, (0, lanes, entry))
+                lines = (turned, (0, lanes, entry)) if along_x else (block[c], (real, imag, stride))
                 for phase in range(_PHASES):
+                    part = phase - _FOLD
                     if phase in (_TURN_IN, _TURN_OUT):
                         if along_x:
-                            transpose(block[c], first, second, pitch, packs, turned, phase == _TURN_IN)
-                        continue
-                    part = phase - _FOLD
-                    if recipe[part] == recipe[part + 1]:
-                        continue
-                    source, reading = (lines, where) if phase == _FOLD else (scratch, (0, lanes, entry))
-                    target, writing = (lines, where) if phase == _UNFOLD else (scratch, (0, lanes, entry))
-                    mix(source, reading, target, writing, recipe, factors, recipe[part], recipe[part + 1])
-                    if phase != _UNFOLD:
-                        passes(scratch, part, recipe, factors)
+                            inside = scratch if hartley and phase == _TURN_IN else turned
+                            transpose(block[c], first, second, pitch, packs, inside, phase == _TURN_IN)
+                    elif hartley and phase == _UNFOLD:
+                        unfold_pairs(scratch, lines, recipe, factors)
+                    elif phase == _FOLD or recipe[part] < recipe[part + 1]:
+                        source, target = lines if phase == _FOLD else entries, lines if phase == _UNFOLD else entries
+                        mix(source, target, recipe, factors, recipe[part], recipe[part + 1])
+                        if phase != _UNFOLD:
+                            passes(lines if hartley and not along_x else entries, scratch, part, recipe, factors)
 
     return kernel(transform, repr((rare_radices, lanes)))
 
 
 def _passes(rare_radices: tuple[int, ...], lanes: int) -> Callable[..., None]:
-    """Compiled code for a recipe's first FFT, or for its second."""
+    """Compiled code for a recipe's first FFT, or for its second. It reads ``start``, and ends in ``scratch``."""
     entry = 2 * lanes
     rare_radix, other_radix = (*rare_radices, 1, 1)[:2]
     by_8, by_4, by_2, by_3, by_5, by_7, rare, other = (
@@ -74,41 +79,42 @@ def _passes(rare_radices: tuple[int, ...], lanes: int) -> Callable[..., None]:
     )
 
     @inlined
-    def passes(scratch: NDArray, number: int, recipe: NDArray, weights: NDArray) -> None:
+    def passes(start: Lines, scratch: NDArray, number: int, recipe: NDArray, weights: NDArray) -> None:
+        source, (real, imag, stride) = start
         size = recipe[5]
         for row in range(recipe[3], recipe[4]):
             radix, span, twiddles = recipe[4 * row], recipe[4 * row + 1], recipe[4 * row + 2]
-            at, stride, j = entry * number * size, entry * span, 0
+            at, j = number * size, 0
             for _ in range(size // radix):
-                own = twiddles + j * (radix - 1)
+                arrays = (source, scratch, weights, twiddles + j * (radix - 1))
+                places = (real + at * stride, imag + at * stride, span * stride, at * entry, span * entry)
+                arguments = arrays + places
                 if radix == 4:
-                    by_4(scratch, at, stride, weights, own)
+                    by_4(*arguments)
                 elif radix == 8:
-                    by_8(scratch, at, stride, weights, own)
+                    by_8(*arguments)
                 elif radix == 2:
-                    by_2(scratch, at, stride, weights, own)
+                    by_2(*arguments)
                 elif radix == 3:
-                    by_3(scratch, at, stride, weights, own)
+                    by_3(*arguments)
                 elif radix == 5:
-                    by_5(scratch, at, stride, weights, own)
+                    by_5(*arguments)
                 elif radix == 7:
-                    by_7(scratch, at, stride, weights, own)
+                    by_7(*arguments)
                 elif radix == rare_radix:
-                    rare(scratch, at, stride, weights, own)
+                    rare(*arguments)
                 else:
-                    other(scratch, at, stride, weights, own)
-                at, j = at + entry, j + 1
+                    other(*arguments)
+                at, j = at + 1, j + 1
                 if j == span:  # on to the next run of radix times span entries
-                    at, j = at + (radix - 1) * stride, 0
+                    at, j = at + (radix - 1) * span, 0
+            source, real, imag, stride = scratch, 0, lanes, entry
 
     return passes
 
 
 def _mixer(lanes: int) -> Callable[..., None]:
-    """Compiled code for the steps in rows ``first`` to ``last`` of a recipe.
-
-    Source and target each come with the start of their real part, that of their imaginary part, and their stride.
-    """
+    """Compiled code for the steps in rows ``first`` to ``last`` of a recipe."""
 
     def stepper(weighted: bool, carrying: bool) -> Callable[..., None]:
         @vectorised(lanes)
@@ -131,16 +137,8 @@ def _mixer(lanes: int) -> Callable[..., None]:
     copy, combine, carry = stepper(False, False), stepper(True, False), stepper(True, True)
 
     @inlined
-    def mix(
-        source: NDArray,
-        reading: tuple[int, int, int],
-        target: NDArray,
-        writing: tuple[int, int, int],
-        recipe: NDArray,
-        weights: NDArray,
-        first: int,
-        last: int,
-    ) -> None:
+    def mix(old: Lines, new: Lines, recipe: NDArray, weights: NDArray, first: int, last: int) -> None:
+        (source, reading), (target, writing) = old, new
         for row in range(max(first, 0), last):  # so the compiler knows that no index counts from the end
             place, one, other, carried = recipe[4 * row], recipe[4 * row + 1], recipe[4 * row + 2], recipe[4 * row + 3]
             at = (reading[0], reading[1], one * reading[2], other * reading[2])
@@ -153,6 +151,30 @@ def _mixer(lanes: int) -> Callable[..., None]:
                 carry(source, target, weights, row, *(at + to))
 
     return mix
+
+
+def _pair_unfolder(lanes: int) -> Callable[..., None]:
+    """Compiled code for Hartley's unfold. Its b is the conjugate of its a, and -k takes them the other way round."""
+    entry = 2 * lanes
+
+    @vectorised(lanes)
+    def step(scratch: Buffer, target: Buffer, weights: Buffer, row: Index, *at: Index) -> None:
+        first, second, real, imag, place, opposite = at
+        one, other = (Complex(scratch[index], scratch[index + lanes]) for index in (first, second))
+        a_real, a_imag = weights.uniform(4 * row), weights.uniform(4 * row + 1)
+        shared = (one + other).times(a_real)
+        for index, weight in ((place, a_imag), (opposite, -a_imag)):
+            value = shared.plus_times(one - other, 0, weight)
+            target[real + index], target[imag + index] = value.real, value.imag
+
+    @inlined
+    def unfold(scratch: NDArray, lines: Lines, recipe: NDArray, weights: NDArray) -> None:
+        target, (real, imag, stride) = lines
+        for row in range(max(recipe[2], 0), recipe[3]):
+            k, one, other, minus_k = recipe[4 * row], recipe[4 * row + 1], recipe[4 * row + 2], recipe[4 * row + 3]
+            step(scratch, target, weights, row, one * entry, other * entry, real, imag, k * stride, minus_k * stride)
+
+    return unfold
 
 
 def _transposer(lanes: int) -> Callable[..., None]:

@@ -143,13 +143,12 @@ class _Program:
             self._weights[place][: entry.weights.size] = entry.weights.ravel()
         rare = frozenset().union(*(entry.radices for entry in listed)).difference(COMMON_RADICES)
         self._kernel = lines_kernel(tuple(sorted(rare)), lanes)
-        length = 2 * lanes * max(entry.scratch for entry in listed)
+        length = 2 * lanes * (max(entry.scratch for entry in listed) + 2 * lanes)  # turned lines come in whole packs
         self._scratch = [aligned_zeros((length,), real) for _ in range(threads)]
 
     def run(self, workspace: _Workspace, components: slice, thread: int) -> None:
-        if (
-            workspace.spare is not None
-        ):  # its rounding would grow with each transform, and spoil the lines paired with it
+        # The spare rows' rounding would grow with each transform, and spoil the lines paired with them.
+        if workspace.spare is not None:
             workspace.spare.fill(0)
         numbers, weights = self._numbers[components], self._weights[components]
         self._kernel(workspace.flat, workspace.layout, numbers, weights, self._scratch[thread], workspace.turned)

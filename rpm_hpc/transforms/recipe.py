@@ -14,6 +14,9 @@ twiddles                                                              one, as re
 
 The FFT works in place and leaves its output out of order, which the unfold allows for. A length with a large prime
 factor becomes a convolution (Bluestein's): two longer FFTs, with steps for its *gains* between them.
+
+Hartley's transform has a shorter recipe. It has no fold, so the first pass reads the lines themselves, and each step of
+its unfold gives the wave number -k as well as k. The place of -k stands in the column for the entry carried.
 """
 
 import functools
@@ -51,6 +54,8 @@ def recipe(waves: Waves, n: int, back: bool) -> Recipe:
     if radices is None:
         return _by_convolution(n, fold, unfold)
     place = [*_places(radices), n]
+    if radices and waves in (Waves.PERIODIC_EVEN, Waves.PERIODIC_ODD):
+        fold, unfold = [], [step._replace(carried=-step.target % n) for step in unfold[: n // 2 + 1]]
     unfold = [step._replace(first=place[step.first], second=place[step.second]) for step in unfold]
     return _tables(n, radices, fold, [], unfold, scratch=n + 1)
 
