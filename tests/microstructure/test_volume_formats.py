@@ -1,5 +1,6 @@
 """NIfTI, DICOM, MRC, Zarr, Amira and Neper: files from their own libraries, or written from their specifications."""
 
+import gzip
 import itertools
 import json
 import pickle
@@ -20,7 +21,7 @@ from support import SOFT, STIFF, random_labels
 
 import rpm_hpc as rh
 from rpm_hpc.microstructure.orientation_files import read_grains
-from rpm_hpc.microstructure.readers import decoding, open_image
+from rpm_hpc.microstructure.readers import decoding, open_image, storage
 from rpm_hpc.microstructure.readers.source import Source
 
 LABELS = random_labels((5, 6, 7), phases=4).astype(np.uint8)
@@ -192,6 +193,11 @@ def test_every_rank_gets_its_block(comm, folder, name):
     np.testing.assert_array_equal(cell.grid.gather(cell.rows).T, LABELS > 1)
 
 
+@pytest.mark.parametrize("name", ["a.nii", "a.mrc", "16.tesr"])
+def test_a_dataset_is_noted_where_the_format_holds_one_image(tmp_path, name):
+    assert_image(opened(WRITERS[name](tmp_path / name), "labels"), note="dataset is not used")
+
+
 def test_nifti_applies_its_scaling_and_notes_what_it_does_not_apply(tmp_path):
     volume = nibabel.Nifti1Image(LABELS, AFFINE)
     volume.header.set_slope_inter(0.5, -10)
@@ -328,7 +334,15 @@ def test_nepers_cells_are_labelled_by_their_ids(tmp_path):
 @pytest.mark.parametrize("name", ["text.am", "zip.am", "rle.am", "text.tesr", "a.nii.gz"])
 def test_values_may_straddle_the_chunks_in_which_they_are_decoded(tmp_path, monkeypatch, name):
     monkeypatch.setattr(decoding, "_CHUNK", 7)
+    monkeypatch.setattr(storage, "_TEXT_BYTES", 7)
     assert_image(opened(WRITERS[name](tmp_path / name)))
+
+
+@pytest.mark.parametrize("size", [1, 2, 5, 1000])
+def test_streams_in_a_row_are_inflated_wherever_the_chunks_end(size):
+    packed = gzip.compress(b"first " * 9) + gzip.compress(b"") + gzip.compress(b"second") + b"\n"
+    chunks = (packed[start : start + size] for start in range(0, len(packed), size))
+    assert b"".join(decoding.inflated(chunks)) == b"first " * 9 + b"second"
 
 
 OWN_PARSERS = [name for name in WRITERS if name.endswith((".am", ".tesr")) and name != "beside.tesr"]

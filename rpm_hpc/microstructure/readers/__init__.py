@@ -26,7 +26,7 @@ from rpm_hpc.parallel.decomposition import Box
 
 __all__ = ["open_image", "read_image", "refusing"]
 
-_ONE_ARRAY = ("picture", "raw", "nrrd_files", "metaimage")
+_ONE_ARRAY = ("picture", "raw", "nrrd_files", "metaimage", "nifti", "mrc", "tesr")
 
 
 def read_image(

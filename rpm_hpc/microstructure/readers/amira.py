@@ -81,7 +81,7 @@ def read(source: Source) -> Image:
         notes.append(f"{path.name} lists its materials in the order {', '.join(materials)}")
     details: dict[str, Any] = {"axes": "zyx", **spacing.details(*notes)}
     if in_text:
-        return decoding.spelled(path, start, stop, field.shape, field.dtype, **details)
+        return storage.spelled(path, start, field.shape, stop=stop, dtype=field.dtype, **details)
     if field.codec is None:
         return storage.plain(path, start, field.shape, field.dtype, **details)
     if field.codec not in ("HxZip", "HxByteRLE"):

@@ -2,12 +2,11 @@
 
 import gzip
 import io
-import math
 import mmap
 import zlib
 from collections.abc import Callable, Generator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from rpm_hpc.microstructure.readers import storage
 Chunks = Generator[bytes, None, None]
 
 _CHUNK = 1 << 20
+_GZIP_START = b"\x1f\x8b"
 
 
 def mapped(path: Path) -> mmap.mmap:
@@ -28,8 +28,9 @@ def mapped(path: Path) -> mmap.mmap:
         return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
 
 
-def section(path: Path, start: int, stop: int) -> Chunks:
-    """The file's bytes from ``start`` to ``stop``."""
+def section(path: Path, start: int, stop: int | None = None) -> Chunks:
+    """The file's bytes from ``start`` to ``stop``, or to its end."""
+    stop = path.stat().st_size if stop is None else stop
     with path.open("rb") as file:
         file.seek(start)
         for position in range(start, stop, _CHUNK):
@@ -37,37 +38,31 @@ def section(path: Path, start: int, stop: int) -> Chunks:
 
 
 def inflated(chunks: Chunks) -> Chunks:
-    """From zlib's format, whose checksum is checked."""
-    inflater = zlib.decompressobj()
-    for packed in chunks:
-        while not inflater.eof and (content := inflater.decompress(packed, _CHUNK)):
-            yield content
+    """From zlib's or gzip's format, whose checksum is checked. Parallel compressors write several streams in a row."""
+    packed = b""
+    while True:
+        inflater = zlib.decompressobj(zlib.MAX_WBITS | 32)
+        while not inflater.eof:
+            packed = packed or next(chunks, b"")
+            content = inflater.decompress(packed, _CHUNK)
+            if not packed and not content and not inflater.eof:
+                raise EOFError("the compressed data end early")
             packed = inflater.unconsumed_tail
-    if not inflater.eof:
-        raise EOFError("the compressed data end early")
+            yield content
+        packed = inflater.unused_data
+        while len(packed) < len(_GZIP_START) and (more := next(chunks, b"")):
+            packed += more
+        if not packed.startswith(_GZIP_START):
+            return
 
 
-def parsed(chunks: Chunks, dtype: np.dtype) -> Chunks:
-    """From numbers written as text."""
-    unfinished = b""
-    for chunk in chunks:
-        words = (unfinished + chunk).split()
-        unfinished = words.pop() if words and not chunk[-1:].isspace() else b""
-        yield np.array(list(map(float if dtype.kind == "f" else int, words)), dtype).tobytes()
-    if unfinished:
-        yield np.array(float(unfinished) if dtype.kind == "f" else int(unfinished), dtype).tobytes()
+def as_stream(chunks: Chunks) -> IO[bytes]:
+    return io.BufferedReader(_Joined(chunks))
 
 
 def decoded(path: Path, chunks: Callable[[], Chunks], shape: tuple[int, ...], dtype: np.dtype, **details: Any) -> Image:
     """The image whose voxels are exactly the bytes of ``chunks()``."""
-    return storage.streamed(path, lambda: io.BufferedReader(_Joined(chunks())), shape, dtype, **details)
-
-
-def spelled(path: Path, start: int, stop: int, shape: tuple[int, ...], dtype: np.dtype, **details: Any) -> Image:
-    """The image whose voxels are exactly the numbers written from ``start`` to ``stop``."""
-    if stop - start < 2 * math.prod(shape) - 1:
-        raise InputError(f"{path} is too short for {math.prod(shape)} values; it is truncated, so copy it again")
-    return decoded(path, lambda: parsed(section(path, start, stop), dtype), shape, dtype, **details)
+    return storage.streamed(path, lambda: as_stream(chunks()), shape, dtype, **details)
 
 
 def after_header(path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype, **details: Any) -> Image:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image
-from rpm_hpc.microstructure.readers import storage
+from rpm_hpc.microstructure.readers import decoding, storage
 from rpm_hpc.microstructure.readers.directions import direction_notes, flip_notes
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.microstructure.readers.units import common_spacing
@@ -29,7 +29,9 @@ def read(source: Source) -> Image:
     skip = int(header.get("headersize", 0))
     offset = skip if skip > 0 else offset
     if _is_true(header.get("compresseddata")):
-        return storage.streamed(data, storage.Inflated.opener(data, offset), shape, dtype, **details)
+        return decoding.decoded(
+            data, lambda: decoding.inflated(decoding.section(data, offset)), shape, dtype, **details
+        )
     if not _is_true(header.get("binarydata", "true")):
         return storage.spelled(data, offset, shape, last=True, **details)
     start = data.stat().st_size - math.prod(shape) * dtype.itemsize if skip < 0 else offset

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import GREY, Image
-from rpm_hpc.microstructure.readers import storage
+from rpm_hpc.microstructure.readers import palettes, storage
 
 MAGIC_NUMBERS = (b"P1", b"P2", b"P4", b"P5")
 
@@ -71,7 +71,7 @@ def _bitmap(path: Path, offset: int, shape: tuple[int, int], packed: bool) -> Im
         return np.frombuffer(digits, np.uint8) - ord("0")
 
     notes = (f"{path.name} stores black as 1 and white as 0; the labels are the stored values",)
-    details: dict[str, Any] = {"axes": "yx", "palette": storage.BLACK_ON_WHITE, "pixel_type": "1-bit", "notes": notes}
+    details: dict[str, Any] = {"axes": "yx", "palette": palettes.BLACK_ON_WHITE, "pixel_type": "1-bit", "notes": notes}
     return storage.whole(path, shape, load, voxel_bytes=3, **details)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image
-from rpm_hpc.microstructure.readers import storage
+from rpm_hpc.microstructure.readers import decoding, storage
 from rpm_hpc.microstructure.readers.directions import direction_notes, flip_notes
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.microstructure.readers.units import common_spacing
@@ -53,9 +53,11 @@ def read(source: Source) -> Image:
 
     @contextmanager
     def unpacked() -> Iterator[IO[bytes]]:
-        with data.open("rb") as file:
-            file.seek(offset)
-            with storage.Inflated.opener(data, offset)() if deflated else bz2.open(file) as stream:
+        if deflated:
+            with decoding.as_stream(decoding.inflated(decoding.section(data, offset))) as stream:
+                yield stream
+        else:
+            with decoding.as_stream(decoding.section(data, offset)) as packed, bz2.open(packed) as stream:
                 yield stream
 
     @contextmanager

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import GREY, Image
-from rpm_hpc.microstructure.readers import netpbm, storage
+from rpm_hpc.microstructure.readers import netpbm, palettes, storage
 from rpm_hpc.microstructure.readers.directions import orientation_notes
 from rpm_hpc.microstructure.readers.source import Source
 
-_GREY_PALETTES = {"1": storage.WHITE_ON_BLACK, "L": storage.GREYS, "LA": storage.GREYS}
+_GREY_PALETTES = {"1": palettes.WHITE_ON_BLACK, "L": palettes.GREYS, "LA": palettes.GREYS}
 _EXIF_ORIENTATION = 274
 # In a PNG file's first chunk.
 _BIT_DEPTH, _COLOUR_TYPE = 24, 25
@@ -60,7 +60,7 @@ def read(source: Source) -> Image:
         with _opened(path) as picture:
             values = np.asarray(picture.convert("RGB") if coloured else picture)
         if coloured:
-            return storage.colours(values)
+            return palettes.colours(values)
         if mode == "1":
             return values.view(np.uint8) > 0  # its booleans hold the byte 255
         levels = np.atleast_3d(values)[..., 0]
@@ -85,7 +85,7 @@ def _palette(picture: Any, stretch: int) -> dict[int, int] | None:
     if picture.mode in ("P", "PA"):
         storage.require_memory(Path(picture.filename), math.prod(picture.size))  # getpalette loads the pixels
         entries = np.array(picture.getpalette(), np.uint8).reshape(-1, 3)
-        return dict(enumerate(storage.colours(entries).tolist()))
+        return dict(enumerate(palettes.colours(entries).tolist()))
     if stretch > 1:
         return {level: level * stretch * GREY for level in range(255 // stretch + 1)}
     return _GREY_PALETTES.get(picture.mode)
@@ -103,7 +103,7 @@ def _notes(path: Path, start: bytes, picture: Any, palette: dict[int, int] | Non
     name = path.name
     notes: list[str] = []
     if picture.mode in ("P", "PA") and palette:
-        notes += storage.palette_notes(name, palette)
+        notes += palettes.palette_notes(name, palette)
     if picture.has_transparency_data:
         notes.append(f"{name} has an alpha channel or a transparent colour, which is ignored")
     if picture.format == "JPEG" or start[12:16] == b"VP8 ":  # WebP's lossy kind

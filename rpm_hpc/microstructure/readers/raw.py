@@ -1,14 +1,12 @@
 """Bare voxels, x fastest, gzipped or not."""
 
-import gzip
 import math
-from typing import IO
 
 import numpy as np
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image
-from rpm_hpc.microstructure.readers import storage
+from rpm_hpc.microstructure.readers import decoding, storage
 from rpm_hpc.microstructure.readers.source import Source
 
 
@@ -22,16 +20,11 @@ def read(source: Source) -> Image:
     dtype, axes = element_type(source.dtype), source.order(len(source.shape), "zyx")
     shape = tuple(source.shape["xyz".index(axis)] for axis in axes)
     if path.suffix.lower() == ".gz":
-
-        def opener() -> IO[bytes]:
-            stream = gzip.open(path)  # noqa: SIM115
-            stream.seek(source.offset)
-            return stream  # type: ignore[return-value]
-
-        return storage.streamed(path, opener, shape, dtype, axes=axes)
+        return decoding.after_header(path, source.offset, shape, dtype, axes=axes)
     size, needed = path.stat().st_size - source.offset, math.prod(shape) * dtype.itemsize
     if size != needed:
-        hint = f"; it would fit {size // math.prod(shape)}-byte values" if size > 0 == size % math.prod(shape) else ""
+        width, left_over = divmod(size, math.prod(shape))
+        hint = f"; it would fit {width}-byte values" if width > 0 and not left_over else ""
         raise InputError(
             f"{path} has {size} bytes, but shape {list(source.shape)} of {source.dtype} needs {needed}; "
             f"correct microstructure.shape or dtype, or skip a header with offset{hint}"

@@ -18,6 +18,7 @@ def pictures(path: Path) -> list[Path]:
     """The TIFF files and pictures of a folder or a pattern, in natural order (2 before 10)."""
     endings = FORMATS["tiff"] + FORMATS["picture"]
     found = path.iterdir() if path.is_dir() else path.parent.glob(path.name)
+    # A broken link counts too, so that reading it fails and no slice is left out in silence.
     files = [file for file in found if file.suffix.lower() in endings and not file.name.startswith(".")]
     if not files:
         raise InputError(f"{path} has no slices; they must be files that end in {' '.join(endings)}")

@@ -3,8 +3,7 @@
 import dataclasses
 import io
 import math
-import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import IO, Any
@@ -13,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
-from rpm_hpc.microstructure.image import GREY, Image, Pieces, clipped, slabs
+from rpm_hpc.microstructure.image import Image, Pieces, clipped, slabs
 from rpm_hpc.parallel import memory
 from rpm_hpc.parallel.decomposition import Box, box_shape
 
@@ -105,10 +104,28 @@ def whole(path: Path, shape: Shape, load: Callable[[], NDArray], voxel_bytes: in
     return Image(shape, pieces, str(path), files=(path,), streamed=True, **details)
 
 
-def spelled(path: Path, offset: int, shape: Shape, factor: float = 1, last: bool = False, **details: Any) -> Image:
-    """Voxels written as text from ``offset`` on, times ``factor``. If ``last``, nothing may follow them."""
-    count = math.prod(shape)
-    if path.stat().st_size - offset < 2 * count - 1:
+def spelled(
+    path: Path,
+    offset: int,
+    shape: Shape,
+    factor: float = 1,
+    last: bool = False,
+    *,
+    stop: int | None = None,
+    dtype: np.dtype | None = None,
+    **details: Any,
+) -> Image:
+    """Voxels written as text from ``offset`` on, times ``factor``.
+
+    Parameters
+    ----------
+    last : whether nothing may follow them in the file
+    stop : where their part of the file ends, if the format says; nothing may follow them before that
+    dtype : their type, if the format states one; else double precision
+    """
+    count, size = math.prod(shape), path.stat().st_size
+    end = size if stop is None else stop
+    if end - offset < 2 * count - 1:
         raise InputError(f"{path} is too short for {count} values; it is truncated, so copy it again")
 
     def pieces(box: Box) -> Pieces:
@@ -117,8 +134,10 @@ def spelled(path: Path, offset: int, shape: Shape, factor: float = 1, last: bool
             for part in slabs(tuple(slice(0, length) for length in shape)):
                 values = np.concatenate(list(spelled_numbers(file, math.prod(box_shape(part)))))
                 values = values if factor == 1 else np.rint(values * factor)
+                values = values if dtype is None else _typed(path, values, dtype)
                 yield from clipped([(part, values.reshape(box_shape(part)))], box)
-            if last and file.read(_TEXT_BYTES).strip():
+            rest = min(max(end - file.tell(), 0), _TEXT_BYTES)
+            if (last or stop is not None) and file.read(rest).strip():
                 raise InputError(f"{path} holds more than the {count} values that its shape calls for; check that")
 
     image = Image(shape, pieces, str(path), files=(path,), streamed=True, **details)
@@ -128,6 +147,16 @@ def spelled(path: Path, offset: int, shape: Shape, factor: float = 1, last: bool
             return image
     note = f"{path.name} has no line end after its last number; check that it was not cut short"
     return dataclasses.replace(image, notes=(*image.notes, note))
+
+
+def _typed(path: Path, values: NDArray, dtype: np.dtype) -> NDArray:
+    with np.errstate(all="ignore"):
+        typed = values.astype(dtype)
+    if dtype.kind != "f" and (misfits := values[typed != values]).size:
+        raise InputError(
+            f"{path} has {misfits[0]:g}, which is no {dtype.name}; correct that, or the type in its header"
+        )
+    return typed
 
 
 def spelled_numbers(file: IO[bytes], count: int) -> Iterator[NDArray]:
@@ -154,49 +183,6 @@ def spelled_numbers(file: IO[bytes], count: int) -> Iterator[NDArray]:
         count -= len(words)
 
 
-class Inflated(io.RawIOBase):
-    """A zlib or gzip stream that starts at ``offset`` in a file."""
-
-    def __init__(self, path: Path, offset: int) -> None:
-        self._file, self._inflater = path.open("rb"), zlib.decompressobj(zlib.MAX_WBITS | 32)
-        self._file.seek(offset)
-
-    @classmethod
-    def opener(cls, path: Path, offset: int) -> Callable[[], IO[bytes]]:
-        return lambda: io.BufferedReader(cls(path, offset))
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        content = b""
-        while not content:
-            if self._inflater.eof and not self._next_member():
-                break
-            packed = self._inflater.unconsumed_tail or self._file.read(1 << 16)
-            content = self._inflater.decompress(packed, len(buffer))
-            if not packed and not content:
-                raise EOFError("the compressed data end early")
-        buffer[: len(content)] = content
-        return len(content)
-
-    def _next_member(self) -> bool:
-        """Parallel compressors write several gzip streams in a row."""
-        position = self._file.tell()
-        start = position - len(self._inflater.unused_data)
-        self._file.seek(start)
-        if self._file.read(2) != b"\x1f\x8b":
-            self._file.seek(position)
-            return False
-        self._file.seek(start)
-        self._inflater = zlib.decompressobj(zlib.MAX_WBITS | 32)
-        return True
-
-    def close(self) -> None:
-        self._file.close()
-        super().close()
-
-
 def require_positive(path: Path, shape: Shape) -> None:
     """Refuse a header's shape before sizes are worked out from it."""
     if not shape or min(shape) < 1:
@@ -216,32 +202,6 @@ def require_memory(path: Path, size: int) -> None:
             f"{path} would take {memory.readable(size)} at once, more than the memory holds; its header may be "
             "corrupt, or convert it to raw or HDF5, which are read in pieces"
         )
-
-
-def colours(channels: NDArray) -> NDArray:
-    """0xRRGGBB from [..., channel] of red, green, blue and perhaps alpha, which is ignored."""
-    if channels.dtype.kind != "u":
-        raise ValueError("its colours are not whole numbers")
-    top = channels[..., :3] >> (8 * channels.dtype.itemsize - 8)
-    return top.astype(np.uint32) @ np.array([1 << 16, 1 << 8, 1], np.uint32)
-
-
-GREYS = {level: level * GREY for level in range(256)}
-BLACK_ON_WHITE = {0: 0xFFFFFF, 1: 0}
-WHITE_ON_BLACK = {0: 0, 1: 0xFFFFFF}
-
-
-def palette_notes(name: str, palette: Mapping[int, int]) -> tuple[str, ...]:
-    """A picture with a palette of greys looks as if its values were those greys."""
-    if any(colour % GREY for colour in palette.values()):
-        return ()
-    # Writers fill a short palette up with black.
-    if all(colour == index * GREY or (index > 0 and colour == 0) for index, colour in palette.items()) and palette.get(
-        1
-    ):
-        return ()
-    shown = ", ".join(f"{index} is grey {colour // GREY}" for index, colour in list(palette.items())[:2])
-    return (f"{name} has a palette of greys; its labels are the stored indices ({shown})",)
 
 
 def _short(path: Path, size: int, needed: int) -> str:

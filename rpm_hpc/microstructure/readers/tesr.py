@@ -110,7 +110,7 @@ def _voxels(header: Header, content: mmap.mmap, shape: tuple[int, ...], details:
         data, start, stop = path, mark.end(), content.find(b"*", mark.end())
         fits = 0 < size < len(content) and bool(_NEXT_FIELD.match(content, start + size))
     if encoding == "ascii":
-        return decoding.spelled(data, start, stop, shape, dtype, **details)
+        return storage.spelled(data, start, shape, stop=stop, dtype=dtype, **details)
     if not fits:
         raise InputError(f"{data} does not hold the {size} bytes of voxels that its sizes call for; copy it again")
     return storage.plain(data, start, shape, dtype, **details)

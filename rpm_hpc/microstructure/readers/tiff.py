@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image, Pieces, clipped
-from rpm_hpc.microstructure.readers import ome, storage, tiff_layout, tiff_pages
+from rpm_hpc.microstructure.readers import ome, palettes, tiff_layout, tiff_pages
 from rpm_hpc.microstructure.readers.directions import orientation_notes
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.microstructure.readers.tiff_layout import Plane, Stack
@@ -192,7 +192,7 @@ def _page_notes(name: str, page: Any, palette: dict[int, int] | None) -> list[st
     if page.photometric == _PHOTOMETRIC.MINISWHITE:
         notes.append(f"{name} shows 0 as white; the labels are the stored values, so the highest is black")
     if page.photometric == _PHOTOMETRIC.PALETTE and palette:
-        notes += storage.palette_notes(name, palette)
+        notes += palettes.palette_notes(name, palette)
     if page.compression in tiff_pages.JPEG:
         notes.append(f"{name} is compressed as JPEG, which changes values near edges; choose phases by range")
     if coloured and page.dtype.itemsize > 1:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import GREY
-from rpm_hpc.microstructure.readers import storage
+from rpm_hpc.microstructure.readers import palettes, storage
 
 #: The codes of that compression.
 JPEG = (6, 7, 33007, 34892)
@@ -123,10 +123,9 @@ def pixel_type(page: Any) -> str:
         return "colour"
     if page.photometric == _PHOTOMETRIC.PALETTE:
         return "indexed"
-    kind = " float" if page.dtype.kind == "f" else " signed" if page.dtype.kind == "i" else ""
-    return f"{page.bitspersample}-bit{kind}" + (
-        " with white as 0" if page.photometric == _PHOTOMETRIC.MINISWHITE else ""
-    )
+    kind = {"f": " float", "i": " signed"}.get(page.dtype.kind, "")
+    inverted = " with white as 0" if page.photometric == _PHOTOMETRIC.MINISWHITE else ""
+    return f"{page.bitspersample}-bit{kind}{inverted}"
 
 
 def palette(page: Any) -> dict[int, int] | None:
@@ -134,7 +133,7 @@ def palette(page: Any) -> dict[int, int] | None:
     if page.photometric == _PHOTOMETRIC.PALETTE:
         # The specification asks for 16 bits, but some writers store 8.
         entries = page.colormap.T if page.colormap.max() > 255 else page.colormap.T.astype(np.uint8)
-        return dict(enumerate(storage.colours(entries).tolist()))
+        return dict(enumerate(palettes.colours(entries).tolist()))
     if page.dtype.kind not in "bu" or page.dtype.itemsize > 1 or is_coloured(page):
         return None
     top = 2**page.bitspersample - 1
@@ -155,4 +154,4 @@ def samples(page: Any) -> NDArray:
 def labels(stored: NDArray, sample: int | None) -> NDArray:
     """[depth, row, column] from a page's :func:`samples`: one ``sample``, or the colours if that is None."""
     pixels = np.moveaxis(stored, 0, -1).reshape(*stored.shape[1:4], -1)
-    return storage.colours(pixels) if sample is None else pixels[..., sample]
+    return palettes.colours(pixels) if sample is None else pixels[..., sample]

@@ -2,7 +2,6 @@
 
 import base64
 import math
-import mmap
 import re
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rpm_hpc.errors import InputError
+from rpm_hpc.microstructure.readers import decoding
 
 _TAIL_BYTES = 256
 _CHUNK_BYTES = 1 << 22
@@ -73,7 +73,7 @@ def _in_base64(size: int) -> int:
 def _text_length(path: Path, element: int) -> tuple[int, int]:
     """The words, and their characters, between the tag at byte ``element`` and the next."""
     words = characters = 0
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+    with decoding.mapped(path) as content:
         begin = content.find(b">", element) + 1
         end = content.find(b"<", begin)
         after_space = True
