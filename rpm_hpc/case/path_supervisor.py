@@ -6,21 +6,16 @@ from collections.abc import Callable
 import numpy as np
 
 from rpm_hpc.case.path_case import Steps
+from rpm_hpc.case.schedule import Schedule
 from rpm_hpc.case.stop import StopRequest
 from rpm_hpc.case.supervisor import PathProgress, Progress
-from rpm_hpc.case.write_time import WriteTime
 from rpm_hpc.errors import Error, Interrupted
 from rpm_hpc.homogenization.path_driver import PathDriver, PathObserver
 from rpm_hpc.results.path_checkpoint import PathCheckpoint
 from rpm_hpc.results.path_writer import PathWriter
 from rpm_hpc.solvers.record import Record
-from rpm_hpc.storage import hdf5
 from rpm_hpc.summary.path import Increment
 
-# The time limit leaves room for this many iterations, checkpoints and outputs.
-_MARGIN = 2.0
-# Until a write has been timed, the guess at one may take no more than this share of the time limit.
-_MOST_GUESS = 0.1
 # Between outputs the curve is written after so many seconds, but takes no more than this share of the time.
 _CURVE_SECONDS, _CURVE_SHARE = 10.0, 0.02
 # For the time left, a leg whose increments the program chooses counts as so many.
@@ -47,13 +42,11 @@ class PathSupervisor(PathObserver):
         period: float,
     ) -> None:
         self._steps, self._driver, self._checkpoint, self._writer = steps, driver, checkpoint, writer
-        self._write, self._progress, self._stop = write, progress, stop
-        self._deadline, self._period = deadline, period
-        self._comm = driver.stepper.cell.comm
-        self._write_time = WriteTime(self._comm.size if hdf5.is_parallel(self._comm) else 1)
-        self._last_iteration = self._last_checkpoint = time.monotonic()
-        self._longest_guess = _MOST_GUESS * (deadline - self._last_iteration)
-        self._curve_due = self._last_iteration + _CURVE_SECONDS
+        self._write, self._progress = write, progress
+        self._comm, now = driver.stepper.cell.comm, time.monotonic()
+        self._schedule = Schedule(self._comm, stop, now=now, deadline=deadline, period=period)
+        self._curve_due = now + _CURVE_SECONDS
+        # The increments before each leg, and in all.
         self._before = np.cumsum([0] + [leg.increments or _TYPICAL_INCREMENTS for leg in steps.legs])
         self._total = steps.increments
         # When the first iteration had ended, which includes compiling, and the share of the path then.
@@ -65,31 +58,26 @@ class PathSupervisor(PathObserver):
         if outputs is None:
             self._progress.note("there is no checkpoint, so the run starts from the beginning")
             return
-        if self._checkpoint.timed is not None:
-            self._write_time.learn(self._checkpoint.timed)
+        self._schedule.learn(self._checkpoint.timed)
         self._progress.note(f"resuming from {self._checkpoint.path}, after increment {len(self._driver.increments)}")
         if lost := self._writer.take_up(outputs):
             self._progress.note(f"the fields of increment {', '.join(lost)} are no longer there")
 
     def iterating(self, record: Record) -> None:
         now = time.monotonic()
-        step, self._last_iteration = (now - self._last_iteration if self._first else 0.0), now
+        self._schedule.iterated(now)
         self._first = self._first or (now, self._share())
         number = len(self._driver.increments) + 1
         self._show(number, record.iterations, record.errors[-1], None)
-        writing = self._write_time.seconds(self._checkpoint.size())
-        writing = writing if self._write_time.measured else min(writing, self._longest_guess)
-        late = now + _MARGIN * (step + writing) >= self._deadline
-        due = now - self._last_checkpoint >= self._period
-        signalled, late, due = self._comm.max([self._stop.made, late, due])
-        if signalled or late:
+        verdict = self._schedule.verdict(now, self._checkpoint.size())
+        if verdict.stop_on:
             self._driver.count(record)
             self._save()
             raise Interrupted(
-                f"stopped on {'a signal' if signalled else 'the time limit'} in increment {number}, iteration "
-                f"{self._driver.cursor.iterations}; the state is in {self._checkpoint.path}, so run again with --resume"
+                f"stopped on {verdict.stop_on} in increment {number}, iteration {self._driver.cursor.iterations}; "
+                f"the state is in {self._checkpoint.path}, so run again with --resume"
             )
-        if due:
+        if verdict.checkpoint_due:
             self.try_to_save()
 
     def finished(self, increment: Increment, ends_step: bool) -> None:
@@ -103,24 +91,21 @@ class PathSupervisor(PathObserver):
             start = time.monotonic()
             self._write()
             self._curve_due = start + max(_CURVE_SECONDS, (time.monotonic() - start) / _CURVE_SHARE)
-        self._last_iteration = time.monotonic()
+        self._schedule.paused(time.monotonic())
 
-    def try_to_save(self) -> bool:
+    def try_to_save(self) -> None:
         """Write the checkpoint; a failure is only noted. Collective."""
         try:
             self._save()
         except Error as error:
             self._progress.note(f"no checkpoint: {error}")
-            return False
-        return True
 
     def _save(self) -> None:
         try:
             self._checkpoint.save(self._writer.outputs)
         finally:
-            self._last_iteration = self._last_checkpoint = time.monotonic()
-        assert self._checkpoint.timed is not None
-        self._write_time.learn(self._checkpoint.timed)
+            self._schedule.tried_writing(time.monotonic())
+        self._schedule.learn(self._checkpoint.timed)
 
     def _share(self) -> float:
         cursor = self._driver.cursor
@@ -132,4 +117,14 @@ class PathSupervisor(PathObserver):
         if self._first and share > self._first[1]:
             left = (time.monotonic() - self._first[0]) * (1 - share) / (share - self._first[1])
         step = max(self._driver.cursor.step, 1)
-        self._progress.on_path(PathProgress(step, number, self._total, iterations, residual, ended, share, left))
+        state = PathProgress(
+            step=step,
+            increment=number,
+            total=self._total,
+            iterations=iterations,
+            residual=residual,
+            ended=ended,
+            share=share,
+            seconds_left=left,
+        )
+        self._progress.on_path(state)

@@ -5,22 +5,17 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from rpm_hpc.case.schedule import Schedule
 from rpm_hpc.case.stop import StopRequest
-from rpm_hpc.case.write_time import WriteTime
 from rpm_hpc.errors import Error, Interrupted
 from rpm_hpc.homogenization.observer import Observer, Saved, Snapshot
 from rpm_hpc.homogenization.scaled_problem import Problem
 from rpm_hpc.results.checkpoint import Checkpoint
 from rpm_hpc.solvers.record import CAPPED, Record
-from rpm_hpc.storage import hdf5
 from rpm_hpc.summary.path import Increment
 
-# Until a write has been timed, the guess at one may take no more than this share of the time limit.
-_MOST_GUESS = 0.1
 # A result that takes less than this is written even where that passes the time limit.
 _BRIEF_SECONDS = 5.0
-# The time limit leaves room for this many iterations and checkpoints.
-_MARGIN = 2.0
 
 
 @dataclass(frozen=True)
@@ -72,22 +67,16 @@ class Supervisor(Observer):
         self._load_numbers = [part.number for part in problem.parts]
         self._checkpoint = checkpoint
         self._progress = progress
-        self._stop = stop
-        self._deadline, self._period = deadline, period
+        self._schedule = Schedule(self._comm, stop, now=time.monotonic(), deadline=deadline, period=period)
         self._saved: dict[int, Saved] = {}
         self._finished: dict[int, Snapshot] = {}
-        self._last_iteration = self._last_checkpoint = time.monotonic()
-        self._write_time = WriteTime(self._comm.size if hdf5.is_parallel(self._comm) else 1)
         self._finished_bytes = self._current_bytes = 0
-        self._has_tried_writing = False
-        self._longest_guess = _MOST_GUESS * (deadline - time.monotonic())
-        self._iterations, self._most_iterations = 0, problem.settings.max_iterations
+        self._most_iterations = problem.settings.max_iterations
 
     def resume(self) -> None:
         """Take up the checkpoint, if there is one. Collective."""
         self._saved = self._checkpoint.read()
-        if self._checkpoint.timed is not None:
-            self._write_time.learn(self._checkpoint.timed)
+        self._schedule.learn(self._checkpoint.timed)
         # A load that ran out of iterations gets another go under a higher limit; later loads may build on it.
         records = {load: saved.data["record"] for load, saved in self._saved.items()}
         again = [
@@ -95,7 +84,7 @@ class Supervisor(Observer):
         ]
         self._saved = {load: saved for load, saved in self._saved.items() if load < min(again, default=len(records))}
         done = sum("solution" in saved.data for saved in self._saved.values())
-        resumed = f"resuming from {self._checkpoint.path}, with {done} finished load{'s' * (done != 1)}"
+        resumed = f"resuming from {self._checkpoint.path}, with {done} finished {'load' if done == 1 else 'loads'}"
         self._progress.note(resumed if self._saved else "there is no checkpoint, so the run starts from the beginning")
 
     def saved(self, load: int) -> Saved | None:
@@ -103,28 +92,21 @@ class Supervisor(Observer):
 
     def progress(self, load: int, record: Record, snapshot: Callable[[], Snapshot] | None) -> None:
         self._progress.update(load, record)
-        now, self._iterations = time.monotonic(), self._iterations + 1
-        # The first iteration's time includes compiling.
-        step, self._last_iteration = (now - self._last_iteration) * (self._iterations > 1), now
+        schedule, now = self._schedule, time.monotonic()
+        schedule.iterated(now)
         if snapshot is None:
             return
         # A basis grows with the iterations. A snapshot copies the history, so its size is taken only as they double.
-        if self._deadline < math.inf and (self._iterations == 1 or record.iterations.bit_count() == 1):
+        if schedule.deadline < math.inf and (schedule.iterations == 1 or record.iterations.bit_count() == 1):
             self._current_bytes = max(self._current_bytes, self._checkpoint.size([snapshot()]))
-        writing = self._write_time.seconds(self._finished_bytes + self._current_bytes)
-        due = now - self._last_checkpoint >= self._period
-        if not self._write_time.measured and writing > self._longest_guess:
-            # Too much time to give up on a guess, and too much to risk: time a checkpoint now.
-            writing, due = self._longest_guess, due or not self._has_tried_writing
-        late = now + _MARGIN * (step + writing) >= self._deadline
-        signalled, late, due = self._comm.max([self._stop.made, late, due])
-        if signalled or late:
+        verdict = schedule.verdict(now, self._finished_bytes + self._current_bytes)
+        if verdict.stop_on:
             self._write({load: snapshot()})
             raise Interrupted(
-                f"stopped on {'a signal' if signalled else 'the time limit'} in load {self._load_numbers[load]}, "
-                f"iteration {record.iterations}; the state is in {self._checkpoint.path}, so run again with --resume"
+                f"stopped on {verdict.stop_on} in load {self._load_numbers[load]}, iteration {record.iterations}; "
+                f"the state is in {self._checkpoint.path}, so run again with --resume"
             )
-        if due:
+        if verdict.checkpoint_due:
             self.try_to_write({load: snapshot()})
 
     def finished(self, load: int, record: Record, snapshot: Snapshot) -> None:
@@ -134,12 +116,12 @@ class Supervisor(Observer):
 
     def before_output(self, size: int) -> None:
         """Checkpoint if the job may be ended while it writes ``size`` bytes, and stop if it will be. Collective."""
-        late = time.monotonic() + _MARGIN * self._write_time.seconds(size) >= self._deadline
-        if not self._comm.max(late or self._stop.made) or not self.try_to_write({}):
+        schedule = self._schedule
+        if not schedule.may_end_while_writing(time.monotonic(), size) or not self.try_to_write({}):
             return
-        writing, left = self._write_time.seconds(size), self._deadline - time.monotonic()
+        writing, left = schedule.write_time.seconds(size), schedule.deadline - time.monotonic()
         # A run that was resumed only to write has all the time that a job will ever have, so it must try.
-        if self._comm.max(self._iterations > 0 and writing > max(left, _BRIEF_SECONDS)):
+        if self._comm.max(schedule.iterations > 0 and writing > max(left, _BRIEF_SECONDS)):
             raise Interrupted(
                 f"stopped on the time limit before writing the result, which would take about {writing:.0f} s; "
                 f"the solutions are in {self._checkpoint.path}, so run again with --resume"
@@ -155,10 +137,8 @@ class Supervisor(Observer):
         return True
 
     def _write(self, current: dict[int, Snapshot]) -> None:
-        self._has_tried_writing = True
         try:
             self._checkpoint.write(self._finished | current)
         finally:
-            self._last_iteration = self._last_checkpoint = time.monotonic()
-        assert self._checkpoint.timed is not None
-        self._write_time.learn(self._checkpoint.timed)
+            self._schedule.tried_writing(time.monotonic())
+        self._schedule.learn(self._checkpoint.timed)
