@@ -41,6 +41,8 @@ PACKED_FRACTION = {2: 0.85, 3: 0.63}
 
 PHASES = Limit(100_000, "phases", "give one phase a range of labels, with a table of orientations for its grains")
 LOADS = Limit(10_000, "loads", "split the case, or compute the effective tensor, which gives every linear load's means")
+INCREMENTS = Limit(1_000_000, "increments", "give fewer increments or cycles, or thin the table")
+STATES = Limit(10_000, "state variables in a law", "check the count")
 
 CASE_BYTES = Limit(4 << 20, "bytes", "give the case file, not the image, and keep long tables in files of their own")
 KEYS = Limit(500_000, "keys and list entries", "keep long tables in files of their own")

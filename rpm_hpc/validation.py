@@ -45,6 +45,11 @@ def file_path(value: Any, place: str) -> Path:
     return Path(value)
 
 
+def named_file(folder: Path, name: str | os.PathLike[str]) -> Path:
+    """The file that a case in ``folder`` names. The name may have ``~``, or the backslashes of Windows."""
+    return folder / os.path.expanduser(str(name).replace("\\", "/"))
+
+
 def _number(value: Any) -> Any:
     value = plain(value)
     if isinstance(value, bool):

@@ -23,6 +23,7 @@ from rpm_hpc.materials.table import MaterialTable
 from rpm_hpc.microstructure.assignment import Phase
 from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.parallel.communicator import Communicator
+from rpm_hpc.validation import named_file
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ class Steps:
         check_temperature(legs, phases)
         laws = {index: law for index, phase in enumerate(phases) if (law := phase.material.behaviour)}
         fields = chosen_fields(physics, list(laws.values()), output.fields, "output.fields")
-        files = [folder / table["table"] for table in tables if "table" in table]
+        files = [named_file(folder, table["table"]) for table in tables if "table" in table]
         steps = cls(legs, laws, physics, fields, output.increments, files)
         if isinstance(steps.outputs, list) and steps.increments and max(steps.outputs) > steps.increments:
             raise InputError(
@@ -84,9 +85,13 @@ class Steps:
 
     def stored_components(self) -> int:
         """The numbers per voxel in all outputs; at least so many where the program chooses the increments."""
-        catalogue, outputs = path_catalogue(self.physics, self.laws.values()), self.legs[-1].step
-        if self.outputs is not None:
-            outputs = len(self.outputs) if isinstance(self.outputs, list) else self.increments or len(self.legs)
+        if self.outputs is None:
+            outputs = self.legs[-1].step
+        elif isinstance(self.outputs, list):
+            outputs = len(self.outputs)
+        else:
+            outputs = self.increments or len(self.legs)
+        catalogue = path_catalogue(self.physics, self.laws.values())
         return outputs * sum(len(catalogue[name]) or 1 for name in self.fields)
 
     def described(self) -> str:

@@ -86,8 +86,10 @@ class Real:
     sqrt = _intrinsic("sqrt")
     __abs__ = fabs = _intrinsic("fabs")
     sin, cos, tan, sinh, cosh, tanh = map(_from_library, ("sin", "cos", "tan", "sinh", "cosh", "tanh"))
-    arcsin, arccos, arctan, arctan2, arcsinh = map(_from_library, ("asin", "acos", "atan", "atan2", "asinh"))
-    expm1, log1p, log10, cbrt, hypot = map(_from_library, ("expm1", "log1p", "log10", "cbrt", "hypot"))
+    arcsin, arccos, arctan, arctan2 = map(_from_library, ("asin", "acos", "atan", "atan2"))
+    arcsinh, arccosh, arctanh = map(_from_library, ("asinh", "acosh", "atanh"))
+    exp2, expm1, log1p, log2, log10 = map(_from_library, ("exp2", "expm1", "log1p", "log2", "log10"))
+    cbrt, hypot = map(_from_library, ("cbrt", "hypot"))
 
     def __truediv__(self, other: Any) -> Any:
         return self * (1 / float(other)) if isinstance(other, numbers.Real) else _arithmetic("fdiv")(self, other)
@@ -138,6 +140,9 @@ class Real:
     def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if function in (np.maximum, np.minimum):
             function = np.frompyfunc(self.larger if function is np.maximum else self.smaller, 2, 1)
+        elif function in (np.arctan2, np.hypot) and isinstance(inputs[0], numbers.Real):
+            # numpy would look for the method on the plain number.
+            inputs = (Real(self.trace, vector_of(self.trace, inputs[0])), *inputs[1:])
         return getattr(function, method)(*(np.asarray(item, object) for item in inputs), **options)
 
     def larger(self, first: Any, second: Any) -> Real:

@@ -43,7 +43,10 @@ def _variables(laws: Iterable[Law]) -> Iterator[tuple[str, Variable]]:
 
 
 class PathFields:
-    """Of a ``sweep`` that is ready, at a Mandel ``mean_strain``. A voxel has the mean over its points."""
+    """Of a ``sweep`` that is ready, at a Mandel ``mean_strain``. A voxel has the mean over its points.
+
+    ``laws`` are those of all phases: one without voxels keeps its fields, which are zero.
+    """
 
     def __init__(
         self,
@@ -52,11 +55,12 @@ class PathFields:
         physics: Physics,
         spacing: Sequence[float],
         mean_strain: NDArray,
+        laws: Sequence[Law],
     ) -> None:
         self._sweep, self._grid, self._physics = sweep, grid, physics
         self._spacing, self._mean_strain = spacing, mean_strain
-        self._laws = [phase.behaviour.law for phase in sweep.phases]
-        self.catalogue = path_catalogue(physics, self._laws)
+        self.laws = laws
+        self.catalogue = path_catalogue(physics, laws)
 
     def pieces(self, names: Sequence[str]) -> Iterator[tuple[Box, dict[str, NDArray]]]:
         """The named fields [component, z, y, x] on each piece of this rank's block."""
@@ -75,7 +79,8 @@ class PathFields:
         if name in ("fluctuation", "displacement"):
             return self._displacement(piece, self._mean_strain if name == "displacement" else 0 * self._mean_strain)
         total = np.zeros((max(len(self.catalogue[name]), 1), *values.strain.shape[1:]))
-        for law, state in zip(self._laws, values.states):
+        for phase, state in zip(self._sweep.phases, values.states):
+            law = phase.behaviour.law
             if name in law.state and law.state[name].shown:
                 total[: law.state[name].size] += _shown(state[law.places()[name]], law.state[name])
         return total

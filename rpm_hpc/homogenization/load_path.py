@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError, NotConverged
+from rpm_hpc.fields.arrays import field_array
 from rpm_hpc.fields.path_fields import chosen_fields
-from rpm_hpc.homogenization.behaviours import present_laws
-from rpm_hpc.homogenization.cell import Cell
+from rpm_hpc.homogenization.cell import Cell, require_cell
 from rpm_hpc.homogenization.load_driver import Components
 from rpm_hpc.homogenization.path_driver import PathDriver
+from rpm_hpc.homogenization.path_state import PathState
 from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.homogenization.stepper import Stepper
 from rpm_hpc.homogenization.steps import Leg, check_temperature, legs_of, step_legs
@@ -33,6 +33,7 @@ def follow(cell: Cell, steps: Sequence[Mapping[str, Any]], **settings: Any) -> L
     NotConverged
         Its ``result`` is the path, with every finished increment.
     """
+    require_cell(cell)
     with cell.comm.together():
         legs = legs_of(steps, cell.physics, cell.boundary)
         check_temperature(legs, cell.phases)
@@ -42,7 +43,7 @@ def follow(cell: Cell, steps: Sequence[Mapping[str, Any]], **settings: Any) -> L
 
 
 class LoadPath:
-    """A cell with its laws' state, at first untouched. Every method is collective.
+    """A cell with its laws' state, at first untouched. Every method is collective. On one process it can be pickled.
 
     Attributes
     ----------
@@ -50,21 +51,27 @@ class LoadPath:
         The entries of a summary's ``increments``.
     strain, stress : array [increment, component]
         The curve: the mean tensor components of the increments that converged, in the order of ``components``.
+        Along a free axis the strain is the solid's mean, or NaN if the sample has pores.
     time : array [increment]
     offset_yield : dict or None
     converged : bool
     """
 
     def __init__(self, cell: Cell, **settings: Any) -> None:
+        require_cell(cell)
         with cell.comm.together():
             checked = validated(Settings, settings, "solver")
             if not cell.physics.elastic:
                 raise InputError("paths are for elasticity; conduction is linear, so use solve")
-        self._stepper = Stepper(cell, checked)
+        self._set_up(cell, checked)
+
+    def _set_up(self, cell: Cell, settings: Settings) -> None:
+        self._settings = settings
+        self._stepper = Stepper(cell, settings)
         self._driver = PathDriver(self._stepper)
         self.cell, self.components = self._stepper.cell, cell.physics.components
         self._legs: list[Leg] = []
-        self._before: _Backup | None = None
+        self._before: PathState | None = None
 
     @property
     def increments(self) -> list[dict[str, Any]]:
@@ -106,16 +113,15 @@ class LoadPath:
             The path is then as it was before the call, and ``result`` is the entry of the failed increment.
         """
         keys = {"strain": strain, "stress": stress, "time": time, "temperature_change": temperature_change}
-        driver, warmer = self._driver, self._stepper.position.load.temperature_change
-        with self.cell.comm.together():
+        driver, cell = self._driver, self.cell
+        temperature = self._stepper.position.load.temperature_change
+        with cell.comm.together():
             if not self.converged:
                 raise InputError("this path has ended at an increment that did not converge; start another")
-            legs = step_legs(
-                keys | {"increments": 1}, driver.cursor.step + 1, self.cell.physics, self.cell.boundary, warmer
-            )
-            check_temperature(legs, self.cell.phases)
+            legs = step_legs(keys | {"increments": 1}, driver.cursor.step + 1, cell.physics, cell.boundary, temperature)
+            check_temperature(legs, cell.phases)
         self._before = None  # its memory is needed for the next
-        self._before = _Backup(driver)
+        self._before = PathState.of(driver)
         try:
             self._legs += legs
             driver.follow(self._legs)
@@ -141,23 +147,35 @@ class LoadPath:
         """
         return self.cell.physics.to_voigt(tangent(self._stepper))
 
-    def field(self, name: str, gather: bool = False) -> NDArray:
+    def field(self, name: str, gather: bool = False, *, component: str | None = None) -> NDArray:
         """This rank's block of a field, or with ``gather`` all of it, as [x, y(, z)(, component)].
 
         The fields are strain, stress, displacement, fluctuation, von_mises, pressure and the laws' state variables.
+        With a ``component``, such as "xy" or "x", only that is returned, as [x, y(, z)].
         """
-        physics, grid, fields = self.cell.physics, self.cell.grid, self._stepper.fields()
-        names = chosen_fields(physics, list(present_laws(self.cell).values()), [name], "field")
+        fields = self._stepper.fields()
+        names = chosen_fields(self.cell.physics, fields.laws, [name], "field")
         if len(names) != 1:
             raise InputError(f"field: name one of {', '.join(fields.catalogue)}")
-        components = len(fields.catalogue[names[0]])
-        local = np.empty((max(components, 1), *grid.local_shape))
-        for box, values in fields.pieces(names):
-            local[:, *box] = values[names[0]]
-        stored = grid.gather(local) if gather else local
-        if physics.dimension == 2:
-            stored = stored.reshape(len(stored), *stored.shape[2:])
-        return stored.T if components else stored[0].T
+        components = fields.catalogue[names[0]]
+        return field_array(
+            self.cell.grid, fields.pieces(names), names[0], components, component=component, gather=gather
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The operators hold plans and machine code, so a copy builds them anew."""
+        return {
+            "cell": self.cell,
+            "settings": self._settings,
+            "legs": self._legs,
+            "state": PathState.of(self._driver),
+            "before": self._before,
+        }
+
+    def __setstate__(self, pickled: dict[str, Any]) -> None:
+        self._set_up(pickled["cell"], pickled["settings"])
+        pickled["state"].restore(self._driver)
+        self._legs, self._before = list(pickled["legs"]), pickled["before"]
 
     def __repr__(self) -> str:
         ending = "" if self.converged else ", then one that did not converge"
@@ -172,21 +190,3 @@ class LoadPath:
     def _curve(self, word: str) -> NDArray:
         rows = [list(getattr(increment, word).values()) for increment in self._driver.increments if increment.converged]
         return np.array(rows, float).reshape(len(rows), len(self.components))
-
-
-class _Backup:
-    """A copy of all that an increment changes, but for the guesses."""
-
-    def __init__(self, driver: PathDriver) -> None:
-        sweep = driver.stepper.sweep
-        self._position, self._cursor = driver.stepper.position, copy.deepcopy(driver.cursor)
-        self._increments = len(driver.increments)
-        self._nodes, self._states = sweep.nodes.copy(), [phase.state.copy() for phase in sweep.phases]
-
-    def restore(self, driver: PathDriver) -> None:
-        stepper = driver.stepper
-        stepper.position, stepper.trying, driver.cursor = self._position, False, self._cursor
-        del driver.increments[self._increments :]
-        stepper.sweep.nodes[:] = self._nodes
-        for phase, state in zip(stepper.sweep.phases, self._states):
-            phase.state[:] = state

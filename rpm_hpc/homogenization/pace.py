@@ -25,6 +25,8 @@ class Pace:
     Attributes
     ----------
     increments : how many were asked for, or None
+    length : of the next try, unless less is left
+    held : whether the load stays as it is, so that the first trend is none
     done, finished : the share of the leg that is behind, and the increments that it makes
     wary : whether the last try failed
     trend : the mean strain's and stress's last change, per length
@@ -63,7 +65,9 @@ class Pace:
         if tried <= (1 + _SNAP) * shortest:
             return False
         # A law that asks for just under 1 is not to take for ever.
-        self.length, self.wary = max(tried * min(failed.objection or 0.5, 0.9), shortest), True
+        factor = min(failed.objection or 0.5, 0.9)
+        self.length = max(tried * factor, shortest)
+        self.wary = True
         return True
 
     def bend(self, changes: NDArray, scales: NDArray, tolerance: float) -> float:
@@ -84,12 +88,17 @@ class Pace:
 
     def advance(self, changes: NDArray, bend: float) -> bool:
         """Move to :attr:`end`. True if that finishes an increment."""
-        tried, finishes = self.end - self.done, self.end == self.stop or not self.increments
-        self.done, self.trend = self.end, (changes / tried).tolist()
-        growth = 1.0 if self.wary else 2.0
+        tried = self.end - self.done
+        finishes = self.end == self.stop or not self.increments
+        self.done = self.end
+        self.trend = (changes / tried).tolist()
         if self.increments:
+            growth = 1.0 if self.wary else 2.0
             self.length = min(self.length * growth, 1 / self.increments)
         else:
-            self.length = min(tried / max(math.sqrt(bend), 1.0 if self.wary else 1 / _MOST_GROWTH), _LONGEST)
-        self.finished, self.wary = self.finished + int(finishes), False
+            most_growth = 1.0 if self.wary else _MOST_GROWTH
+            self.length = min(tried / max(math.sqrt(bend), 1 / most_growth), _LONGEST)
+        if finishes:
+            self.finished += 1
+        self.wary = False
         return finishes

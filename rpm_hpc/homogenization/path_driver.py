@@ -12,18 +12,21 @@ from rpm_hpc.homogenization.equilibrium import RUNAWAY
 from rpm_hpc.homogenization.loads import Load
 from rpm_hpc.homogenization.offset_yield import ElasticLine, offset_yield
 from rpm_hpc.homogenization.pace import Pace
+from rpm_hpc.homogenization.path_means import means_by_phase, named, sample_strain
 from rpm_hpc.homogenization.stepper import STRAIN_PER_DEGREE, Attempt, Stepper
 from rpm_hpc.homogenization.steps import Leg
 from rpm_hpc.materials.laws.law import Clock
 from rpm_hpc.solvers.balance import STAGNANT
 from rpm_hpc.solvers.record import Record
-from rpm_hpc.summary.path import Increment, OffsetYield, PhaseMeans
+from rpm_hpc.summary.path import Increment, OffsetYield
 
 BEYOND_LIMIT = "the stress is beyond the cell's limit load; give less, or give the strain instead"
 PERHAPS_BEYOND_LIMIT = f"{STAGNANT}, as it does where the stress is beyond the cell's limit load"
 
 # The elastic line is found at this strain, and to so many times the tolerance.
 _PROBE_STRAIN, _PROBE_SLACK = 1e-6, 10.0
+# A load of this much strain stands clear of the noise of a measurement.
+_CLEAR_STRAIN = 2e-4
 
 
 class PathObserver:
@@ -92,21 +95,29 @@ class PathDriver:
 
     def _find_elastic_line(self, legs: Sequence[Leg]) -> None:
         """Load the untouched cell very slightly, as its first loading will. That is also the first guess."""
-        stepper = self.stepper
-        for leg in legs:
-            if isinstance(leg.load, Load) and (size := self._size(leg.load.strain, leg.load.stress)):
-                share = _PROBE_STRAIN / size
-                slight = Load(share * leg.load.strain, share * leg.load.stress, leg.load.free)
-                record = stepper.attempt(
-                    slight, Clock(dt=share * leg.time), self.observer.iterating, _PROBE_SLACK
-                ).record
-                self.count(record)
-                if record.converged:
-                    found = stepper.equilibrium
-                    self.cursor.elastic = ElasticLine(leg.step, found.strain.tolist(), found.stress.tolist())
-                    stepper.remember()
-                stepper.reject()
-                return
+        leg = self._first_loading(legs)
+        if leg is None or not isinstance(leg.load, Load):
+            return
+        stepper, share = self.stepper, _PROBE_STRAIN / self._load_size(leg)
+        slight = Load(share * leg.load.strain, share * leg.load.stress, leg.load.free)
+        attempt = stepper.attempt(slight, Clock(dt=share * leg.time), self.observer.iterating, slack=_PROBE_SLACK)
+        self.count(attempt.record)
+        if attempt.record.converged:
+            found = stepper.equilibrium
+            strain = sample_strain(stepper.cell, found.strain, found.phase_means)
+            self.cursor.elastic = ElasticLine(leg.step, strain.tolist(), found.stress.tolist())
+            stepper.remember()
+        stepper.reject()
+
+    def _first_loading(self, legs: Sequence[Leg]) -> Leg | None:
+        """The leg that sets the direction of the first step that loads. A measured table starts with noise."""
+        step = next((leg.step for leg in legs if self._load_size(leg)), None)
+        own = [leg for leg in legs if leg.step == step]
+        clear = next((leg for leg in own if self._load_size(leg) >= _CLEAR_STRAIN), None)
+        return clear or max(own, key=self._load_size, default=None)
+
+    def _load_size(self, leg: Leg) -> float:
+        return self._size(leg.load.strain, leg.load.stress) if isinstance(leg.load, Load) else 0.0
 
     def count(self, record: Record) -> None:
         """Add a solve's work to that of the increment."""
@@ -117,7 +128,8 @@ class PathDriver:
         """Why the last increment did not converge."""
         failed, physics = self.increments[-1], self.stepper.cell.physics
         stress = self.stepper.position.load.stress
-        reached = Load(0 * stress, np.where(abs(stress) > 1e-3 * abs(stress).max(), stress, 0), stress != 0)
+        main = abs(stress) > 1e-3 * abs(stress).max()
+        reached = Load(strain=np.zeros_like(stress), stress=np.where(main, stress, 0), free=main)
         return (
             f"not converged: step {failed.step}, increment {len(self.increments)}, after {failed.cuts} cuts: "
             f"{failed.status}. The last equilibrium is at time {failed.time:.6g} with {reached.described(physics)}; "
@@ -159,9 +171,8 @@ class PathDriver:
             cursor.step_origin, cursor.step_time = position.load, position.time
         start, end = (_between(cursor.origin, self._target(leg), share) for share in (0, 1))
         size = self._size(end.strain - start.strain, end.stress - start.stress)
-        cursor.pace = Pace.of(
-            leg.increments, size + STRAIN_PER_DEGREE * abs(end.temperature_change - start.temperature_change)
-        )
+        size += STRAIN_PER_DEGREE * abs(end.temperature_change - start.temperature_change)
+        cursor.pace = Pace.of(leg.increments, size)
         return cursor.pace
 
     def _target(self, leg: Leg) -> Load:
@@ -189,24 +200,20 @@ class PathDriver:
         return float(np.linalg.norm(strain) + np.linalg.norm(stress) / (problem.softest * problem.modulus_unit))
 
     def _finish(self, leg: Leg, attempt: Attempt, status: str) -> None:
-        cursor, position, physics = self.cursor, self.stepper.position, self.stepper.cell.physics
-
-        def named(mandel: np.ndarray) -> dict[str, float | None]:
-            return {name: None if np.isnan(value) else value for name, value in physics.named(mandel).items()}
-
+        cursor, position, cell = self.cursor, self.stepper.position, self.stepper.cell
         increment = Increment(
             step=leg.step,
             time=position.time,
             temperature_change=position.load.temperature_change,
-            strain=named(position.load.strain),
-            stress=named(position.stress),
+            strain=named(cell, sample_strain(cell, position.load.strain, position.phase_means)),
+            stress=named(cell, position.stress),
             iterations=cursor.iterations,
             evaluations=cursor.evaluations,
             cuts=cursor.cuts,
             residual=attempt.record.errors[-1] if attempt.record.errors else None,
             converged=attempt.record.converged,
             status=status,
-            phases=[PhaseMeans(strain=named(strain), stress=named(stress)) for strain, stress in position.phase_means],
+            phases=means_by_phase(cell, position.phase_means),
         )
         self.increments.append(increment)
         cursor.iterations = cursor.evaluations = cursor.cuts = 0

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.errors import InputError
+from rpm_hpc.fields.arrays import field_array
 from rpm_hpc.fields.catalogue import catalogue, field_name
 from rpm_hpc.fields.solution_fields import Fields, State
 from rpm_hpc.fields.statistics import moments_by_phase
@@ -98,18 +98,10 @@ class Solution:
         conduction gradient, flux, potential, fluctuation and energy. With a ``component``, such as "xy" or "x",
         only that is returned, as [x, y(, z)].
         """
-        physics, grid = self.cell.physics, self.cell.grid
-        name = field_name(physics, name)
-        components = list(catalogue(physics)[name])
-        chosen = range(max(len(components), 1)) if component is None else [_index_of(component, components, name)]
-        local = np.empty((len(chosen), *grid.local_shape))
-        for box, values in self.fields.pieces([name]):
-            for out, index in zip(local, chosen):
-                out[box] = values[name][index]
-        stored = grid.gather(local) if gather else local
-        if physics.dimension == 2:
-            stored = stored.reshape(len(stored), *stored.shape[2:])
-        return stored.T if components and component is None else stored[0].T
+        name = field_name(self.cell.physics, name)
+        components = catalogue(self.cell.physics)[name]
+        pieces = self.fields.pieces([name])
+        return field_array(self.cell.grid, pieces, name, components, component=component, gather=gather)
 
     def statistics(self) -> list[dict[str, Any]]:
         """For each phase, the mean, std, min and max of the strain, stress and von Mises stress. Collective."""
@@ -179,13 +171,3 @@ class Solution:
         for word, means in ((words["strain"], self.mean_strain), (words["stress"], self.mean_stress)):
             lines += [f"  mean {word}: " + ", ".join(f"{name} {value:.6g}" for name, value in means.items())]
         return "\n".join(lines)
-
-
-def _index_of(component: object, components: list[str], field: str) -> int:
-    """In any letter case; "yx" is "xy"."""
-    if not components:
-        raise InputError(f"{field} is a scalar, so it has no component {component!r}; leave that out")
-    name = "".join(sorted(str(component).lower()))
-    if name not in components:
-        raise InputError(f"{field} has no component {component!r}; use one of {', '.join(components)}")
-    return components.index(name)

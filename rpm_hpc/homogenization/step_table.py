@@ -1,5 +1,9 @@
-"""A table of measured points: a line of column names, then a row of numbers for each point."""
+"""A table of measured points: a line of column names, then a row of numbers for each point.
 
+Only the columns that a step follows are read, so a testing machine's others may hold words or gaps.
+"""
+
+import csv
 import math
 import re
 from collections.abc import Sequence
@@ -7,6 +11,12 @@ from pathlib import Path
 
 from rpm_hpc.errors import InputError, suggestion
 from rpm_hpc.materials.physics import Physics
+from rpm_hpc.text import read_text
+
+# Such as "time (s)" or "stress_xx [MPa]".
+_WITH_UNIT = re.compile(r"(?P<name>.*?)\s*[(\[](?P<unit>.*)[)\]]")
+# The units of a strain that is a plain ratio, such as "-" or "mm/mm".
+_RATIO = re.compile(r"-?|1|(\w+)/\1")
 
 
 def column_names(physics: Physics) -> list[str]:
@@ -17,41 +27,78 @@ def column_names(physics: Physics) -> list[str]:
 def read_rows(path: Path, columns: Sequence[str] | None, physics: Physics, place: str) -> list[dict[str, float]]:
     """Each row's values by name: those of ``columns``, or all. Commas, semicolons, tabs or spaces part them."""
     try:
-        text = path.read_text(encoding="utf-8-sig", errors="replace")
-    except OSError as error:
-        raise InputError(f"{place}: {path} cannot be read ({error.strerror}); check the path") from None
-    lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip() and line.lstrip()[0] != "#"]
-    if len(lines) < 2:
-        raise InputError(f"{place}: {path} has no rows; give a line of names such as time,strain_xx, then the numbers")
-    separator = next((mark for mark in ";,\t" if mark in lines[0][1]), r"\s+")
+        lines = _lines(path)
+        if len(lines) < 2:
+            raise InputError(f"{path} has no rows; give a line of names such as time,strain_xx, then the numbers")
+        (_, header), *rows = lines
+        while not header[-1]:  # a line may end with a separator
+            header.pop()
+        indices = _indices(path, header, columns, column_names(physics))
+        followed = "".join(cells[index] for _, cells in rows for index in indices.values() if index < len(cells))
+        if "." in followed and "," in followed:
+            raise InputError(f"{path} has both points and commas in its numbers; use no thousands separator")
+        return [_row(f"{path}, line {number}", cells, len(header), indices) for number, cells in rows]
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
-    def cells(line: str) -> list[str]:
-        return [cell.strip().strip('"').lower() for cell in re.split(separator, line.strip())]
 
-    header, known = cells(lines[0][1]), column_names(physics)
-    chosen = header if columns is None else [name.lower() for name in columns]
+def _lines(path: Path) -> list[tuple[int, list[str]]]:
+    """The number and the cells of each line that is neither blank nor a comment."""
+    texts = enumerate(read_text(path).lower().split("\n"), 1)
+    kept = [(number, text) for number, text in texts if text.strip() and not text.lstrip().startswith("#")]
+    if not kept:
+        return []
+    separator = next((mark for mark in ";,\t" if mark in kept[0][1]), " ")
+    try:
+        lines = [(number, _cells(text, separator)) for number, text in kept]
+    except csv.Error as error:
+        raise InputError(f"{path} is not a table ({error}); check its separators and quotes") from None
+    return [(number, cells) for number, cells in lines if any(cells)]
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = re.sub(r" ([(\[])", r"\1", " ".join(line.split()))  # a unit belongs to the name before it
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+
+
+def _indices(path: Path, header: list[str], columns: Sequence[str] | None, known: list[str]) -> dict[str, int]:
+    """Where each column that is to be followed stands in the ``header``."""
+    names, units = zip(*map(_name_and_unit, header))
+    chosen = names if columns is None else [name.lower() for name in columns]
+    if not chosen:
+        raise InputError("columns is empty; name those to follow")
     for name in chosen:
         if name not in known:
             raise InputError(
-                f"{place}: {path} has a column {name!r} that is unknown; {suggestion(name, known)}, or list the "
+                f"{path} has a column {name!r} that is unknown; {suggestion(name, known)}, or list the "
                 "columns to follow under `columns`"
             )
-        if header.count(name) != 1:
-            raise InputError(f"{place}: {path} has {header.count(name)} columns named {name}; it needs one")
-    if not chosen:
-        raise InputError(f"{place}: columns is empty; name those to follow")
-    rows = []
-    for number, line in lines[1:]:
-        if len(values := cells(line)) != len(header):
-            raise InputError(f"{place}: {path}, line {number}, has {len(values)} values; give {len(header)}")
-        rows.append({name: _number(values[header.index(name)], f"{place}: {path}, line {number}") for name in chosen})
-    return rows
+        if names.count(name) != 1:
+            raise InputError(f"{path} has {names.count(name)} columns named {name}; it needs one")
+        unit = units[names.index(name)]
+        if name.startswith("strain") and not _RATIO.fullmatch(unit):
+            raise InputError(f"{path} has {name} in {unit}, but no unit is converted; give 0.01 for a strain of 1 %")
+    return {name: names.index(name) for name in chosen}
+
+
+def _name_and_unit(title: str) -> tuple[str, str]:
+    match = _WITH_UNIT.fullmatch(title)
+    return (match["name"], match["unit"].strip()) if match else (title, "")
+
+
+def _row(place: str, cells: list[str], width: int, indices: dict[str, int]) -> dict[str, float]:
+    if len(cells) < width or any(cells[width:]):
+        raise InputError(f"{place}, has {len(cells)} values; give {width}")
+    return {name: _number(cells[index], place) for name, index in indices.items()}
 
 
 def _number(text: str, place: str) -> float:
+    """With a decimal point or a decimal comma."""
     try:
-        if math.isfinite(value := float(text)):
-            return value
+        value = float(text.replace(",", "."))
     except ValueError:
-        pass
-    raise InputError(f"{place}: {text!r} is not a finite number; write it like 0.002")
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"{place}: {text!r} is not a finite number; write it like 0.002")
+    return value

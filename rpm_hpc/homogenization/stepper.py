@@ -89,7 +89,8 @@ class Stepper:
         space = Space(cell.comm, self.problem.operators.threads)
         self._solver = _solver(self.problem, space)
         self.extrapolation = Extrapolation(space, self.sweep.nodes)
-        self.start, self.trying = np.zeros_like(self.sweep.nodes), False
+        self.start = np.zeros_like(self.sweep.nodes)
+        self.trying = False
         zero = np.zeros(cell.physics.size)
         means = np.where(cell.fractions[:, None, None] > 0, np.zeros((2, len(zero))), np.nan)
         self.position = Position(Load(zero, zero, self.equilibrium.symmetry.components), zero, means)
@@ -100,10 +101,12 @@ class Stepper:
         If the stepper is still ``trying``, as after a checkpoint, it goes on from where it was. ``slack`` is a factor
         on the tolerance.
         """
-        equilibrium, self._goal, self._clock = self.equilibrium, goal, clock
+        equilibrium = self.equilibrium
+        self._goal, self._clock = goal, clock
         if not self.trying:
             self._commit()
-            self.start[:], self.trying = self.sweep.nodes, True
+            self.start[:] = self.sweep.nodes
+            self.trying = True
             equilibrium.strain = self.position.load.strain + self.extrapolation.apply(self._change(), self.sweep.nodes)
         equilibrium.largest = self.position.largest
         equilibrium.aim(goal, clock)
@@ -111,7 +114,8 @@ class Stepper:
         attempt = self.solve(tolerance, watch)
         if attempt.record.status == STAGNANT and self.sweep.real == "float32":  # perhaps by rounding
             self.sweep.use("float64")
-            first, attempt = attempt.record, self.solve(tolerance, watch)
+            first = attempt.record
+            attempt = self.solve(tolerance, watch)
             attempt.record.iterations += first.iterations
             attempt.record.evaluations += first.evaluations
         return attempt
@@ -139,7 +143,9 @@ class Stepper:
         found, goal = self.equilibrium, self._goal
         self.remember()
         load = dataclasses.replace(goal, strain=found.strain, stress=np.where(goal.free, goal.stress, found.stress))
-        self.position = Position(load, found.stress, found.phase_means.copy(), found.scale, self._clock, False)
+        self.position = Position(
+            load, found.stress, found.phase_means.copy(), largest=found.scale, clock=self._clock, committed=False
+        )
         self.trying = False
 
     def remember(self) -> None:
@@ -147,12 +153,15 @@ class Stepper:
         self.extrapolation.record(self._change(), self.sweep.nodes, self.start)
 
     def reject(self) -> None:
-        self.sweep.nodes[:], self.trying = self.start, False
+        self.sweep.nodes[:] = self.start
+        self.trying = False
 
     def fields(self) -> PathFields:
         """Those of :attr:`position`, until the next attempt."""
         self.settle()
-        return PathFields(self.sweep, self.cell.grid, self.cell.physics, self.cell.spacing, self.position.load.strain)
+        cell = self.cell
+        laws = [phase.material.behaviour for phase in cell.phases if phase.material.behaviour]
+        return PathFields(self.sweep, cell.grid, cell.physics, cell.spacing, self.position.load.strain, laws)
 
     def settle(self) -> Clock:
         """Make the next sweep that of :attr:`position`, and return its clock."""

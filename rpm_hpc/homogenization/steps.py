@@ -13,13 +13,14 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from rpm_hpc import limits
 from rpm_hpc.errors import InputError
 from rpm_hpc.homogenization.loads import Load
 from rpm_hpc.homogenization.step_table import read_rows
 from rpm_hpc.materials.physics import Physics
 from rpm_hpc.microstructure.assignment import Phase
 from rpm_hpc.operators.boundary import Boundary
-from rpm_hpc.validation import Count, Number, Table, validated
+from rpm_hpc.validation import Count, Number, Table, named_file, validated
 
 
 class _Keys(Table):
@@ -53,7 +54,9 @@ class Leg:
 
     def identity(self) -> list[Any]:
         """Plain data, for a checkpoint."""
-        load = self.load if isinstance(self.load, str) else [np.asarray(x).tolist() for x in vars(self.load).values()]
+        load: Any = self.load
+        if isinstance(load, Load):
+            load = [np.asarray(part).tolist() for part in vars(load).values()]
         return [self.step, load, self.time, self.increments]
 
 
@@ -63,9 +66,12 @@ def legs_of(steps: Any, physics: Physics, boundary: Boundary, folder: Path = Pat
     if not isinstance(steps, Sequence) or isinstance(steps, str) or not steps:
         raise InputError('steps must be a list of steps, such as [{"strain": {"xx": 0.01}, "increments": 10}]')
     legs: list[Leg] = []
-    before = 0.0
+    before, increments = 0.0, 0
     for number, keys in enumerate(steps, 1):
-        legs += step_legs(keys, number, physics, boundary, before, folder)
+        own = step_legs(keys, number, physics, boundary, before, folder)
+        increments += _least_increments(own)
+        limits.INCREMENTS.check(increments, f"steps 1 to {number}")
+        legs += own
         if isinstance(end := legs[-1].load, Load):
             before = end.temperature_change
     return legs
@@ -81,18 +87,25 @@ def step_legs(
     keys = validated(_Keys, given, place)
     load_of = functools.partial(_load, physics, boundary, before, place)
     if keys.table is not None:
-        rows = read_rows(folder / keys.table, keys.columns, physics, f"{place}.table")
+        rows = read_rows(named_file(folder, keys.table), keys.columns, physics, f"{place}.table")
         legs = list(_measured(keys, number, rows, load_of, before))
     elif keys.columns is not None:
         raise InputError(f"{place}.columns chooses from a table; give table too, or remove it")
     else:
-        load = load_of(keys.strain, keys.stress, keys.temperature_change)
         if all(part is None for part in (keys.strain, keys.stress, keys.temperature_change, keys.time)):
             raise InputError(f"{place} is empty; give strain, stress, temperature_change, table, or a time to wait")
+        load = load_of(keys.strain, keys.stress, keys.temperature_change)
         legs = [Leg(number, load, 1.0 if keys.time is None else keys.time, keys.increments)]
-        legs += [dataclasses.replace(legs[0], load="back")] if keys.cycles else []
-    legs *= keys.cycles or 1
+        if keys.cycles:
+            legs.append(dataclasses.replace(legs[0], load="back"))
+    cycles = keys.cycles or 1
+    limits.INCREMENTS.check(cycles * _least_increments(legs), place)
+    legs *= cycles
     return [*legs[:-1], dataclasses.replace(legs[-1], last=True)]
+
+
+def _least_increments(legs: Sequence[Leg]) -> int:
+    return sum(leg.increments or 1 for leg in legs)
 
 
 def check_temperature(legs: Sequence[Leg], phases: Sequence[Phase]) -> None:
@@ -145,8 +158,12 @@ def _measured(
 
 def _merged(word: str, own: Any, row: dict[str, float], place: str) -> Any:
     measured = {name.removeprefix(f"{word}_"): value for name, value in row.items() if name.startswith(word)}
+    if not measured:
+        return own
+    if own is None:
+        return measured
     if not isinstance(own, Mapping):
-        return own if own is not None else measured or None
+        raise InputError(f"{place}.{word} must name its components, since the table gives {', '.join(measured)}")
     if twice := sorted(measured.keys() & own.keys()):
         raise InputError(f"{place}.{word}.{twice[0]} is also a column of the table; keep one")
     return {**own, **measured}

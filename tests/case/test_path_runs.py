@@ -4,6 +4,7 @@ import csv
 import json
 import pickle
 import re
+import time
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -78,7 +79,7 @@ def test_a_run_gives_the_curve_of_follow_in_its_summary_result_csv_and_time_step
 
     assert result.outputs == [3, 5] and np.array_equal(result.field("plastic_strain"), path.field("plastic_strain"))
     view = ElementTree.parse("case.result.xdmf")
-    assert [float(time.get("Value")) for time in view.iter("Time")] == [1, 5]
+    assert [float(step.get("Value")) for step in view.iter("Time")] == [1, 5]
     name, dataset = view.findall(".//Attribute[@Name='equivalent_plastic_strain']/DataItem")[-1].text.split(":")
     with h5py.File(name) as file:
         assert np.array_equal(file[dataset][()].T, path.field("equivalent_plastic_strain"))
@@ -183,6 +184,21 @@ def test_a_case_runs_the_law_that_it_names_and_opening_its_result_does_not(folde
 def test_what_cannot_be_followed_is_refused(folder, rest, message):
     with pytest.raises(rh.InputError, match=message):
         rh.run(write_case(folder, rest=rest, phases=PHASES))
+
+
+def test_a_phase_that_has_a_law_but_no_voxels_has_fields_of_zeros(folder):
+    absent = "[[phase]]\nlabel = 2\nyoung = 1.0\npoisson = 0.3\ncreep = { rate = 1, exponent = 3 }\n"
+    result = rh.run(write_case(folder, rest=absent + PULL, phases=PHASES))
+    assert result.converged and result.field("plastic_strain").any() and not result.field("creep_strain").any()
+
+
+def test_a_checkpoint_that_may_take_much_of_the_time_limit_is_timed_at_once(folder, monkeypatch):
+    monkeypatch.setattr("rpm_hpc.case.write_time._RANK_BYTES_PER_SECOND", 1e-3)
+    seen = []
+    cue = Cue(1, lambda: seen.append(Path("case.checkpoint.h5").exists()))
+    job = Job(Communicator(), cue, StopRequest(), time.monotonic())
+    job.execute(write_case(folder, rest=PULL, phases=PHASES), None, {}, resume=False, time_limit=3600)
+    assert seen and all(seen)
 
 
 def test_a_csv_file_of_the_users_is_not_replaced(folder):

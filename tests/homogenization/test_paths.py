@@ -1,6 +1,7 @@
 """Load paths on cells: elements, limit loads, mixed control, and one increment at a time."""
 
 import math
+import pickle
 
 import numpy as np
 import paths
@@ -242,6 +243,30 @@ def test_a_bar_with_free_sides_in_air_flows_at_the_yield_stress(comm):
     path = rh.follow(cell, [{"strain": {"xx": 0.005}, "increments": 2}], tolerance=1e-9)
     assert path.stress[:, 0] == pytest.approx([0.0025 * YOUNG, YIELD])
     assert path.field("equivalent_plastic_strain", gather=True)[labels == 0] == pytest.approx(0.005 - YIELD / YOUNG)
+    # Plastic flow keeps the volume.
+    contraction = [POISSON * 0.0025, POISSON * YIELD / YOUNG + (0.005 - YIELD / YOUNG) / 2]
+    assert -path.strain[:, 1] == pytest.approx(contraction) and -path.strain[:, 2] == pytest.approx(contraction)
+
+
+def test_pores_leave_the_strain_along_a_free_axis_undefined():
+    cell = rh.Cell(np.array([[0, 1, 0]] * 2), {0: plastic(), 1: rh.Void()}, boundary=["mirror", "free"])
+    path = rh.follow(cell, [{"strain": {"xx": 0.01}, "increments": 4}], discretization="hex8r")
+    assert path.increments[-1]["strain"] == {"xx": 0.01, "yy": None, "xy": None}
+    assert path.offset_yield["component"] == "xx"
+
+
+def test_a_pickled_path_has_the_curve_and_the_fields_and_goes_on_by_itself():
+    path = rh.follow(composite(), [tension(0.006, 2)], tolerance=1e-9)
+    path.advance({"xy": 0.004})
+    twin = pickle.loads(pickle.dumps(rh.NotConverged("as a pool sends it", path))).result
+    assert twin.increments == path.increments and twin.offset_yield == path.offset_yield
+    assert np.array_equal(twin.field("plastic_strain", component="yx"), path.field("plastic_strain")[..., 5])
+    twin.undo()
+    assert (len(twin.time), len(path.time)) == (2, 3)
+    path.undo()
+    for each in (twin, path):
+        each.advance({"yz": -0.01})
+    assert apart(twin.stress, path.stress) < 1e-7
 
 
 def test_a_load_or_a_tensor_does_not_pass_over_a_law():

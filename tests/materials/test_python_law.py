@@ -1,5 +1,7 @@
 """The user's own law in Python: what it may use, and where its errors point."""
 
+import math
+
 import numpy as np
 import paths
 import pytest
@@ -85,3 +87,16 @@ def test_an_error_points_into_the_users_file(tmp_path, old, new, message):
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(rh.InputError, match=r"absent\.py cannot be read"):
         metal(law={"file": tmp_path / "absent.py"})
+
+
+def test_a_file_may_use_the_elementary_functions_of_math(tmp_path):
+    formula = (
+        "math.log(2 + x, 3) + math.log2(2 + x) + math.exp2(x) + math.cbrt(x) + math.hypot(1, x, 2)"
+        " + math.atan2(1.0, x) + math.acosh(2 + x) + math.atanh(x)"
+    )
+    text = (
+        "import math\nSTATE = {'y': 0.0}\ndef update(strain, stiffness):\n"
+        f"    x = strain[0]\n    return stiffness @ strain, {{'y': {formula}}}\n"
+    )
+    path = rh.follow(point(from_file(tmp_path, text)), [{"strain": {"xx": 0.25}, "increments": 1}])
+    assert path.field("y") == pytest.approx(eval(formula, {"math": math, "x": 0.25}), rel=1e-12)

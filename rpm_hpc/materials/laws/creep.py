@@ -31,7 +31,8 @@ class Creep(Law):
     def constants(self, clock: Clock) -> Named:
         """``fall`` is the logarithm of 3 shear rate dt / stress, which may lie far outside single precision's range."""
         keys = self._keys
-        fall = np.log(3 * self._shear / keys.stress) + np.log(keys.rate) + np.log(clock.dt) if clock.dt else -np.inf
+        log_dt = np.log(clock.dt) if clock.dt else -np.inf
+        fall = np.log(3 * self._shear / keys.stress) + np.log(keys.rate) + log_dt
         return {"bulk": self._bulk, "shear": self._shear, "unit": keys.stress, "n": keys.exponent, "fall": fall}
 
     def update(self, strain: NDArray, old: Named, given: Named) -> tuple[NDArray, Named]:

@@ -26,9 +26,15 @@ _OF_THE_CLOCK = ("dt", "time", "temperature_change")
 OFFERED = ("strain", "stiffness", "bulk", "shear", "young", "poisson", *_OF_THE_CLOCK)
 
 # The math module insists on floats, so in a law's file these of its functions give way to numpy's.
-_SAME_NAME = ("sqrt", "exp", "expm1", "log", "log1p", "log10", "fabs", "sin", "cos", "tan", "sinh", "cosh", "tanh")
-_OTHER_NAME = {"pow": "power", "asin": "arcsin", "acos": "arccos", "atan": "arctan", "asinh": "arcsinh"}
-_NUMPY = {name: getattr(np, _OTHER_NAME.get(name, name)) for name in (*_SAME_NAME, *_OTHER_NAME)}
+_POWERS = ("sqrt", "cbrt", "fabs", "exp", "exp2", "expm1", "log1p", "log2", "log10")
+_ANGULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+_NUMPY: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in (*_POWERS, *_ANGULAR)},
+    **{f"a{name}": getattr(np, f"arc{name}") for name in (*_ANGULAR, "tan2")},
+    "pow": np.power,
+    "hypot": lambda *sides: np.sqrt(sum(side * side for side in sides)),
+    "log": lambda x, base=None: np.log(x) if base is None else np.log(x) / np.log(base),
+}
 
 
 class PythonFunction(Law):

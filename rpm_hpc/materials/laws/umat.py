@@ -14,10 +14,11 @@ from pydantic import Field
 
 from rpm_hpc.compiled.foreign import call_by_reference, lower_at
 from rpm_hpc.errors import InputError
+from rpm_hpc.limits import STATES
 from rpm_hpc.materials.laws import umat_library
 from rpm_hpc.materials.laws.law import TENSOR, Clock, Law, Named, Variable
 from rpm_hpc.materials.physics import ELASTICITY
-from rpm_hpc.validation import Number, Table, Whole, validated
+from rpm_hpc.validation import Number, Table, Whole, validated, within
 
 # Abaqus's components among ours, and ours among its.
 _ORDER = [0, 1, 2, 5, 4, 3]
@@ -32,7 +33,7 @@ _NO_REQUEST = 1e36
 class _Keys(Table):
     library: Annotated[Path, Field(description="the shared library's path")]
     constants: Annotated[list[Number], Field(description="a list of numbers: PROPS")] = Field(default_factory=list)
-    states: Annotated[Whole, Field(ge=0, description="the number of state variables: NSTATV")] = 0
+    states: Annotated[Whole, Field(ge=0, description="the number of state variables: NSTATV"), within(STATES)] = 0
     initial: Annotated[list[Number] | None, Field(description="a starting value for each state variable")] = None
     name: Annotated[str, Field(max_length=_NAME_LENGTH)] = "MATERIAL"
     symbol: str | None = None
@@ -106,7 +107,8 @@ class Umat(Law):
         return after[_STRESS][_ORDER] * _MANDEL, new | {"energies": np.concatenate(after[_ENERGIES])}
 
     def objection(self) -> tuple[float, str]:
-        (pnewdt, returned), self._signs[:] = self._signs.tolist(), 1
+        pnewdt, returned = self._signs.tolist()
+        self._signs[:] = 1
         if message := umat_library.take_error():
             return 0.5, f"the UMAT reported an error: {message}"
         if not returned:

@@ -44,7 +44,8 @@ def load(path: Path, symbol: str | None) -> int:
 
 def take_error() -> str:
     """The first error that a UMAT has reported since the last call, if any."""
-    first, _errors[:] = "".join(_errors[:1]), []
+    first = _errors[0] if _errors else ""
+    _errors.clear()
     return first
 
 
@@ -119,7 +120,8 @@ def _report(level: Any, text: int, integers: Any, reals: Any, words: int, length
         return f"{(integers if match[1] == 'I' else reals)[index]:g}"
 
     if level[0] in _ERRORS:
-        _errors[:] = _errors or [re.sub("%([IRS])", insert, form)]
+        if not _errors:
+            _errors.append(re.sub("%([IRS])", insert, form))
     elif form not in _said:
         _said.add(form)
         print(f"UMAT: {re.sub('%([IRS])', insert, form)}", file=sys.stderr, flush=True)
