@@ -1,9 +1,17 @@
 """Turn a result into one self-contained HTML page."""
 
 import argparse
+import math
+import sys
+import time
 from pathlib import Path
 
+from rpm_hpc.cli.startup import quick_imports
 from rpm_hpc.parallel import launcher
+
+# A result with more voxels than this announces itself. Any report that takes long says how far it has come.
+_LARGE_VOXELS = 1 << 20
+_PAUSE_SECONDS = 2.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,10 +24,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     if launcher.launched_rank():
         return
-    from rpm_hpc.report.html import write_report
-    from rpm_hpc.report.result import open_result
+    with quick_imports():
+        from rpm_hpc.report.html import write_report
+        from rpm_hpc.report.result import open_result
 
     result = open_result(options.result)
     page = options.output or options.result.with_suffix(".html")
-    write_report(result, page)
+    last = -math.inf if math.prod(result.shape) > _LARGE_VOXELS else time.monotonic()
+
+    def progress(done: int, steps: int, words: str) -> None:
+        nonlocal last
+        if (now := time.monotonic()) - last > _PAUSE_SECONDS:
+            last = now
+            print(
+                f"[{now - options.started:7.1f} s] reading {done + 1} of {steps}: {words}", file=sys.stderr, flush=True
+            )
+
+    write_report(result, page, progress)
     print(page)

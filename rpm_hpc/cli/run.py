@@ -5,6 +5,7 @@ Ctrl-C, SIGTERM and SIGUSR1 make it checkpoint and stop.
 """
 
 import argparse
+import shlex
 
 from rpm_hpc.case.stop import StopRequest
 from rpm_hpc.cli.arguments import add_case
@@ -50,3 +51,13 @@ def execute(options: argparse.Namespace) -> None:
                     print(to_json(summary), flush=True)
                 elif solved:
                     print(describe(summary), flush=True)
+                    if summary.converged and summary.ending and summary.ending.result:
+                        print(_next_steps(options, summary.ending.result), flush=True)
+
+
+def _next_steps(options: argparse.Namespace, result: str) -> str:
+    case = shlex.join([options.case, *(word for override in options.set for word in ("--set", override))])
+    return (
+        f"\nFor a page with pictures: rpm-hpc report {shlex.quote(result)}\n"
+        f"For the errors of the grid, the boundary and the sample: rpm-hpc audit {case}"
+    )

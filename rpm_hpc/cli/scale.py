@@ -118,7 +118,7 @@ def _point(options: argparse.Namespace, size: list[int]) -> None:
 
 def _collect(options: argparse.Namespace, folder: Path) -> None:
     from rpm_hpc.parallel.memory import readable
-    from rpm_hpc.report.text import aligned, number, times
+    from rpm_hpc.report.layout import aligned, number, times
     from rpm_hpc.studies.scaling.collect import collect
     from rpm_hpc.studies.scaling.model import Network
 

@@ -69,7 +69,7 @@ class Operators:
         self.medium, self.reference, self.volume = medium, reference, volume
         self.real, self.threads = real, threads
         self.grid, self.comm, self.physics = medium.grid, medium.grid.comm, reference.physics
-        self._discretization_name = discretization
+        self.discretization_name = discretization
         self.green = None
         if discretization != "fourier":
             self.green = Green(medium.grid, medium.boundary, medium.spacing, discretization, reference, real, threads)
@@ -85,7 +85,7 @@ class Operators:
         from rpm_hpc.operators.spectral import Spectral
 
         return Spectral(
-            self.grid, self.medium.spacing, self._discretization_name, self.reference, self.real, self.threads
+            self.grid, self.medium.spacing, self.discretization_name, self.reference, self.real, self.threads
         )
 
     def nodal(self, vector: NDArray) -> NDArray:

@@ -1,12 +1,48 @@
 """Numbers and tables as text."""
 
 import math
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 Rows = list[list[str]]
 
 _LINE_WIDTH = 100
+_NUMBER = re.compile(r"(-?\d+|-)((?:\.\d+)?(?:e[-+]?\d+)?)")
+
+
+@dataclass(frozen=True)
+class Table:
+    """For the terminal and the page alike. The first row is a heading, and so is any whose first cell is empty.
+
+    Attributes
+    ----------
+    remarks : whether the last column is running text
+    """
+
+    title: str
+    rows: Rows
+    remarks: bool = False
+
+    @property
+    def cells(self) -> Rows:
+        """The rows, with numbers padded so that a column which is set to the right has its points in line."""
+        tails = [[_tail(cell) for cell in row] for row in self.rows]
+        longest = [max(filter(None, column), default=0) for column in zip(*tails)]
+        return [
+            [cell if tail is None else cell + " " * (most - tail) for cell, tail, most in zip(row, lengths, longest)]
+            for row, lengths in zip(self.rows, tails)
+        ]
+
+    def __str__(self) -> str:
+        rows = self.cells
+        lines = _with_remarks(rows) if self.remarks else aligned(rows)
+        return f"{self.title}\n{lines}" if self.title else lines
+
+
+#: A table, or a paragraph.
+Block = Table | str
 
 
 def number(value: float | None, digits: int = 6) -> str:
@@ -37,8 +73,28 @@ def aligned(rows: Rows, right: bool = True) -> str:
     return "\n".join(lines)
 
 
-def paragraphs(blocks: Iterable[str]) -> str:
+def shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else f"{text[: most - 3]}..."
+
+
+def paragraphs(blocks: Iterable[Block]) -> str:
     """Blocks with empty lines between them. Those of a single line are wrapped."""
     return "\n\n".join(
-        block if "\n" in block else textwrap.fill(block, _LINE_WIDTH, break_on_hyphens=False) for block in blocks
+        text if "\n" in text else textwrap.fill(text, _LINE_WIDTH, break_on_hyphens=False) for text in map(str, blocks)
     )
+
+
+def _tail(cell: str) -> int | None:
+    """The length of what follows a number's whole part; None if the cell is no number."""
+    found = _NUMBER.fullmatch(cell)
+    return len(found[2]) if found else None
+
+
+def _with_remarks(rows: Rows) -> str:
+    starts = aligned([row[:-1] for row in rows]).split("\n")
+    indent = max(map(len, starts)) + 2
+    lines = []
+    for start, row in zip(starts, rows):
+        remark = textwrap.wrap(row[-1], max(_LINE_WIDTH - indent, 30), break_on_hyphens=False)
+        lines.append((start.ljust(indent) + ("\n" + " " * indent).join(remark)).rstrip())
+    return "\n".join(lines)

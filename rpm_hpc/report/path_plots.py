@@ -8,9 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from rpm_hpc.plots.colours import phase_colours
+from rpm_hpc.plots.picture import literal
 from rpm_hpc.report.path_text import main_components
 from rpm_hpc.summary.path import Increment
 from rpm_hpc.summary.run import Summary
+from rpm_hpc.summary.units import titled, unit_of
 
 _MOST_PHASES = 8
 # Increments get a dot each, up to this many.
@@ -25,8 +28,9 @@ def draw_curves(figure: Figure, summary: Summary, names: Sequence[str], componen
     solids = [index for index, phase in enumerate(summary.phases) if phase.fraction and not phase.void]
     cell = {"color": "black", "marker": "." if len(increments) <= _MOST_DOTS else "", "label": "the cell", "zorder": 3}
     lines: list[tuple[NDArray, dict[str, Any]]] = [(_curve(increments, component, None), cell)]
+    colours = phase_colours(summary.phases)
     for index in solids[:_MOST_PHASES] if len(summary.phases) > 1 else ():
-        style = {"color": f"C{index}", "linewidth": 1, "label": f" {names[index][:30]}"}
+        style = {"color": colours[index], "linewidth": 1.2, "label": f" {names[index]}"}
         lines.append((_curve(increments, component, index), style))
     curve, stresses, strains = figure.subplots(1, 3)
     for (strain, stress), keys in lines:
@@ -36,9 +40,10 @@ def draw_curves(figure: Figure, summary: Summary, names: Sequence[str], componen
     if (found := summary.offset_yield) and found.component == component:
         ends = [found.strain - found.stress / found.modulus, found.strain], [0, found.stress]
         curve.plot(*ends, ":o", color="grey", markevery=[1], label=f"{100 * found.offset:g} % offset")
-    curve.set(xlabel=f"strain {component}", ylabel=f"stress {component}")
-    for axes, word in ((stresses, "stress"), (strains, "strain")):
-        axes.set(xlabel="time", ylabel=f"{word} {component}")
+    stress_label = literal(titled(f"stress {component}", unit_of("stress", summary.units)))
+    curve.set(xlabel=f"strain {component}", ylabel=stress_label)
+    for axes, label in ((stresses, stress_label), (strains, f"strain {component}")):
+        axes.set(xlabel=literal(titled("time", unit_of("time", summary.units))), ylabel=label)
         _spread_times(axes, times)
     curve.locator_params(axis="x", nbins=5)
     figure.legend(loc="outside upper center", ncols=min(len(lines) + 1, 5), frameon=False)

@@ -4,18 +4,87 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rpm_hpc.report.layout import Rows, aligned, number
-from rpm_hpc.summary.path import Increment, OffsetYield
+from rpm_hpc.report.digits import ROUNDING, figure, largest, rounded, rounded_rows
+from rpm_hpc.report.layout import Table, number
+from rpm_hpc.report.phase_text import MOST_PHASES, rough_modulus, short_name
+from rpm_hpc.summary.path import Increment
 from rpm_hpc.summary.run import Summary
+from rpm_hpc.summary.units import titled, unit_of, with_unit
 
-_MOST_ROWS = 40
+_MOST_ROWS = 20
 # A component is shown if its stress, or its work, comes to this share of the largest.
 _SHOWN_SHARE = 0.05
 
 
-def path_blocks(summary: Summary) -> list[str]:
-    blocks = [aligned(curve_rows(summary.increments))] if summary.increments else []
-    return [*blocks, yield_words(summary.offset_yield)] if summary.offset_yield else blocks
+class PathText:
+    """The figures of a path that has some increments, rounded to its tolerance."""
+
+    def __init__(self, summary: Summary, increments: Sequence[Increment]) -> None:
+        self._summary, self._increments = summary, increments
+        self._unit = unit_of("stress", summary.units)
+        self._components = main_components(increments)
+        strain = largest(value for entry in increments for value in entry.strain.values())
+        means = [stress for entry in increments for stress in (entry.stress, *(own.stress for own in entry.phases))]
+        stress = largest(value for stress in means for value in stress.values())
+        stiffest = largest(rough_modulus(phase, elastic=True) for phase in summary.phases)
+        share = max(summary.tolerance, ROUNDING)
+        self._strain_error = share * strain
+        self._stress_error = max(share * stress, ROUNDING * stiffest * strain)
+
+    def answer(self) -> str:
+        """The yield stress, and the main component's peak and end."""
+        name = self._components[0]
+        reached = [entry for entry in self._increments if entry.converged] or self._increments
+        peak, last = max(reached, key=lambda entry: largest([entry.stress[name]])), reached[-1]
+        words = f"The mean stress {name} "
+        if self._stress(peak.stress[name]) != self._stress(last.stress[name]):
+            words += f"peaks at {self._state(peak, name)}, and "
+        words += f"{'ends at' if self._summary.converged else 'has come to'} {self._state(last, name)}."
+        if found := self._summary.offset_yield:
+            kind = "von Mises" if found.component == "equivalent" else found.component
+            slope = with_unit(figure(found.modulus, self._summary.tolerance * found.modulus, 4), self._unit)
+            words = (
+                f"{100 * found.offset:g} % offset yield stress ({kind}): {self._stress(found.stress)}, at strain "
+                f"{figure(found.strain, self._strain_error, 4)}; elastic slope {slope}. {words}"
+            )
+        return words
+
+    def curve(self) -> Table:
+        """A long path is thinned evenly, but keeps the ends of its first steps."""
+        increments, units = self._increments, self._summary.units
+        ends = np.flatnonzero(np.diff([entry.step for entry in increments])) + 1
+        numbers = np.union1d(np.linspace(1, len(increments), _MOST_ROWS).round().astype(int), ends[:_MOST_ROWS])
+        shown = [increments[n - 1] for n in numbers]
+        columns = [
+            ["Increment", *(f"{n}" if entry.converged else f"{n}, NOT CONVERGED" for n, entry in zip(numbers, shown))],
+            ["step", *(str(entry.step) for entry in shown)],
+            [titled("time", unit_of("time", units)), *(number(entry.time, 5) for entry in shown)],
+        ]
+        if any(entry.temperature_change for entry in increments):
+            title = titled("temperature", unit_of("temperature_change", units))
+            columns.append([title, *rounded([entry.temperature_change for entry in shown], 0.0)])
+        for name in self._components:
+            stresses = rounded([entry.stress[name] for entry in shown], self._stress_error)
+            columns.append([f"strain {name}", *rounded([entry.strain[name] for entry in shown], self._strain_error)])
+            columns.append([titled(f"stress {name}", self._unit), *stresses])
+        work = [f"{entry.iterations}, {entry.cuts} cuts" if entry.cuts else str(entry.iterations) for entry in shown]
+        return Table("", [list(row) for row in zip(*columns, ["iterations", *work])])
+
+    def phases(self) -> Table:
+        """The stress that each phase is left with."""
+        last = self._increments[-1]
+        pairs = [pair for pair in zip(self._summary.phases, last.phases) if pair[0].fraction and not pair[0].void]
+        owners = [(short_name(phase), means.stress) for phase, means in pairs[:MOST_PHASES]]
+        cells = rounded_rows([list(stress.values()) for _, stress in owners], self._stress_error)
+        rows = [[name, *row] for (name, _), row in zip(owners, cells)]
+        title = titled(f"Mean stress by phase after increment {len(self._increments)}", self._unit)
+        return Table(title, [["", *last.stress], *rows])
+
+    def _stress(self, value: float | None) -> str:
+        return with_unit(figure(value, self._stress_error, 4), self._unit)
+
+    def _state(self, entry: Increment, name: str) -> str:
+        return f"{self._stress(entry.stress[name])} (strain {figure(entry.strain[name], self._strain_error, 4)})"
 
 
 def path_verdict(summary: Summary) -> str:
@@ -45,26 +114,3 @@ def main_components(increments: Sequence[Increment]) -> list[str]:
         return [names[np.argmax(strains)]]
     order = np.argsort(-stresses, kind="stable")[:3]
     return [names[index] for index in order if stresses[index] >= _SHOWN_SHARE * stresses.max()]
-
-
-def curve_rows(increments: Sequence[Increment]) -> Rows:
-    """A long path is thinned evenly."""
-    components, warms = main_components(increments), any(increment.temperature_change for increment in increments)
-    names = [f"{word} {component}" for component in components for word in ("strain", "stress")]
-    rows = [["Increment", "step", "time", *(["temperature"] if warms else []), *names, "iterations"]]
-    for index in np.unique(np.linspace(0, len(increments) - 1, _MOST_ROWS).round().astype(int)):
-        entry = increments[index]
-        values = [entry.time, entry.temperature_change] if warms else [entry.time]
-        means = [part[component] for component in components for part in (entry.strain, entry.stress)]
-        label = f"{index + 1}" if entry.converged else f"{index + 1}, NOT CONVERGED"
-        work = f"{entry.iterations}, {entry.cuts} cuts" if entry.cuts else str(entry.iterations)
-        rows.append([label, str(entry.step), *(number(value, 5) for value in (*values, *means)), work])
-    return rows
-
-
-def yield_words(found: OffsetYield) -> str:
-    kind = "von Mises" if found.component == "equivalent" else found.component
-    return (
-        f"{100 * found.offset:g} % offset yield stress ({kind}): {number(found.stress, 4)}, at strain "
-        f"{number(found.strain, 4)}; elastic slope {number(found.modulus, 4)}."
-    )

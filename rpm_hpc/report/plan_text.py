@@ -2,7 +2,8 @@
 
 from rpm_hpc.parallel.memory import readable
 from rpm_hpc.report.layout import aligned, times
-from rpm_hpc.report.text import method_words, phase_rows, sample_rows
+from rpm_hpc.report.phase_text import phase_table
+from rpm_hpc.report.text import method_words, sample_rows, voxel_words
 from rpm_hpc.summary.plan import Plan
 
 
@@ -13,7 +14,7 @@ def describe_plan(plan: Plan) -> str:
     all_bytes = plan.bytes_per_rank * plan.ranks
     rows = [
         ["Source", plan.source + order],
-        ["Grid", f"{times(plan.grid)} along {axes}; voxel {times(plan.spacing)}"],
+        ["Grid", f"{times(plan.grid)} along {axes}; {voxel_words(plan.spacing, plan.units)}"],
         *sample_rows(plan.boundary, plan.sample_share),
         ["Task", f"{plan.physics}: {'; '.join(plan.loads) or 'the effective tensor'}"],
         ["Method", method_words(plan.method, plan.discretization)],
@@ -21,6 +22,6 @@ def describe_plan(plan: Plan) -> str:
         ["Memory", f"about {readable(plan.bytes_per_rank)} per rank, {readable(all_bytes)} in all"],
         ["Result file", f"about {readable(plan.result_bytes)}"],
     ]
-    blocks = [f"{plan.case}: the case is valid.", aligned(rows, right=False), aligned(phase_rows(plan.phases))]
+    blocks = [f"{plan.case}: the case is valid.", aligned(rows, right=False), str(phase_table(plan.phases, plan.units))]
     blocks += [f"Note: {note}" for note in plan.notes]
     return "\n\n".join(blocks)

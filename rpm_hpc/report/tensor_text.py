@@ -1,11 +1,15 @@
 """An effective tensor and its properties, in words and tables."""
 
+import math
+
 from rpm_hpc.materials.physics import Physics
 from rpm_hpc.materials.restraint import Restraint
-from rpm_hpc.report.layout import Rows, aligned, boundary_words, number
+from rpm_hpc.report.constants_text import conduction_blocks, elastic_blocks
+from rpm_hpc.report.digits import ROUNDING, figure, largest, rounded, rounded_rows
+from rpm_hpc.report.layout import Block, Table, boundary_words, number
 from rpm_hpc.summary.effective import Bound, Bounds, EffectiveSummary, Properties, Transport
-from rpm_hpc.summary.load import Named
 from rpm_hpc.summary.run import Summary
+from rpm_hpc.summary.units import titled, unit_of, with_unit
 
 
 def physics_of(summary: Summary) -> Physics:
@@ -16,47 +20,66 @@ def restraint_of(summary: Summary) -> Restraint:
     return Restraint(physics_of(summary), summary.boundary)
 
 
-def tensor_blocks(summary: Summary, effective: EffectiveSummary) -> list[str]:
-    """The matrix and its error, then what follows from it if it converged."""
-    physics = physics_of(summary)
-    blocks = [f"Effective {physics.words['stiffness']}\n{aligned(tensor_rows(physics, effective))}"]
-    blocks.append(accuracy(summary, effective))
-    if properties := effective.properties:
-        blocks += warnings(summary, properties)
-        if properties.transport:
-            blocks.append(aligned(transport_rows(properties.transport)))
-            blocks.append(floating(properties.transport))
-        blocks.append(aligned(constant_rows(properties), right=False))
-        blocks.append(aligned(bound_rows(summary, effective, properties)))
-    return blocks
+def tensor_blocks(summary: Summary, effective: EffectiveSummary) -> list[Block]:
+    """What an engineer asks for first, then the rest. A tensor that did not converge shows only its entries."""
+    physics, properties = physics_of(summary), effective.properties
+    matrix: list[Block] = [_matrix(summary, effective), _accuracy(summary, effective)]
+    if properties is None:
+        return matrix
+    error, zeros = _entry_error(effective), _why_zero(summary, properties)
+    if physics.elastic:
+        return [*elastic_blocks(physics, properties, error, summary.units), *matrix, *zeros]
+    transport = _transport(properties.transport, effective) if properties.transport else []
+    return [*transport, *matrix, *zeros, *conduction_blocks(properties.constants, error, summary.units)]
 
 
-def tensor_rows(physics: Physics, effective: EffectiveSummary) -> Rows:
-    """Entries that are within the error of zero are shown as 0."""
-    largest = max(abs(entry or 0) for row in effective.stiffness for entry in row)
-    zero_below = effective.properties.zero_below if effective.properties else 0.0
-    noise = max(zero_below, 1e-12 * largest) / 10
+def bound_table(summary: Summary, effective: EffectiveSummary, properties: Properties) -> Table:
+    """The cell between its bounds, the stiffest first. With a free axis it has no isotropic moduli to compare."""
+    restraint = restraint_of(summary)
+    if restraint.loaded.all():
+        corner, (names, by_title) = "", _isotropic_bounds(properties)
+    else:
+        corner, (names, by_title) = "Diagonal entry", _diagonal_bounds(restraint, effective, properties.bounds)
+    rows = [[title, *rounded(values, 3 * _entry_error(effective), 4)] for title, values in by_title.items()]
+    return Table(titled("Bounds", _unit(summary)), [[corner, *names], *rows])
 
-    def shown(entry: float | None) -> str:
-        return number(entry, 7) if entry is None or abs(entry) > noise else "0"
 
+def _unit(summary: Summary) -> str:
+    return unit_of(physics_of(summary).words["stiffness"], summary.units)
+
+
+def _entry_error(effective: EffectiveSummary) -> float:
+    """In the tensor's units. Of one that did not converge, only enough to hide the rounding."""
+    top = largest(entry for row in effective.stiffness for entry in row)
+    if effective.properties is None:
+        return ROUNDING * top
+    # Where the cell carries nothing, its largest entry is itself an error.
+    return max(max(effective.error or 0.0, ROUNDING) * top, effective.properties.zero_below / 10)
+
+
+def _matrix(summary: Summary, effective: EffectiveSummary) -> Table:
+    physics, error = physics_of(summary), _entry_error(effective)
+    diagonal = [size for index, row in enumerate(effective.stiffness) if (size := largest([row[index]])) > error]
+    # Even the softest direction of a laminate gets a few digits.
+    spread = math.ceil(math.log10(max(diagonal) / min(diagonal))) if diagonal else 0
+    cells = rounded_rows(effective.stiffness, error, max(6, spread + 3) if effective.converged else 3)
     names = physics.components
-    return [["", *names], *([name, *map(shown, row)] for name, row in zip(names, effective.stiffness))]
+    title = titled(f"Effective {physics.words['stiffness']}", _unit(summary))
+    return Table(title, [["", *names], *([name, *row] for name, row in zip(names, cells))])
 
 
-def accuracy(summary: Summary, effective: EffectiveSummary) -> str:
+def _accuracy(summary: Summary, effective: EffectiveSummary) -> str:
     certainty = "at most" if effective.error_is_bound else "an estimated"
-    remedy = "`rpm-hpc refine` estimates" if summary.generated else "only a finer image can tell"
     words = (
         f"The error of any entry is {certainty} {number(effective.error, 2)} of the largest entry. "
-        f"That is the solver's error on this grid; it leaves out the grid's own error, which {remedy}."
+        "That is the solver's error on this grid; the grid's own error is usually larger."
     )
     if set(summary.boundary) != {"periodic"}:
         words += f" The figures hold for this boundary ({boundary_words(summary.boundary)}); another gives others."
     return words
 
 
-def warnings(summary: Summary, properties: Properties) -> list[str]:
+def _why_zero(summary: Summary, properties: Properties) -> list[str]:
     """Why rows and columns of the tensor are zero."""
     physics, restraint = physics_of(summary), restraint_of(summary)
     found = []
@@ -69,65 +92,41 @@ def warnings(summary: Summary, properties: Properties) -> list[str]:
         cause = "pores or the outside" if summary.sample_share < 1 else "pores"
         found.append(
             f"The cell carries no load in {', '.join(no_load)}: {cause} cut it there, or its "
-            f"{physics.words['stiffness']} is below {number(properties.zero_below, 2)}, "
+            f"{physics.words['stiffness']} is below {with_unit(number(properties.zero_below, 2), _unit(summary))}, "
             "which this tolerance cannot tell from none."
         )
     return found
 
 
-def transport_rows(transport: Transport) -> Rows:
-    return [
-        ["Conducting phase", *transport.tortuosity],
-        ["Tortuosity factor", *(number(factor, 5) for factor in transport.tortuosity.values())],
-        ["Formation factor", *(number(factor, 5) for factor in transport.formation_factor.values())],
-        ["Share that joins the two faces", *(f"{share:.2%}" for share in transport.connected.values())],
-    ]
+def _transport(transport: Transport, effective: EffectiveSummary) -> list[Block]:
+    error = _entry_error(effective)
+    shares = [error / (largest([row[index]]) or 1.0) for index, row in enumerate(effective.stiffness)]
+    rows = [["Conducting phase", *transport.tortuosity]]
+    for title, factors in (
+        ("Tortuosity factor", transport.tortuosity),
+        ("Formation factor", transport.formation_factor),
+    ):
+        rows.append([title, *(figure(value, share * (value or 0)) for value, share in zip(factors.values(), shares))])
+    rows.append(["Share that joins the two faces", *(f"{share:.2%}" for share in transport.connected.values())])
+    floating = f"Of the conducting phase, {transport.floating:.2%} floats free: it touches no face of the box."
+    return [Table("", rows), floating]
 
 
-def floating(transport: Transport) -> str:
-    return f"Of the conducting phase, {transport.floating:.2%} floats free: it touches no face of the box."
+_BoundRows = tuple[list[str], dict[str, list[float | None]]]
 
 
-def constant_rows(properties: Properties) -> Rows:
-    constants = properties.constants
-    by_name = {
-        "Young's moduli": constants.young,
-        "Shear moduli": constants.shear,
-        "Poisson's ratios": constants.poisson,
-        "Thermal expansion": properties.expansion,
-    }
-    rows = [[title, _pairs(values)] for title, values in by_name.items() if values and _any_known(values)]
-    if constants.principal:
-        rows.append(["Principal values", "  ".join(map(number, constants.principal))])
-    if _any_known(constants.isotropic):
-        rows.append(["Nearest isotropic", _pairs(constants.isotropic)])
-        rows.append(["Anisotropy index", number(constants.anisotropy, 3)])
-    return rows
-
-
-def bound_rows(summary: Summary, effective: EffectiveSummary, properties: Properties) -> Rows:
-    """The cell between its bounds, the stiffest first. With a free axis it has no isotropic moduli to compare."""
-    restraint = restraint_of(summary)
-    if restraint.loaded.all():
-        return _isotropic_bound_rows(properties)
-    return _diagonal_bound_rows(restraint, effective, properties.bounds)
-
-
-def _diagonal_bound_rows(restraint: Restraint, effective: EffectiveSummary, bounds: Bounds) -> Rows:
+def _diagonal_bounds(restraint: Restraint, effective: EffectiveSummary, bounds: Bounds) -> _BoundRows:
     by_title = {
         "Voigt bound": bounds.voigt.matrix,
         "This cell": effective.stiffness,
         "Reuss bound": bounds.reuss.matrix if bounds.reuss else None,
     }
     shown = [index for index, loaded in enumerate(restraint.loaded) if loaded]
-    rows = [["Diagonal entry", *(restraint.physics.components[index] for index in shown)]]
-    for title, matrix in by_title.items():
-        if matrix is not None:
-            rows.append([title, *(number(matrix[index][index]) for index in shown)])
-    return rows
+    names = [restraint.physics.components[index] for index in shown]
+    return names, {title: [matrix[index][index] for index in shown] for title, matrix in by_title.items() if matrix}
 
 
-def _isotropic_bound_rows(properties: Properties) -> Rows:
+def _isotropic_bounds(properties: Properties) -> _BoundRows:
     bounds = properties.bounds
     by_title = {
         "Voigt bound": bounds.voigt,
@@ -137,16 +136,4 @@ def _isotropic_bound_rows(properties: Properties) -> Rows:
         "Reuss bound": bounds.reuss,
     }
     names = list(bounds.voigt.moduli)
-    rows = [["", *names]]
-    for title, bound in by_title.items():
-        if bound is not None:
-            rows.append([title, *(number(bound.moduli[name]) for name in names)])
-    return rows
-
-
-def _any_known(values: Named) -> bool:
-    return any(value is not None for value in values.values())
-
-
-def _pairs(values: Named) -> str:
-    return "  ".join(f"{name} {number(value, 5)}" for name, value in values.items())
+    return names, {title: [bound.moduli[name] for name in names] for title, bound in by_title.items() if bound}

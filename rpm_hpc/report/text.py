@@ -1,14 +1,15 @@
 """The summary of a run, in words for people."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from rpm_hpc.materials.physics import Physics
 from rpm_hpc.parallel.memory import readable
-from rpm_hpc.report.layout import Rows, aligned, boundary_words, number, paragraphs, times
-from rpm_hpc.report.path_text import path_blocks, path_verdict
-from rpm_hpc.report.tensor_text import physics_of, tensor_blocks
-from rpm_hpc.summary.load import LoadSummary
-from rpm_hpc.summary.run import PhaseSummary, Summary
+from rpm_hpc.report.layout import Block, Rows, aligned, boundary_words, paragraphs, times
+from rpm_hpc.report.load_text import LoadText, load_title
+from rpm_hpc.report.path_text import PathText, path_verdict
+from rpm_hpc.report.phase_text import phase_table
+from rpm_hpc.report.tensor_text import bound_table, tensor_blocks
+from rpm_hpc.summary.run import Summary
+from rpm_hpc.summary.units import unit_of, with_unit
 
 ELEMENT_NAMES = {
     "fourier": "Fourier derivatives",
@@ -19,20 +20,20 @@ ELEMENT_NAMES = {
     "finite-volume": "flux through voxel faces",
 }
 
-MOST_PHASES = 12
-
 
 def describe(summary: Summary) -> str:
     """The answer first, then the cell and the run."""
-    blocks = [verdict(summary)]
-    if summary.effective:
-        blocks += tensor_blocks(summary, summary.effective)
-    elif summary.increments is not None:
-        blocks += path_blocks(summary)
+    blocks: list[Block] = [verdict(summary)]
+    if effective := summary.effective:
+        blocks += tensor_blocks(summary, effective)
+        blocks += [bound_table(summary, effective, effective.properties)] if effective.properties else []
+    elif summary.increments:
+        path = PathText(summary, summary.increments)
+        blocks += [path.answer(), path.curve(), path.phases()]
     else:
         for index, load in enumerate(summary.loads):
-            blocks.append(f"Load {index}: {load_title(load)}\n{aligned(mean_rows(physics_of(summary), load))}")
-    blocks.append(aligned(phase_rows(summary.phases)))
+            blocks += [load_title(summary, index), *LoadText(summary, load).blocks()]
+    blocks.append(phase_table(summary.phases, summary.units))
     blocks.append(aligned(run_rows(summary), right=False))
     blocks += [f"Note: {note}" for note in summary.notes]
     return paragraphs(blocks)
@@ -47,26 +48,8 @@ def verdict(summary: Summary) -> str:
     return f"{summary.case}: NOT CONVERGED ({failed.status}). The figures below are not a result."
 
 
-def load_title(load: LoadSummary) -> str:
-    state = "" if load.converged else "; NOT CONVERGED"
-    return f"{load.load} ({load.iterations} iterations, residual {number(load.residual, 2)}{state})"
-
-
-def mean_rows(physics: Physics, load: LoadSummary) -> Rows:
-    return [
-        ["", *load.strain],
-        [f"mean {physics.words['strain']}", *map(number, load.strain.values())],
-        [f"mean {physics.words['stress']}", *map(number, load.stress.values())],
-    ]
-
-
-def phase_rows(phases: Sequence[PhaseSummary]) -> Rows:
-    rows = [["Phase", "values", "fraction"]]
-    for phase in phases[:MOST_PHASES]:
-        rows.append([phase.name, phase.values, "outside" if phase.outside else f"{phase.fraction:.2%}"])
-    if len(phases) > MOST_PHASES:
-        rows.append([f"{len(phases) - MOST_PHASES} more", "", ""])
-    return rows
+def voxel_words(spacing: Sequence[float], units: Mapping[str, str]) -> str:
+    return f"voxel {with_unit(times(spacing), unit_of('length', units))}"
 
 
 def sample_rows(boundary: Sequence[str], sample_share: float) -> Rows:
@@ -89,7 +72,7 @@ def run_rows(summary: Summary) -> Rows:
     plane = f", plane {summary.plane}" if summary.plane else ""
     by_multigrid = " by multigrid" if summary.preconditioner == "multigrid" else ""
     rows = [
-        ["Grid", f"{times(summary.grid)}, voxel {times(summary.spacing)}{plane}"],
+        ["Grid", f"{times(summary.grid)}, {voxel_words(summary.spacing, summary.units)}{plane}"],
         *sample_rows(summary.boundary, summary.sample_share),
         ["Method", f"{method_words(summary.method, summary.discretization)}, tolerance {summary.tolerance:g}"],
         ["Work", f"{iterations} iterations{by_multigrid}, {evaluations} evaluations, in {summary.precision} precision"],

@@ -47,6 +47,7 @@ def refine(
     limit, rate, grid_errors = extrapolated(tensors)
     return Refinement(
         quantity=base.physics.words["stiffness"],
+        units=base.units,
         components=base.physics.components,
         grids=[
             RefinedGrid(grid=shape, tensor=tensor.tolist(), solver_error=solver_error, grid_error=grid_error)

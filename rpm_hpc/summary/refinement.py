@@ -18,6 +18,7 @@ class Refinement:
     """A tensor on three grids, coarsest first, and its predicted limit. ``quantity`` is the tensor's name."""
 
     quantity: str
+    units: dict[str, str]
     components: list[str]
     grids: list[RefinedGrid]
     observed_rate: float

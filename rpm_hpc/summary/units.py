@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 _STRESSES = (
     r"stress|von_mises|pressure|energy|stiffness|young|bulk|shear|c\d\d|e\d|g\d\d|.*_stress|.*modulus|"
-    r"hardening|saturation"
+    r"hardening|kinematic|saturation"
 )
 
 

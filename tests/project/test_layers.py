@@ -17,6 +17,7 @@ LAYERS = [
     "report",
     "results",
     "homogenization",
+    "plots",
     "fields",
     "microstructure",
     "operators",

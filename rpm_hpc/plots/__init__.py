@@ -1,0 +1,1 @@
+"""Pictures of fields, from a solution or a result alike."""

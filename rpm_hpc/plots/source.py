@@ -1,0 +1,67 @@
+"""What a plot needs to know of a solution or a result."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from numpy.typing import NDArray
+
+from rpm_hpc.materials.physics import Physics
+from rpm_hpc.summary.load import LoadSummary
+from rpm_hpc.summary.run import PhaseSummary
+from rpm_hpc.summary.units import field_unit, titled
+
+#: Rising voxel indices along x, y(, z). They stand for every voxel that has one of each.
+Picks = Sequence[NDArray]
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One number per voxel: a field's component under a load or after a path's increment, or a map such as "phase"."""
+
+    name: str
+    load: int = 0
+    component: str | None = None
+    increment: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source(ABC):
+    """A cell and its fields. ``maps`` are "phase" and, where phases have grains, "grain"."""
+
+    physics: Physics
+    shape: tuple[int, ...]
+    spacing: tuple[float, ...]
+    discretization: str
+    units: Mapping[str, str]
+    phases: Sequence[PhaseSummary]
+    maps: Sequence[str]
+
+    @abstractmethod
+    def sample(self, channel: Channel, picks: Picks) -> NDArray:
+        """The values [x, y(, z)] of those voxels, read in bounded pieces."""
+
+    @abstractmethod
+    def main_component(self, name: str, load: int) -> str | None:
+        """The one that says most about a field; None for a scalar."""
+
+    def label(self, channel: Channel) -> str:
+        """Such as "stress xx (MPa)"."""
+        words = f"{field_words(channel.name)} {channel.component or ''}".strip()
+        return titled(words, field_unit(channel.name, self.units, self.physics.elastic))
+
+    def _main_under(self, load: LoadSummary, name: str) -> str:
+        """Of a tensor or a vector. The solid phases' means decide, since a cell that only warms has none."""
+        words = self.physics.words
+        word = words["stress"] if name == words["stress"] else words["strain"]
+        sizes = dict.fromkeys(self.physics.components, 0.0)
+        for phase, found in zip(self.phases, load.phases):
+            if found and not phase.void and isinstance(means := found[word].mean, dict):
+                for component, mean in means.items():
+                    sizes[component] += phase.fraction * abs(mean or 0.0)
+        main = max(sizes, key=sizes.__getitem__)
+        return main if name == word else main[0]
+
+
+def field_words(name: str) -> str:
+    return "von Mises stress" if name == "von_mises" else name.replace("_", " ")

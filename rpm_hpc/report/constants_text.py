@@ -1,0 +1,69 @@
+"""The engineering constants of a tensor, each rounded to its share of the tensor's error."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from rpm_hpc.materials.physics import Physics
+from rpm_hpc.report.digits import figure, largest, rounded
+from rpm_hpc.report.layout import Block, Rows, Table
+from rpm_hpc.summary.effective import Constants, Properties
+from rpm_hpc.summary.load import Named
+from rpm_hpc.summary.units import titled, unit_of, with_unit
+
+
+def elastic_blocks(physics: Physics, properties: Properties, error: float, units: Mapping[str, str]) -> list[Block]:
+    """``error`` is that of any entry of the stiffness C. The compliance S is then off by up to |S| error |S|."""
+    constants, d = properties.constants, physics.dimension
+    compliance = np.nan_to_num(np.abs(np.array(constants.compliance, float)))
+    sums, diagonal = compliance.sum(axis=1), compliance.diagonal()
+    gains = np.divide(sums, diagonal, out=np.ones_like(sums), where=diagonal > 0)
+    axes, planes = list("xyz"[:d]), physics.components[d:]
+    turned = [plane[::-1] for plane in planes]
+    stress = unit_of("stress", units)
+    poisson_error = max(2 * error * sums[:d].max() * gains[:d].max(), 1e-4)
+
+    normal = _row(titled("Young's modulus", stress), constants.young, axes, error * gains[:d].max() ** 2)
+    shear = _row(titled("Shear modulus", stress), constants.shear, planes, error * gains[d:].max() ** 2)
+    shear += _row("Poisson's ratio", constants.poisson, planes, poisson_error)
+    reverse = _row("Poisson's ratio", constants.poisson, turned, poisson_error)
+    if expansion := list((properties.expansion or {}).values()):
+        cells = rounded(expansion, error * sums.max() * largest(expansion), 4)
+        title = titled("Thermal expansion", unit_of("expansion", units))
+        normal += [[title, *cells[:d]]] if set(cells[:d]) != {"-"} else []
+        shear += [[title, *cells[d:]]] if set(cells[d:]) - {"-", "0"} else []
+    rows = []
+    for names, section in ((axes, normal), (planes, shear), (turned, reverse)):
+        rows += [["", *names], *section] if section else []
+    padded = [cells + [""] * (d + 1 - len(cells)) for cells in rows]
+    return [Table("Engineering constants", padded), *_nearest_isotropic(constants, error, stress)]
+
+
+def conduction_blocks(constants: Constants, error: float, units: Mapping[str, str]) -> list[Block]:
+    principal, unit = constants.principal or [], unit_of("conductivity", units)
+    if len(principal) < 2:
+        return []
+    values = with_unit(", ".join(rounded(principal, len(principal) * error)), unit)
+    return [" ".join([f"Principal values: {values}.", *_nearest_isotropic(constants, error, unit)])]
+
+
+def _row(title: str, values: Named | None, names: list[str], error: float) -> Rows:
+    """One row; or none, if no value is defined."""
+    cells = rounded([(values or {}).get(name) for name in names], error)
+    return [[title, *cells]] if set(cells) != {"-"} else []
+
+
+def _nearest_isotropic(constants: Constants, error: float, unit: str) -> list[str]:
+    moduli = constants.isotropic
+    least = min((moduli[name] or 0.0 for name in ("bulk", "shear", "conductivity") if name in moduli), default=0.0)
+    if least <= error:  # a free axis, or a cell that carries next to nothing
+        return []
+    if "conductivity" in moduli:
+        words = with_unit(figure(moduli["conductivity"], error), unit)
+    else:
+        young = with_unit(figure(moduli["young"], 3 * error), unit)
+        words = f"Young's modulus {young}, Poisson's ratio {figure(moduli['poisson'], max(error / least, 1e-4))}"
+    if constants.anisotropy is None:
+        return [f"Nearest isotropic: {words}."]
+    index = figure(constants.anisotropy, max(error / least * (1 + constants.anisotropy), 1e-6), 3)
+    return [f"Nearest isotropic: {words}. Anisotropy index: {index}."]

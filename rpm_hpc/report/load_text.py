@@ -1,0 +1,189 @@
+"""What one load gave, in words and tables."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from rpm_hpc.materials.physics import Physics
+from rpm_hpc.report.digits import ROUNDING, figure, largest, rounded
+from rpm_hpc.report.layout import Block, Table, number
+from rpm_hpc.report.phase_text import MOST_PHASES, rough_modulus, short_name
+from rpm_hpc.summary.load import LoadSummary, Moments, Named, PhaseStatistics
+from rpm_hpc.summary.run import PhaseSummary, Summary
+from rpm_hpc.summary.units import titled, unit_of, with_unit
+
+# A single voxel's error, over that of its phase's mean.
+_PEAK_ERROR = 10
+# Where the error is over this share of a phase's largest stress, the reader is told how to get more digits.
+_COARSE = 0.02
+_MOST_NAMED = 4
+
+
+@dataclass(frozen=True)
+class _Solid:
+    """A phase that carries stress, its statistics under the load, and the error of its mean stress."""
+
+    phase: PhaseSummary
+    statistics: PhaseStatistics
+    error: float
+
+
+class LoadText:
+    """The figures of a summary's load, rounded to the solver's error.
+
+    That error is estimated: the relative residual times the cell's strain is the error of a strain, and that times
+    a phase's modulus is the error of its stress. So a very stiff phase gets fewer digits than a soft one.
+
+    Attributes
+    ----------
+    share : the relative error
+    least_stress_error : that of the softest phase
+    """
+
+    def __init__(self, summary: Summary, load: LoadSummary) -> None:
+        self._summary, self._load = summary, load
+        self._physics = physics = Physics(summary.physics, len(summary.grid))
+        self._strain, self._stress = physics.words["strain"], physics.words["stress"]
+        self._unit = unit_of(self._stress, summary.units)
+        self._digits = 5 if load.converged else 3
+        self.share = share = max((load.residual or 0.0) if load.converged else summary.tolerance, ROUNDING)
+        solids = [(phase, found) for phase, found in zip(summary.phases, load.phases) if found and not phase.void]
+        strain = largest([*load.strain.values(), *(_size(found[self._strain]) for _, found in solids)])
+        self._solids = []
+        for phase, found in solids:
+            stress = max(_size(found[self._stress]), rough_modulus(phase, physics.elastic) * strain)
+            self._solids.append(_Solid(phase, found, share * stress))
+        self._stress_error = sum(solid.phase.fraction * solid.error for solid in self._solids)
+        self.least_stress_error = min((solid.error for solid in self._solids), default=0.0)
+        # In a clamped cell that is only warmed, every strain may be rounding.
+        stiffest = largest(rough_modulus(phase, physics.elastic) for phase, _ in solids)
+        self._strain_error = max(share * strain, self._stress_error / stiffest if stiffest else 0.0)
+
+    def blocks(self) -> list[Block]:
+        """The answer first. Where the means are zero, as in a free cell that cools, it is the phases' stress."""
+        means, phases = [self._means()], self._phases()
+        is_loaded = bool(self._acting(self._load.stress, self._stress_error))
+        tables = means + phases if is_loaded else phases + means
+        sentences = (self._modulus() if is_loaded else self._locked_in(), self._peak())
+        answer = " ".join(filter(None, sentences)) if self._load.converged else ""
+        return [answer, *tables] if answer else tables
+
+    def _means(self) -> Table:
+        load, units = self._load, self._summary.units
+        rows = [["", *load.strain]]
+        for word, means, error in (
+            (self._strain, load.strain, self._strain_error),
+            (self._stress, load.stress, self._stress_error),
+        ):
+            rows.append(
+                [titled(f"mean {word}", unit_of(word, units)), *rounded([*means.values()], error, self._digits)]
+            )
+        return Table("", rows)
+
+    def _phases(self) -> list[Block]:
+        if not self._solids:
+            return []
+        columns = [*self._physics.components, *(["von Mises"] if self._physics.elastic else [])]
+        rows, coarse = [[titled(f"{self._stress.capitalize()} by phase", self._unit), *columns]], []
+        digits = min(self._digits, 4)
+        for solid in self._solids[:MOST_PHASES]:
+            mean, low, high = (self._row(solid, moment) for moment in ("mean", "min", "max"))
+            # One decimal place for the phase's three rows, unless the peaks' error forbids it.
+            means = rounded(mean + low + high, solid.error, digits)[: len(mean)]
+            peaks = rounded(low + high, _PEAK_ERROR * solid.error, digits)
+            name = short_name(solid.phase)
+            rows += [[f"{name}, mean", *means], ["  lowest", *peaks[: len(low)]], ["  highest", *peaks[len(low) :]]]
+            is_exact = (self._load.residual or 0) <= ROUNDING
+            if not is_exact and _PEAK_ERROR * solid.error > _COARSE * largest(low + high):
+                coarse.append(f"{with_unit(number(_PEAK_ERROR * solid.error, 1), self._unit)} in {name}")
+        blocks: list[Block] = [Table("", rows)]
+        if coarse:
+            blocks.append(
+                f"At this tolerance a voxel's {self._stress} may be off by {', '.join(coarse)}, and less than that is "
+                "shown as 0. A smaller solver.tolerance gives more digits."
+            )
+        return blocks
+
+    def _row(self, solid: _Solid, moment: str) -> list[float | None]:
+        names = [name for name in (self._stress, "von_mises") if name in solid.statistics]
+        return [value for name in names for value in _listed(getattr(solid.statistics[name], moment))]
+
+    def _modulus(self) -> str:
+        """What a test would report, if the load is along one component."""
+        load = self._load
+        stresses = self._acting(load.stress, self._stress_error)
+        strains = self._acting(load.strain, self._strain_error)
+        word, acting = (self._stress, stresses) if len(stresses) == 1 else (self._strain, strains)
+        if load.temperature_change or len(acting) != 1 or acting[0] not in set(stresses) & set(strains):
+            return ""
+        (name,) = acting
+        stress, strain = load.stress[name] or 0.0, load.strain[name] or 0.0
+        is_shear = len(set(name)) == 2
+        modulus = stress / strain / (2 if is_shear else 1)
+        error = abs(modulus) * (self._stress_error / abs(stress) + self._strain_error / abs(strain))
+        if error > abs(modulus) / 2:
+            return ""
+        value = with_unit(figure(modulus, error), unit_of(self._physics.words["stiffness"], self._summary.units))
+        below = f"engineering shear {self._strain}" if is_shear else self._strain
+        quantity = "modulus" if self._physics.elastic else "conductivity"
+        return (
+            f"The apparent {quantity} is {value}: mean {self._stress} over {below} {name}, with no other mean {word}."
+        )
+
+    def _locked_in(self) -> str:
+        """The stress that the phases hold each other in, while the cell as a whole has none."""
+        if not self._physics.elastic:
+            return ""
+        d, solids = self._physics.dimension, self._solids[:_MOST_NAMED]
+        means = [sum(value or 0.0 for value in self._row(solid, "mean")[:d]) / d for solid in solids]
+        if all(abs(mean) <= solid.error for mean, solid in zip(means, solids)):
+            return ""
+        parts = [
+            f"{with_unit(figure(mean, solid.error, 4), self._unit)} in {short_name(solid.phase)}"
+            for mean, solid in zip(means, solids)
+        ]
+        return f"The mean normal stress{' in the plane' if d == 2 else ''} is {', '.join(parts)}."
+
+    def _peak(self) -> str:
+        peaks = []
+        for solid in self._solids:
+            if self._physics.elastic:
+                peaks.append((largest(_listed(solid.statistics["von_mises"].max)), "von Mises stress", solid))
+                continue
+            for name, low, high in zip(self._physics.components, self._row(solid, "min"), self._row(solid, "max")):
+                peaks.append((largest((low, high)), f"flux along {name}", solid))
+        known = [peak for peak in peaks if peak[0] > _PEAK_ERROR * peak[2].error]
+        if not known:
+            return ""
+        value, quantity, solid = max(known, key=lambda peak: peak[0])
+        as_in_table = rounded([value, *self._row(solid, "min"), *self._row(solid, "max")], _PEAK_ERROR * solid.error, 4)
+        amount = with_unit(as_in_table[0], self._unit)
+        return (
+            f"The {quantity} peaks at {amount}, in {short_name(solid.phase)}. "
+            "A peak is one voxel's value, and changes with the grid."
+        )
+
+    @staticmethod
+    def _acting(means: Named, error: float) -> list[str]:
+        return [name for name, value in means.items() if largest([value]) > error]
+
+
+def load_title(summary: Summary, index: int) -> str:
+    """Such as "Load 0: stress xx = 5 MPa". A converged load's residual is left to the JSON."""
+    load = summary.loads[index]
+
+    def labelled(part: re.Match[str]) -> str:
+        return with_unit(part[0], unit_of(part[1].replace(" ", "_"), summary.units))
+
+    words = re.sub(r"(stress|flux|gradient|temperature change) [^,]+", labelled, load.load)
+    state = f" (NOT CONVERGED after {load.iterations} iterations, residual {number(load.residual, 2)})"
+    return f"Load {index}: {words}{'' if load.converged else state}"
+
+
+def _listed(moment: Named | float | None) -> list[float | None]:
+    return list(moment.values()) if isinstance(moment, dict) else [moment]
+
+
+def _size(moments: Moments) -> float:
+    """About the root mean square of the largest component."""
+    return math.hypot(largest(_listed(moments.mean)), largest(_listed(moments.std)))
