@@ -48,7 +48,9 @@ def template(source: Source, physics: str, folder: Path | None = None, choices: 
     lines = []
     if not all(_own_constants(phase, physics) for phase in proposal.phases):
         lines += [f"# {placeholders.MARK}: replace them with your materials', in any one unit."]
-    lines += [f'physics = "{physics}"', "", *_microstructure(source, image, folder, guessed=guess is not None)]
+    unit = 'stress = "GPa"' if physics == "elasticity" else 'conductivity = "W/(m K)"'
+    lines += [f'physics = "{physics}"', f"# units = {{ {unit} }}   # labels for tables and plots; nothing is converted"]
+    lines += ["", *_microstructure(source, image, folder, guessed=guess is not None)]
     lines += [*_boundary(unmatched), ""]
     lines += [line for comment in proposal.comments for line in _comment(comment)]
     for index, phase in enumerate(proposal.phases):

@@ -5,6 +5,7 @@ orientations of DAMASK, DREAM.3D and Neper files are taken over. Comments say wh
 """
 
 import argparse
+import sys
 from pathlib import Path
 
 from rpm_hpc.cli.arguments import count, write_new
@@ -54,3 +55,4 @@ def execute(options: argparse.Namespace) -> None:
         print(text, end="")
     else:
         write_new(options.output, text)
+        print(f"Wrote {options.output}. Put your materials' constants in it, and `rpm-hpc check` it.", file=sys.stderr)
