@@ -4,6 +4,7 @@ import csv
 import json
 import pickle
 import re
+import shutil
 import time
 from pathlib import Path
 from xml.etree import ElementTree
@@ -220,6 +221,15 @@ def test_a_result_of_format_2_opens():
     result = rh.open_result(ROOT / "tests" / "fixtures" / "v2.result.h5")
     assert result.format_version == 2 and result.converged and result.outputs == [2]
     assert result.field("stress")[..., 0].mean() == pytest.approx(result.increments[-1]["stress"]["xx"])
+
+
+def test_a_paths_checkpoint_of_release_1_1_resumes_with_its_plastic_strain(folder, capsys):
+    for name in ("v2.toml", "v2.checkpoint.h5"):
+        shutil.copy(ROOT / "tests" / "fixtures" / name, folder)
+    assert main(["run", "v2.toml", "--resume"]) == 0 and "after increment 1" in capsys.readouterr().err
+    resumed, stored = rh.open_result("v2.result.h5"), rh.open_result(ROOT / "tests" / "fixtures" / "v2.result.h5")
+    assert apart(curve(resumed.increments), curve(stored.increments)) < 1e-4
+    assert apart(resumed.field("equivalent_plastic_strain"), stored.field("equivalent_plastic_strain")) < 1e-4
 
 
 @pytest.mark.parametrize(
