@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rpm_hpc.report.text import describe
+from rpm_hpc.results.export import export
 from rpm_hpc.results.reader import ResultReader
 
 if TYPE_CHECKING:
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 
 class Result(ResultReader):
     """A result file, with its summary in words and its figures. :class:`ResultReader` lists the attributes."""
+
+    export = export
 
     @property
     def plot(self) -> Plots:

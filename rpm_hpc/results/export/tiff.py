@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tifffile
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.results.export.selection import Frame, Scalar
@@ -22,6 +21,8 @@ def size(frame: Frame, scalar: Scalar) -> int:
 
 
 def write(frame: Frame, scalar: Scalar, path: Path) -> None:
+    import tifffile  # slow to load, and every run imports this module
+
     shape, dtype = frame.result.shape[::-1], _pixel_type(frame, scalar)
     imagej = dtype.name in ("uint8", "uint16", "float32")
     large = frame.voxels * dtype.itemsize > _CLASSIC_BYTES

@@ -1,8 +1,8 @@
 """VTK's XML image data, with the voxels as cells. VTK's own writer would need every array whole in memory."""
 
+import html
 from collections.abc import Sequence
 from pathlib import Path
-from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
@@ -50,7 +50,7 @@ def series(frames: Sequence[Frame], paths: Sequence[Path]) -> bytes:
     """ParaView's .pvd file. It needs times that rise, so where a step takes none, the increments' numbers stand in."""
     times = [frame.time for frame in frames]
     times = times if len(set(times)) == len(times) else [frame.increment or 0 for frame in frames]
-    lines = [f'    <DataSet timestep="{time!r}" file={quoteattr(path.name)}/>' for time, path in zip(times, paths)]
+    lines = [f'    <DataSet timestep="{time!r}" file="{html.escape(path.name)}"/>' for time, path in zip(times, paths)]
     start = ['<?xml version="1.0"?>', '<VTKFile type="Collection" version="0.1">', "  <Collection>"]
     return "\n".join([*start, *lines, "  </Collection>", "</VTKFile>", ""]).encode(errors="surrogateescape")
 
@@ -79,7 +79,7 @@ def _header(frame: Frame, arrays: dict[str, list[Scalar]]) -> str:
     for name, parts in arrays.items():
         dtype = frame.dtype(parts[0])
         lines.append(
-            f'        <DataArray type="{_KINDS[dtype.kind]}{8 * dtype.itemsize}" Name={quoteattr(name)} '
+            f'        <DataArray type="{_KINDS[dtype.kind]}{8 * dtype.itemsize}" Name="{html.escape(name)}" '
             f'NumberOfComponents="{_width(parts)}" format="appended" offset="{offset}"/>'
         )
         offset += _LENGTH_BYTES + _bytes(frame, parts)
