@@ -1,4 +1,4 @@
-"""Prints the tables of docs/paths.md: `python scripts/compare_paths.py elements` or `methods`."""
+"""Prints the tables of docs/path-solver.md: `python scripts/compare_paths.py elements` or `methods`."""
 
 import math
 import sys

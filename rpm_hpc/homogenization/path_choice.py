@@ -69,7 +69,7 @@ class PathChoice:
 
 
 def _element(settings: Settings, table: MaterialTable) -> str:
-    """Beside pores and fluids nothing resists the hourglass modes of hex8r. docs/paths.md has the measurements."""
+    """Beside pores and fluids nothing resists the hourglass modes of hex8r. docs/path-solver.md has the figures."""
     if settings.discretization != "auto":
         return settings.discretization
     return "hex8r" if table.firm.all() else "hex8s"
