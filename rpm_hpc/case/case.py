@@ -21,7 +21,7 @@ from rpm_hpc.fields.catalogue import field_name
 from rpm_hpc.homogenization import footprint
 from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.homogenization.choice import Choice
-from rpm_hpc.homogenization.loads import Load, refuse_laws
+from rpm_hpc.homogenization.loads import Load, refuse_laws, refuse_voxel_keys
 from rpm_hpc.homogenization.scaled_problem import parts_of
 from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.materials.physics import PHYSICS, Physics
@@ -33,6 +33,7 @@ from rpm_hpc.microstructure.image import Image
 from rpm_hpc.microstructure.readers import open_image
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.operators.boundary import Boundary
+from rpm_hpc.operators.variation import Layout
 from rpm_hpc.parallel import process_grid
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.validation import Count, Positive, Table, Whole, one_of, validated
@@ -134,7 +135,7 @@ class Case:
             physics = Physics(document.physics, len(image.shape))
             boundary = Boundary.of(micro.boundary, physics.dimension, "microstructure.boundary")
             reader = PhaseReader(path.parent, physics.name, physics.dimension, generator, source)
-            phases = reader.phases(_listed(document.phase))
+            phases = reader.phases(_listed(document.phase), image)
             units, unit_notes = read_units(document.units, physics, "" if micro.spacing else image.unit)
             expands = any(phase.material.expansion is not None for phase in phases)
             loads = [
@@ -201,7 +202,9 @@ class Case:
                 return grid, Choice.of(chosen.settings, table, shape, [], self.boundary), per_voxel
             choice = Choice.of(self.settings, table, shape, self.loads, self.boundary)
         parts = len(parts_of(self.loads, self.boundary, self.physics))
-        return grid, choice, footprint.voxel_bytes(self.physics, self.settings, choice, shape, grid, parts, self.tensor)
+        layout = Layout.of([phase.material for phase in self.phases], len(shape))
+        per_voxel = footprint.voxel_bytes(self.physics, self.settings, choice, shape, grid, parts, self.tensor, layout)
+        return grid, choice, per_voxel
 
 
 @contextmanager
@@ -227,6 +230,7 @@ def _steps(
         return None
     if document.load:
         raise InputError("[[step]] tables follow each other, and [[load]] tables are independent; keep one kind")
+    refuse_voxel_keys(phases)
     from rpm_hpc.case.path_case import Steps  # linear cases start without the laws
 
     return Steps.read(_listed(document.step), folder, physics, boundary, phases, output)

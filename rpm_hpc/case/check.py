@@ -16,8 +16,8 @@ from rpm_hpc.homogenization.cell import checked_spacing
 from rpm_hpc.materials.table import MaterialTable
 from rpm_hpc.microstructure.assignment import Assignment
 from rpm_hpc.microstructure.faces import row_kinds, unmatched_axes
+from rpm_hpc.microstructure.voxel_data import VoxelData
 from rpm_hpc.parallel import memory
-from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.summary.plain import plain
 from rpm_hpc.summary.plan import Plan
 
@@ -32,7 +32,7 @@ def plan_of(case: Case, ranks: int) -> Plan:
         spacing = checked_spacing(case.spacing or image.spacing, len(shape))
         table = MaterialTable.of([phase.material for phase in case.phases], case.physics, case.plane)
         assignment = Assignment(case.phases, image)
-        counts = assignment.count(Communicator(), image.sample())
+        table, counts = VoxelData(assignment, table).survey()
         unmatched = []
         if may_have_seams(case):
             kinds = row_kinds(table, assignment.row_phase)

@@ -17,9 +17,11 @@ from rpm_hpc.materials.rotations import Orientations
 from rpm_hpc.microstructure.assignment import Phase
 from rpm_hpc.microstructure.generators.generator import Generator
 from rpm_hpc.microstructure.generators.voronoi import Voronoi
+from rpm_hpc.microstructure.image import Image
 from rpm_hpc.microstructure.orientation_files import ANGLES, read_grains
 from rpm_hpc.microstructure.orientation_files.grains import Grains
 from rpm_hpc.microstructure.readers.source import Source
+from rpm_hpc.microstructure.vector_fields import vector_field
 from rpm_hpc.validation import Number, Table, one_of, validated
 
 _Tensor = Annotated[
@@ -71,6 +73,8 @@ class PhaseTable(Table):
     orientations: str | None = None
     angles: Annotated[str, one_of(ANGLES)] | None = None
     dataset: str | None = None
+    directions: Annotated[str | None, Field(description="a file's name")] = None
+    scale: Annotated[list[tuple[Number, Number]] | None, Field(description="pairs [grey level, factor]")] = None
     plasticity: Any = None
     creep: Any = None
     viscoelasticity: Any = None
@@ -97,15 +101,16 @@ class PhaseReader:
         self.files: list[Path] = []
         self.notes: list[str] = []
 
-    def phases(self, tables: Sequence[Any]) -> list[Phase]:
+    def phases(self, tables: Sequence[Any], image: Image) -> list[Phase]:
         """All of a case's phases. Those that share a table of orientations settle together how its rows count."""
         self._tables = [validated(PhaseTable, keys, f"phase {number}") for number, keys in enumerate(tables, 1)]
-        return [self._phase(number, table) for number, table in enumerate(self._tables, 1)]
+        return [self._phase(number, table, image) for number, table in enumerate(self._tables, 1)]
 
-    def _phase(self, number: int, table: PhaseTable) -> Phase:
+    def _phase(self, number: int, table: PhaseTable, image: Image) -> Phase:
         place = f"phase {number}{f' ({table.name})' if table.name else ''}"
         try:
-            return Phase(self._oriented(self._material(table), table, place), *_values(table))
+            material = self._oriented(self._material(table), table, place)
+            return Phase(self._varied(material, table, image), *_values(table))
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
 
@@ -139,6 +144,22 @@ class PhaseReader:
             raise InputError(f"{', '.join(missing)} is missing; give it beside {', '.join(given)}")
         return CONSTANTS[keys](**given, **common, expansion=table.expansion)
 
+    def _varied(self, material: materials.Material, table: PhaseTable, image: Image) -> materials.Material:
+        """With what the phase gives to each voxel."""
+        field = None
+        if table.directions is not None:
+            path = self._folder / os.path.expanduser(table.directions.replace("\\", "/"))
+            field = vector_field(path, image, table.dataset)
+            self.files.append(path)
+            self.notes += field.notes
+            if self._image is not None and self._image.axes:
+                self.notes.append(
+                    f"microstructure.axes does not apply to {path.name}, whose vectors are read as stored"
+                )
+        if field is None and table.scale is None:
+            return material
+        return dataclasses.replace(material, directions=field, scale=table.scale)
+
     def _with_files(self, law: Any) -> Any:
         """A law's table, with the path of its file or library taken from the case's folder."""
         for key in ("file", "library"):
@@ -151,7 +172,7 @@ class PhaseReader:
         """Generated grains get random orientations unless the phase says how it is turned."""
         orientations: Orientations
         path = self._file(table)
-        if path is None and (table.angles or table.dataset):
+        if path is None and (table.angles or (table.dataset and table.directions is None)):
             self.notes.append(
                 f"{place}: {'angles' if table.angles else 'dataset'} has no effect without a file of orientations"
             )
@@ -160,7 +181,11 @@ class PhaseReader:
             orientations = grains.orientations
             if len(names := _crystals_taken(grains, _values(table)[0])) > 1:
                 self.notes.append(f"{place} gives one set of constants to {' and '.join(names)} of {path.name}")
-        elif isinstance(self._generator, Voronoi) and table.euler_degrees is None and _directional(material):
+        elif (
+            isinstance(self._generator, Voronoi)
+            and not (table.euler_degrees or table.directions)
+            and _directional(material)
+        ):
             orientations = self._generator.orientations(about_z=self._dimension == 2)
         elif table.orientations is not None and not isinstance(self._generator, Voronoi):
             raise InputError('orientations = "random" needs the voronoi generator; for an image, name a table')

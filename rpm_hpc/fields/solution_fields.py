@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from rpm_hpc.materials.table import MaterialTable
 from rpm_hpc.operators.discretizations import Displacement, fields_of_strain
+from rpm_hpc.operators.laws import turned
 from rpm_hpc.operators.schemes.scheme import displacement_of
 from rpm_hpc.operators.system import System
+from rpm_hpc.operators.variation import Variation
 from rpm_hpc.parallel.decomposition import Box, Decomposition, shifted
 
 
@@ -23,6 +25,7 @@ class Voxels:
     rows: NDArray
     table: MaterialTable
     row_phase: NDArray
+    variation: Variation
 
 
 @dataclass(frozen=True)
@@ -104,6 +107,7 @@ class _Piece:
         self._box, self._parts = box, parts
         self._offset = fields.operators.discretization.offset
         self._voxels, self._warming = fields.voxels, fields.warming
+        self._variation = fields.voxels.variation.at(box)
         self._units = units = fields.units
         physics = fields.voxels.table.physics
         factors = [*(units.strain / physics.mandel), *(units.stress / physics.mandel), units.strain * units.stress]
@@ -116,8 +120,9 @@ class _Piece:
         if not self._warming:
             return self._work / 2
         table, rows = self._voxels.table, self._voxels.rows[self._box]
-        cross = np.einsum("...c,c...->...", (table.thermal * table.physics.mandel)[rows], self.strain)
-        return (self._work - self._warming * cross + self._warming**2 * table.thermal_work[rows]) / 2
+        cross = np.einsum("c,c...,c...->...", table.physics.mandel, self._turned(table.thermal[rows]), self.strain)
+        of_row = self._warming**2 * table.thermal_work[rows] - self._warming * cross
+        return (self._work + of_row * self._variation.factors) / 2
 
     @property
     def pressure(self) -> NDArray:
@@ -152,5 +157,14 @@ class _Piece:
         if not len(table.out_of_plane):
             return [xx, yy, 0 * xx, 0 * xx, 0 * xx, xy]
         causes = [*(self.strain * table.physics.mandel[:, None, None, None]), np.full_like(xx, self._warming)]
-        zz, yz, xz = np.einsum("...ic,c...->i...", table.out_of_plane[self._voxels.rows[self._box]], causes)
+        per_cause = table.out_of_plane[self._voxels.rows[self._box]]
+        per_cause[..., 0, :-1] = np.moveaxis(self._turned(per_cause[..., 0, :-1]), 0, -1)  # turned rows have no yz, xz
+        zz, yz, xz = np.einsum("...ic,c...->i...", per_cause, causes) * self._variation.factors
         return [xx, yy, zz, yz / np.sqrt(2), xz / np.sqrt(2), xy]
+
+    def _turned(self, stress: NDArray) -> NDArray:
+        """A Mandel stress [z, y, x, component] of the voxels' rows as their own, [component, z, y, x], but unscaled."""
+        stress = np.moveaxis(stress, -1, 0)
+        if not self._variation.layout.angles:
+            return stress
+        return np.array(turned(self._voxels.table.physics, stress, self._variation.directions))

@@ -19,6 +19,7 @@ from rpm_hpc.materials.physics import Physics
 from rpm_hpc.materials.table import PLANES, MaterialTable
 from rpm_hpc.microstructure.assignment import Assignment, Phase, row_type
 from rpm_hpc.microstructure.image import Image, Pieces
+from rpm_hpc.microstructure.voxel_data import VoxelData
 from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.parallel import process_grid
 from rpm_hpc.parallel.communicator import Communicator
@@ -76,11 +77,15 @@ class Cell:
             layout = checked_layout(decomposition, "decomposition")
             table = MaterialTable.of([phase.material for phase in self.phases], self.physics, self.plane)
             assignment = Assignment(self.phases, self.image)
+            data = VoxelData(assignment, table)
         if not self.comm.agree(self.shape):
             raise InputError("labels: the shape differs between ranks; give every rank the whole image")
         self.grid = Decomposition(self.comm, self.shape, layout, self.boundary.padding)
-        footprint.require(self.comm, self.shape, self.grid.process_grid, footprint.LABEL_BYTES)
-        rows, counts = assignment.read(self.grid)
+        footprint.require(self.comm, self.shape, self.grid.process_grid, footprint.material_bytes(data.layout))
+        block = data.read(self.grid)
+        rows, counts, table = block.rows, block.counts, block.table
+        #: What sets each voxel apart from its row.
+        self.variation = block.variation
         present = counts > 0
         #: Each voxel's row in :attr:`table`, [z, y, x]. Materials that no voxel has get no row.
         self.rows = rows if present.all() else (np.cumsum(present) - 1).astype(row_type(present.sum()))[rows]
@@ -103,7 +108,7 @@ class Cell:
 
     @property
     def voxels(self) -> Voxels:
-        return Voxels(self.grid, self.spacing, self.rows, self.table, self.row_phase)
+        return Voxels(self.grid, self.spacing, self.rows, self.table, self.row_phase, self.variation)
 
     @property
     def definite(self) -> bool:
@@ -145,7 +150,7 @@ class Cell:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        """The voxels' rows travel; MPI and the image's source, which may be an open file, stay behind."""
+        """The voxels' rows travel; MPI and the sources, which may be open files, stay behind."""
         if self.comm.size > 1:
             raise InputError(
                 f"a cell that {self.comm.size} ranks share cannot be pickled, nor can its solutions; "
@@ -154,7 +159,13 @@ class Cell:
         grid = copy.copy(self.grid)
         grid.comm = Communicator()
         image = dataclasses.replace(self.image, pieces=_not_carried)
-        return vars(self) | {"comm": grid.comm, "grid": grid, "image": image}
+        phases = [
+            phase
+            if phase.material.directions is None
+            else dataclasses.replace(phase, material=dataclasses.replace(phase.material, directions=image))
+            for phase in self.phases
+        ]
+        return vars(self) | {"comm": grid.comm, "grid": grid, "image": image, "phases": phases}
 
     def __copy__(self) -> Cell:
         """Unlike a pickle, a copy keeps the ranks and the source."""

@@ -149,7 +149,8 @@ def _check_finite_volumes(table: MaterialTable) -> None:
         raise InputError('solver.discretization = "finite-volume" is for conduction only; use "auto" in elasticity')
     along_axes = table.stiffness.diagonal(axis1=1, axis2=2)
     across = table.stiffness - along_axes[:, :, None] * np.eye(table.physics.size)
-    if np.any(abs(across).max(axis=(1, 2)) > 1e-12 * along_axes.max(axis=1)):
+    turned = table.directed and not table.isotropic
+    if turned or np.any(abs(across).max(axis=(1, 2)) > 1e-12 * along_axes.max(axis=1)):
         raise InputError(
             'solver.discretization = "finite-volume" drives each face\'s flux by the gradient across it alone, but a '
             'conductivity has principal axes that are not the grid\'s; use "auto"'

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.homogenization.solution import Solution
 from rpm_hpc.homogenization.transport import transport
+from rpm_hpc.homogenization.voxel_mixture import mixture_of
 from rpm_hpc.materials.bounds import bounds
 from rpm_hpc.materials.properties import Tensor
 from rpm_hpc.materials.restraint import Restraint
-from rpm_hpc.summary.effective import EffectiveSummary, Properties
+from rpm_hpc.summary.effective import Bounds, EffectiveSummary, Properties
 from rpm_hpc.summary.load import Named
 from rpm_hpc.summary.plain import plain
 
@@ -61,6 +62,8 @@ class Effective:
         self._transport = None
         if self.converged:
             self._transport = transport(cell, self._restraint, matrix, self._zero, discretization)
+            if cell.variation.layout.count:
+                self._bounds  # noqa: B018  # they then need every rank, which a later question may not have
 
     @functools.cached_property
     def typed_summary(self) -> EffectiveSummary:
@@ -93,8 +96,12 @@ class Effective:
         """Plain data: the summary's ``effective`` entry."""
         return plain(self.typed_summary, self.cell.physics.name)
 
+    @functools.cached_property
+    def _bounds(self) -> Bounds:
+        return bounds(mixture_of(self.cell), self._restraint, fills_box=self.cell.sample_share == 1)
+
     def _properties(self) -> Properties:
-        cell, physics = self.cell, self.cell.physics
+        physics = self.cell.physics
         tensor = Tensor(physics, physics.from_voigt(self.stiffness), self._zero, self._restraint)
         constants = tensor.constants()
         expansion: Named | None = None
@@ -107,7 +114,7 @@ class Effective:
         return Properties(
             constants=constants,
             zero_below=self._zero,
-            bounds=bounds(cell.table, cell.row_fractions, self._restraint, fills_box=cell.sample_share == 1),
+            bounds=self._bounds,
             expansion=expansion,
             thermal_stress=thermal_stress,
             transport=self._transport,

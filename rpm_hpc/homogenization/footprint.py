@@ -7,6 +7,7 @@ from rpm_hpc.errors import InputError
 from rpm_hpc.homogenization.choice import Choice
 from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.materials.physics import Physics
+from rpm_hpc.operators.variation import Layout
 from rpm_hpc.parallel import memory, process_grid
 from rpm_hpc.parallel.communicator import Communicator
 
@@ -16,6 +17,12 @@ LABEL_BYTES = 2
 _MULTIGRID_INDEX_BYTES = 100
 # Asking the system how much memory is free would take longer than solving so small a cell.
 _NEGLIGIBLE_BYTES = 1 << 20
+_PLAIN = Layout()
+
+
+def material_bytes(layout: Layout) -> int:
+    """What a cell holds of each voxel."""
+    return LABEL_BYTES + 8 * layout.count
 
 
 def keeps_single(settings: Settings, choice: Choice, tensor: bool) -> bool:
@@ -31,6 +38,7 @@ def voxel_bytes(
     grid: tuple[int, int],
     loads: int,
     tensor: bool,
+    layout: Layout = _PLAIN,
 ) -> int:
     """Bytes per voxel at the peak, which is during the last of ``loads``."""
     transposes = sum(count > 1 for count in process_grid.cuts(shape, grid))
@@ -41,7 +49,7 @@ def voxel_bytes(
         kept = vector
     elif settings.scheme and not tensor:
         kept = strain
-    total = LABEL_BYTES + (loads - 1) * kept + double
+    total = material_bytes(layout) + (loads - 1) * kept + double
     # The residual, the basis and its images. A single column stays while the next is made.
     total += vector * (1 + max(settings.energy_basis, 2) + settings.energy_basis)
     total += vector * transposes  # a spectrum for each layout but the first, which lies in the result

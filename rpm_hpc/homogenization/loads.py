@@ -123,6 +123,16 @@ def refuse_laws(phases: Sequence[Phase]) -> None:
             )
 
 
+def refuse_voxel_keys(phases: Sequence[Phase]) -> None:
+    """The laws of a path take their constants from the rows of the table alone."""
+    for phase in phases:
+        if keys := phase.material.voxel_keys:
+            raise InputError(
+                f"the phase {phase.name!r} has {keys[0]}, but on a path a phase has the same constants in every voxel; "
+                "give [[load]] tables or none (in Python, use solve or effective), or split it into several phases"
+            )
+
+
 def _components(physics: Physics, given: Any, unloaded: NDArray, place: str) -> dict[str, float]:
     if not isinstance(given, Mapping):
         # An array cannot leave out the components of a free axis, so its zeros there count as left out.

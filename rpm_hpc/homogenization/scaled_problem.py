@@ -11,16 +11,18 @@ from rpm_hpc.fields.solution_fields import Units
 from rpm_hpc.homogenization import footprint
 from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.homogenization.choice import Choice
-from rpm_hpc.homogenization.loads import Load, refuse_laws
+from rpm_hpc.homogenization.loads import Load, refuse_laws, refuse_voxel_keys
 from rpm_hpc.homogenization.preconditioning import GREEN, MULTIGRID, Forecast, Preconditioning
 from rpm_hpc.homogenization.settings import Settings
+from rpm_hpc.homogenization.voxel_mixture import mixture_of
+from rpm_hpc.materials.mixture import Mixture
 from rpm_hpc.materials.phases import Material
 from rpm_hpc.materials.physics import Physics
 from rpm_hpc.materials.reference import Reference
 from rpm_hpc.materials.table import MaterialTable
 from rpm_hpc.operators.boundary import Boundary, Symmetry
 from rpm_hpc.operators.discretizations import Medium
-from rpm_hpc.operators.laws import AnisotropicLaw, IsotropicLaw
+from rpm_hpc.operators.laws import law_for
 from rpm_hpc.operators.schemes import SCHEMES
 from rpm_hpc.operators.system import MeanLoad, Operators, System
 from rpm_hpc.parallel.threads import Threads
@@ -64,23 +66,23 @@ class Problem:
         self.cell = cell = cell.cut(settings.decomposition) if settings.decomposition else cell
         if loads:
             refuse_laws(cell.nonlinear)
+        else:  # a path brings its own
+            refuse_voxel_keys(cell.phases)
         self.settings, self.loads, self.tensor = settings, loads, tensor
         table, grid = cell.table, cell.grid.process_grid
         self.parts = parts_of(loads, cell.boundary, cell.physics)
         self.choice = Choice.of(settings, table, cell.shape, loads, cell.boundary)
         per_voxel = footprint.voxel_bytes(
-            cell.physics, settings, self.choice, cell.shape, grid, len(self.parts), tensor
+            cell.physics, settings, self.choice, cell.shape, grid, len(self.parts), tensor, cell.variation.layout
         )
         footprint.require(cell.comm, cell.shape, grid, per_voxel)
 
         self.modulus_unit, self.length_unit = float(table.stiffness.max()), max(cell.spacing)
         self.softest = float(table.extremes[0].min()) / self.modulus_unit
         reference = self._reference()
-        law = (IsotropicLaw if table.isotropic else AnisotropicLaw)(cell.physics)
         spacing = _rounded(np.divide(cell.spacing, self.length_unit)).tolist()
-        medium = Medium.padded(
-            cell.grid, cell.boundary, spacing, cell.rows, law, _rounded(table.stiffness / self.modulus_unit)
-        )
+        stiffness = _rounded(table.stiffness / self.modulus_unit)
+        medium = Medium.padded(cell.grid, cell.boundary, spacing, cell.rows, law_for(table), stiffness, cell.variation)
         moduli = _rounded(np.divide([reference.volumetric, reference.deviatoric], self.modulus_unit))
         scaled = Reference(cell.physics, *moduli.tolist())
         self.operators = Operators(
@@ -141,14 +143,18 @@ class Problem:
         ):
             solid = float(cell.row_fractions @ cell.table.solid) * cell.volume / cell.grid.voxels
             forecast = Forecast(cell.grid.voxels, solid, self.settings.tolerance, self.tensor)
-        mean_stiffness = np.tensordot(cell.row_fractions, self.operators.medium.stiffness[: len(cell.row_phase)], 1)
         name = MULTIGRID if choice.preconditioner == MULTIGRID else GREEN
+        # Only multigrid needs the mean, which may take a pass over the voxels.
+        mixture = mixture_of(cell) if forecast or name == MULTIGRID else Mixture(cell.table, cell.row_fractions)
+        mean_stiffness = mixture.mean_matrix(self.operators.medium.stiffness[: len(cell.row_phase)])
         return Preconditioning(self.operators, choice.discretization, mean_stiffness, name, forecast)
 
     def _reference(self) -> Reference:
         """In the user's units."""
         cell, given, scheme = self.cell, self.settings.reference, self.settings.scheme
         if isinstance(given, Material):
+            if given.voxel_keys:
+                raise InputError(f"solver.reference is one material for all voxels; remove its {given.voxel_keys[0]}")
             table = MaterialTable.of([given], cell.physics, cell.plane)
             if not table.isotropic:
                 raise InputError("solver.reference must be isotropic; give one number")

@@ -18,7 +18,7 @@ def transport(cell: Cell, restraint: Restraint, tensor: NDArray, zero: float, di
         return None
     solid = cell.table.solid
     clusters = connectivity(cell.grid, solid[cell.rows], corners=discretization != "finite-volume")
-    fraction = float(cell.fractions[np.unique(cell.row_phase[solid])].sum())
+    fraction = float(cell.row_fractions @ solid)
     # Periodic and clamped faces also carry flux between clusters that the image does not join.
     sealed = set(restraint.boundary) <= {"mirror", "free"}
     formation_factor: Named = {}
@@ -35,7 +35,7 @@ def transport(cell: Cell, restraint: Restraint, tensor: NDArray, zero: float, di
 
 
 def _single_conductivity(table: MaterialTable) -> float | None:
-    if table.physics.elastic or not table.isotropic:
+    if table.physics.elastic or not table.isotropic or table.least_factors.min() < 1:
         return None
     conductivities = table.stiffness[table.solid, 0, 0]
     # Turning an isotropic material changes its last digits.

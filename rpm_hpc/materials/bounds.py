@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from rpm_hpc.materials.mixture import Mixture
 from rpm_hpc.materials.physics import Physics
 from rpm_hpc.materials.properties import isotropic_moduli
 from rpm_hpc.materials.restraint import Restraint
@@ -11,31 +12,31 @@ from rpm_hpc.summary.effective import Bound, Bounds
 from rpm_hpc.summary.load import Named
 
 
-def bounds(table: MaterialTable, fractions: NDArray, restraint: Restraint, fills_box: bool) -> Bounds:
-    """Those that hold for a sample with these ``fractions`` of the table's rows.
+def bounds(mixture: Mixture, restraint: Restraint, fills_box: bool) -> Bounds:
+    """Those that hold for any sample of this ``mixture``.
 
     Voigt's always does. Reuss's rests on a uniform stress, which cannot run through a sample of any shape, so it
     needs one that ``fills_box``. Hashin and Shtrikman's also need isotropic phases and a periodic or mirrored cell,
     and hold if that is isotropic as a whole.
     """
-    lower = upper = None
+    table, lower, upper = mixture.table, None, None
     if table.isotropic and fills_box and set(restraint.boundary) <= {"periodic", "mirror"}:
         eigenvalues = np.stack(table.physics.isotropic_part(table.stiffness), axis=1)
         eigenvalues[table.fluid, 1] = 0  # not the rounding of a difference
-        lower = _hashin_shtrikman(table.physics, eigenvalues, fractions, medium=eigenvalues.min(axis=0))
-        upper = _hashin_shtrikman(table.physics, eigenvalues, fractions, medium=eigenvalues.max(axis=0))
+        lower = _hashin_shtrikman(mixture, eigenvalues, medium=(eigenvalues * table.least_factors[:, None]).min(axis=0))
+        upper = _hashin_shtrikman(mixture, eigenvalues, medium=eigenvalues.max(axis=0))
     return Bounds(
-        voigt=_voigt(table, fractions, restraint),
-        reuss=_reuss(table, fractions, restraint) if fills_box else None,
+        voigt=_voigt(mixture, restraint),
+        reuss=_reuss(mixture, restraint) if fills_box else None,
         hashin_shtrikman_lower=lower,
         hashin_shtrikman_upper=upper,
     )
 
 
-def _voigt(table: MaterialTable, fractions: NDArray, restraint: Restraint) -> Bound:
+def _voigt(mixture: Mixture, restraint: Restraint) -> Bound:
     """From a uniform strain: the mean stiffness."""
-    physics = table.physics
-    mean = restraint.mirrored(np.einsum("r,rij", fractions, table.stiffness))
+    table, physics = mixture.table, mixture.table.physics
+    mean = restraint.mirrored(mixture.mean_matrix(table.stiffness))
     if restraint.loaded.all():
         return _bound(physics, np.array(physics.isotropic_part(mean)), mean)
     if not table.firm.any():  # fluids run out through a free face
@@ -45,16 +46,16 @@ def _voigt(table: MaterialTable, fractions: NDArray, restraint: Restraint) -> Bo
     return _bound(physics, None, restraint.inverse(np.linalg.inv(mean)))
 
 
-def _reuss(table: MaterialTable, fractions: NDArray, restraint: Restraint) -> Bound:
+def _reuss(mixture: Mixture, restraint: Restraint) -> Bound:
     """From a uniform stress: the inverse of the mean compliance. Zero with a void; a fluid leaves a pressure."""
-    physics = table.physics
+    table, physics = mixture.table, mixture.table.physics
     eigenvalues, matrix = np.zeros(2), np.zeros((physics.size, physics.size))
     if table.firm.all():
-        compliance = restraint.mirrored(np.einsum("r,rij", fractions, np.linalg.inv(table.stiffness)))
+        compliance = restraint.mirrored(mixture.mean_matrix(np.linalg.inv(table.stiffness), power=-1))
         eigenvalues = 1 / np.array(physics.isotropic_part(compliance))
         matrix = restraint.inverse(compliance)
     elif table.solid.all() and restraint.loaded.all():
-        eigenvalues[0] = 1 / (fractions @ _volumetric_compliance(table))
+        eigenvalues[0] = 1 / mixture.mean_of(np.reciprocal, 1 / _volumetric_compliance(table)[:, None])[0]
         matrix = physics.isotropic(*eigenvalues)
     return _bound(physics, eigenvalues if restraint.loaded.all() else None, matrix)
 
@@ -66,18 +67,19 @@ def _volumetric_compliance(table: MaterialTable) -> NDArray:
     return compliance
 
 
-def _hashin_shtrikman(physics: Physics, eigenvalues: NDArray, fractions: NDArray, medium: NDArray) -> Bound:
+def _hashin_shtrikman(mixture: Mixture, eigenvalues: NDArray, medium: NDArray) -> Bound:
     """1 / <1 / (C + C*)> - C* on each of the ``eigenvalues`` [row, 2], with Hill's constraint C* of ``medium``."""
+    physics = mixture.table.physics
     if not medium[0]:
         return _bound(physics, np.zeros(2))
     if not medium[1]:  # a fluid constrains nothing, which leaves Wood's formula
-        return _bound(physics, np.array([1 / (fractions @ (1 / eigenvalues[:, 0])), 0.0]))
+        return _bound(physics, np.array([1 / mixture.mean_of(np.reciprocal, eigenvalues[:, :1])[0], 0.0]))
     d = physics.dimension
     constraint = np.full(2, (d - 1) * medium[1])
     if physics.elastic:
         bulk, shear = medium[0] / d, medium[1] / 2
         constraint[1] = shear * (d * d * bulk + 2 * (d + 1) * (d - 2) * shear) / (d * (bulk + 2 * shear))
-    return _bound(physics, 1 / (fractions @ (1 / (eigenvalues + constraint))) - constraint)
+    return _bound(physics, 1 / mixture.mean_of(lambda own: 1 / (own + constraint), eigenvalues) - constraint)
 
 
 def _bound(physics: Physics, eigenvalues: NDArray | None, mandel: NDArray | None = None) -> Bound:

@@ -14,6 +14,7 @@ from rpm_hpc.errors import InputError
 from rpm_hpc.materials.laws.law import LAW_KEYS, Law
 from rpm_hpc.materials.physics import ELASTICITY, VOIGT_PAIRS
 from rpm_hpc.materials.rotations import Orientations
+from rpm_hpc.materials.scaling import Scaling
 from rpm_hpc.validation import finite_number, shown
 
 # Printed matrices are symmetric only to their last digit.
@@ -29,6 +30,8 @@ class Material:
     expansion : thermal strain per degree: a number, principal values or a matrix, in material axes
     euler_degrees : Bunge angles that turn the material's axes
     orientations : one rotation per label, instead
+    directions : a file's name or an array [x, y(, z), component], instead: the material's first axis in each voxel
+    scale : pairs (grey level, factor on the moduli); linear between them, level beyond, and void where it is 0
     name : for summaries and reports
     plasticity, creep, viscoelasticity, law, umat : one law for load paths, with the keys of that table in a case file
     """
@@ -40,6 +43,8 @@ class Material:
     expansion: ArrayLike | None = None
     euler_degrees: Sequence[float] | None = None
     orientations: Orientations | None = field(default=None, repr=False)
+    directions: Any = field(default=None, repr=False)
+    scale: ArrayLike | None = field(default=None, repr=False)
     name: str | None = None
     plasticity: Mapping[str, Any] | None = field(default=None, repr=False)
     creep: Mapping[str, Any] | None = field(default=None, repr=False)
@@ -48,8 +53,11 @@ class Material:
     umat: Mapping[str, Any] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        if self.euler_degrees is not None and self.orientations is not None:
-            raise InputError("euler_degrees and orientations both turn the material; keep one")
+        turns = [key for key in ("euler_degrees", "orientations", "directions") if getattr(self, key) is not None]
+        if len(turns) > 1:
+            raise InputError(f"{turns[0]} and {turns[1]} both turn the material; keep one")
+        if self.physics is None and self.voxel_keys:
+            raise InputError(f"a void has no moduli for {self.voxel_keys[0]} to act on; remove one or the other")
         if self.orientations is not None and not isinstance(self.orientations, Orientations):
             raise InputError("orientations must be an Orientations object; see Orientations.from_euler")
         if self.name is not None and not isinstance(self.name, str):
@@ -58,7 +66,7 @@ class Material:
         self.thermal_strain()
         if self.physics is not None:
             self._require_stable()
-        self.behaviour  # noqa: B018
+        self.scaling, self.behaviour  # noqa: B018
 
     def _require_stable(self) -> None:
         values = np.linalg.eigvalsh(self.tensor())
@@ -69,12 +77,23 @@ class Material:
                 "bulk and shear = 0"
             )
 
+    @property
+    def voxel_keys(self) -> list[str]:
+        """Those given that make the material differ from voxel to voxel."""
+        return [key for key in ("scale", "directions") if getattr(self, key) is not None]
+
+    @functools.cached_property
+    def scaling(self) -> Scaling | None:
+        return None if self.scale is None else Scaling.of(self.scale)
+
     @functools.cached_property
     def behaviour(self) -> Law | None:
         """The law that the material follows on a load path; None if it is linear."""
         given = {key: getattr(self, key) for key in LAW_KEYS if getattr(self, key) is not None}
         if not given:
             return None
+        if self.voxel_keys:
+            raise InputError(f"{self.voxel_keys[0]} is for linear materials, not for {' and '.join(given)}; remove one")
         if self.fluid:
             raise InputError(f"{' and '.join(given)} needs a solid, but shear = 0 makes a fluid; remove one of them")
         from rpm_hpc.materials.laws.catalogue import law_of  # linear cases need none of that

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.materials import rotations
-from rpm_hpc.materials.phases import Material
+from rpm_hpc.materials.phases import Material, Void
 from rpm_hpc.materials.physics import Physics
 
 PLANES = ("strain", "stress")
@@ -30,6 +31,8 @@ class MaterialTable:
     thermal_work : [row]; twice the energy density at zero strain, one degree warmer
     out_of_plane : [row, 3, n + 1]; in plane strain, the stresses zz, yz, xz per unit of each strain
         component and of temperature. Otherwise it has no rows.
+    least : [row], or one for all; where voxels are scaled, a row is the stiffest of them, and this the softest's factor
+    directed : whether some voxels are turned, so that their row's x axis lies along a direction of their own
     """
 
     physics: Physics
@@ -37,21 +40,45 @@ class MaterialTable:
     thermal: NDArray
     thermal_work: NDArray
     out_of_plane: NDArray
+    least: NDArray | float = 1.0
+    directed: bool = False
 
     @classmethod
     def of(cls, materials: Sequence[Material], physics: Physics, plane: str = "strain") -> MaterialTable:
-        """One row for each rotation of each material, in order."""
+        """One row for each rotation of each material, in order, each followed by a void if its scale reaches 0."""
         if plane == "stress" and not (physics.elastic and physics.dimension == 2):
             raise InputError('plane = "stress" is for 2D elasticity only; remove it')
-        rows = [_rows(material, physics, plane) for material in materials]
-        return cls(physics, *(np.concatenate(part) for part in zip(*rows)))
+        rows = []
+        for material in materials:
+            rows.append(_rows(material, physics, plane))
+            if material.scaling and material.scaling.voids:
+                rows.append(_rows(Void(), physics, plane))
+        stiffness, thermal, work, out_of_plane = map(np.concatenate, zip(*rows))
+        directed = any(material.directions is not None for material in materials)
+        return cls(physics, stiffness, thermal, work, out_of_plane, directed=directed)
 
     def rows(self, chosen: NDArray) -> MaterialTable:
         """The table of some rows."""
         extra = self.out_of_plane[chosen] if len(self.out_of_plane) else self.out_of_plane
-        return MaterialTable(
-            self.physics, self.stiffness[chosen], self.thermal[chosen], self.thermal_work[chosen], extra
+        parts = self.stiffness[chosen], self.thermal[chosen], self.thermal_work[chosen], extra
+        return MaterialTable(self.physics, *parts, self.least_factors[chosen], self.directed)
+
+    def scaled(self, least: NDArray, most: NDArray) -> MaterialTable:
+        """For voxels whose factors on each row lie between these."""
+        on_matrices = most[:, None, None]
+        return dataclasses.replace(
+            self,
+            stiffness=self.stiffness * on_matrices,
+            thermal=self.thermal * most[:, None],
+            thermal_work=self.thermal_work * most,
+            out_of_plane=self.out_of_plane * on_matrices if len(self.out_of_plane) else self.out_of_plane,
+            least=least / most,
         )
+
+    @property
+    def least_factors(self) -> NDArray:
+        """:attr:`least` for each row."""
+        return np.broadcast_to(self.least, len(self.stiffness))
 
     @functools.cached_property
     def solid(self) -> NDArray:
@@ -82,6 +109,7 @@ class MaterialTable:
         Fluids count with their bulk modulus alone, and where there is nothing else it stands for the shear too.
         """
         fluids = self.physics.isotropic_part(self.stiffness[self.fluid])[0]
+        fluids = np.append(fluids, fluids * self.least_factors[self.fluid])
         if not self.firm.any():
             return np.full(2, fluids.min()), np.full(2, fluids.max())
         softest, stiffest = self.firm_extremes
@@ -92,14 +120,14 @@ class MaterialTable:
     @functools.cached_property
     def firm_extremes(self) -> tuple[NDArray, NDArray]:
         """:attr:`extremes` of the :attr:`firm` rows."""
-        stiffness = self.stiffness[self.firm]
+        stiffness, least = self.stiffness[self.firm], self.least_factors[self.firm, None]
         parts = np.stack(self.physics.isotropic_part(stiffness), axis=1)
         if self.isotropic:
-            return parts.min(axis=0), parts.max(axis=0)
+            return (parts * least).min(axis=0), parts.max(axis=0)
         weights = parts[:, :, None, None] ** -0.5
         scaling = weights[:, 0] * self.physics.isotropic(1, 0) + weights[:, 1] * self.physics.isotropic(0, 1)
         spread = np.linalg.eigvalsh(scaling @ stiffness @ scaling)
-        return (parts * spread[:, :1]).min(axis=0), (parts * spread[:, -1:]).max(axis=0)
+        return (parts * least * spread[:, :1]).min(axis=0), (parts * spread[:, -1:]).max(axis=0)
 
 
 def _rows(material: Material, physics: Physics, plane: str) -> tuple[NDArray, ...]:
@@ -112,6 +140,8 @@ def _rows(material: Material, physics: Physics, plane: str) -> tuple[NDArray, ..
             "a fluid (shear = 0) is not trapped in plane stress, where it escapes through the faces of the sheet; use "
             'plane = "strain", or void = true for the drained sheet'
         )
+    if material.directions is not None:
+        _require_symmetry(material, physics)
     void = material.physics is None
     stiffness = turn @ (np.eye(space.size) if void else material.tensor()) @ turn.swapaxes(1, 2)
     if material.fluid:  # the rounding of a rotation would give it some shear stiffness
@@ -132,3 +162,25 @@ def _rows(material: Material, physics: Physics, plane: str) -> tuple[NDArray, ..
     stiffness = (stiffness + stiffness.swapaxes(1, 2)) / 2
     parts = (stiffness, thermal[..., 0], work.sum(axis=(1, 2)), out_of_plane)
     return tuple(map(np.zeros_like, parts)) if void else parts
+
+
+def _require_symmetry(material: Material, physics: Physics) -> None:
+    """A direction fixes the first axis, but neither its sense nor, in 3D, the turn about it."""
+    angles = [[0, 1, 0]] if physics.dimension == 3 else [[0, np.pi, 0], [np.pi, 0, 0]]
+    turns = rotations.operators(
+        Physics(physics.name, 3), rotations.Orientations.from_euler(angles, degrees=False).matrices
+    )
+    tensor, expansion = material.tensor(), material.thermal_strain()
+    changes = {"constants": (turns @ tensor @ turns.swapaxes(1, 2) - tensor, tensor)}
+    if physics.elastic:
+        changes["expansions"] = (turns @ expansion - expansion, expansion)
+    for name, (change, size) in changes.items():
+        if abs(change).max() > 1e-9 * abs(size).max():
+            symmetry = "alike all round that axis" if physics.dimension == 3 else "orthotropic in the material's axes"
+            remedy = "[along, across, across]"
+            if physics.elastic and name == "constants":
+                remedy = "e1, e2, g12, nu12 and nu23"
+            raise InputError(
+                f"directions gives only the first axis of {material.name or 'a material'}, so its {name} must be "
+                f"{symmetry}, but they are not; give {remedy}, or turn it by euler_degrees or orientations"
+            )

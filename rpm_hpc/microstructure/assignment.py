@@ -1,7 +1,7 @@
 """Which phase, and which row of the material table, each value of an image belongs to."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.materials.phases import Material, Outside
+from rpm_hpc.materials.scaling import Scaling
 from rpm_hpc.microstructure.image import GREY, Image
 from rpm_hpc.parallel.communicator import Communicator
-from rpm_hpc.parallel.decomposition import Box, Decomposition, shifted
+from rpm_hpc.parallel.decomposition import Box, shifted
 
 _MOST_NAMED = 8
 
@@ -45,7 +46,7 @@ class Phase:
 
 
 class Assignment:
-    """Rows follow the phases in order: one each, or one per orientation.
+    """Rows follow the phases in order: one each, or one per orientation, and then a void if the scale reaches 0.
 
     Attributes
     ----------
@@ -53,10 +54,12 @@ class Assignment:
     """
 
     def __init__(self, phases: Sequence[Phase], image: Image) -> None:
-        self._image, self._phases = image, phases
+        self.image, self.phases = image, phases
         self._ranges = [np.array(_ranges_of(phase, image), float).reshape(-1, 2) for phase in phases]
         self._refuse_overlaps()
         spans, labels, count = [], [], 0
+        #: With the first and the last row of its phase.
+        self._scalings: list[tuple[Scaling, int, int]] = []
         for phase, ranges in zip(phases, self._ranges):
             if (orientations := phase.material.orientations) is None:
                 spans.append(np.column_stack([ranges, np.full(len(ranges), count)]))
@@ -66,6 +69,14 @@ class Assignment:
                 rows = np.column_stack([numbers, numbers, count + np.arange(len(numbers))])
                 spans.append(rows[_within(ranges, numbers)])
                 labels.append(numbers)
+            if scaling := phase.material.scaling:
+                if phase.colour is not None:
+                    raise InputError(
+                        f"phase {len(labels)}: scale follows the grey level; choose it by range, not color"
+                    )
+                if scaling.voids:
+                    labels[-1] = np.append(labels[-1], labels[-1][-1])
+                self._scalings.append((scaling, count, count + len(labels[-1]) - 1))
             count += len(labels[-1])
         self.row_phase = np.repeat(np.arange(len(phases)), [len(part) for part in labels])
         self.row_label = np.concatenate(labels)
@@ -73,14 +84,17 @@ class Assignment:
         table = np.concatenate(spans)
         self._low, self._high, self._row = np.vstack([table[np.argsort(table[:, 0])], [np.inf, -np.inf, 0]]).T
 
-    def read(self, grid: Decomposition) -> tuple[NDArray, NDArray]:
-        """This rank's rows [z, y, x], and how many voxels each row has in all. Collective."""
-        rows: NDArray = np.zeros(grid.local_shape, row_type(len(self.row_phase)))
-        by_xyz = rows.T if len(grid.shape) == 3 or grid.idle else rows[0].T
-        return rows, self.count(grid.comm, [grid.block[::-1][: len(grid.shape)]], by_xyz)
+    def count(
+        self,
+        comm: Communicator,
+        boxes: Sequence[Box],
+        out: NDArray | None = None,
+        also: Callable[[Box, NDArray, NDArray], None] | None = None,
+    ) -> NDArray:
+        """The voxels of each row in every rank's ``boxes``; ``out`` gets the rows of a single box. Collective.
 
-    def count(self, comm: Communicator, boxes: Sequence[Box], out: NDArray | None = None) -> NDArray:
-        """The voxels of each row in every rank's ``boxes``; ``out`` gets the rows of a single box. Collective."""
+        ``also`` is given each piece, its values and their rows.
+        """
         counts, strays = np.zeros(len(self.row_phase)), np.empty(0)
 
         def take(part: Box, values: NDArray) -> None:
@@ -92,10 +106,12 @@ class Assignment:
             counts[:] += np.bincount(found.ravel("K"), minlength=len(counts))
             if out is not None:
                 out[shifted(part, boxes[0], -1)] = found
+            if also is not None:
+                also(part, values, found)
 
         with comm.profile.part("io"):
             for box in boxes:
-                self._image.deliver(comm, box, take)
+                self.image.deliver(comm, box, take)
         self._refuse_strays(comm, strays)
         return comm.sum(counts)
 
@@ -105,7 +121,23 @@ class Assignment:
             table = self.rows_of(np.arange(256**values.dtype.itemsize))
             return table[values.astype(np.uint8) if values.dtype == bool else values]
         span = np.searchsorted(self._low[:-1], values, side="right") - 1
-        return np.where(values <= self._high[span], self._row[span], -1).astype(np.int32)
+        rows = np.where(values <= self._high[span], self._row[span], -1).astype(np.int32)
+        for scaling, first, last in self._scalings:
+            if scaling.voids:
+                own = (rows >= first) & (rows < last)
+                rows[own] = np.where(scaling.factors(self._greys(values[own])) > 0, rows[own], last)
+        return rows
+
+    def factors_of(self, values: NDArray, rows: NDArray) -> NDArray:
+        """The factor on each value's row. It is 1 where the phase has no scale, and where the row is its void."""
+        factors = np.ones(values.shape)
+        for scaling, first, last in self._scalings:
+            own = (rows >= first) & (rows < last if scaling.voids else rows <= last)
+            factors[own] = scaling.factors(self._greys(values[own]))
+        return factors
+
+    def _greys(self, values: NDArray) -> NDArray:
+        return values // GREY if self.image.coloured else values
 
     def _refuse_overlaps(self) -> None:
         spans = sorted((low, high, index) for index, ranges in enumerate(self._ranges) for low, high in ranges)
@@ -121,7 +153,7 @@ class Assignment:
         if not comm.sum(len(strays)):
             return
         strays = comm.combine(np.unique(strays), np.union1d)
-        source = self._image.description
+        source = self.image.description
         if not np.isfinite(strays).all():
             raise InputError(f"{source} holds NaN or infinite values; replace them with a label")
         for index, ranges in enumerate(self._ranges):
@@ -130,14 +162,14 @@ class Assignment:
                     f"phase {index + 1}: no orientation for label {_listed([self._named(v) for v in inside])}; "
                     "add rows to the table (rows count from label 0 unless it has a label column)"
                 )
-        key = "color" if self._image.coloured else "label"
+        key = "color" if self.image.coloured else "label"
         raise InputError(
             f"{source}: no phase for {key} {_listed([self._named(v) for v in strays])}; add a [[phase]] or "
-            f"widen a range (the phases take {_listed([phase.values for phase in self._phases])})"
+            f"widen a range (the phases take {_listed([phase.values for phase in self.phases])})"
         )
 
     def _named(self, value: float) -> str:
-        return f"#{int(value):06x}" if self._image.coloured else f"{value:.10g}"
+        return f"#{int(value):06x}" if self.image.coloured else f"{value:.10g}"
 
 
 def row_type(rows: int) -> type:

@@ -42,6 +42,7 @@ class Image:
     unit : that of ``spacing``, where the source names it
     thickness : the step along z that a 2D image states, as a slice of a stack
     pixel_type : how a picture stores a value, such as "8-bit"; the slices of a stack must agree in it
+    crops : for each crop that led to it, in order, the shape before and the box that was kept
     """
 
     shape: tuple[int, ...]
@@ -57,6 +58,7 @@ class Image:
     unit: str = ""
     thickness: float | None = None
     pixel_type: str = ""
+    crops: tuple[tuple[tuple[int, ...], Box], ...] = ()
 
     @classmethod
     def of_array(cls, labels: ArrayLike, description: str = "array") -> Image:
@@ -85,7 +87,8 @@ class Image:
             )
         window = tuple(slice(a, b) for a, b in ranges)
         pieces = functools.partial(_cropped, self.pieces, window)
-        return dataclasses.replace(self, shape=box_shape(window), pieces=pieces)
+        crops = (*self.crops, (self.shape, window))
+        return dataclasses.replace(self, shape=box_shape(window), pieces=pieces, crops=crops)
 
     def deliver(self, comm: Communicator, box: Box, take: Callable[[Box, NDArray], None]) -> None:
         """Hand this rank's ``box`` to ``take``, piece by piece. Collective."""

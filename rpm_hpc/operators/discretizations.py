@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,7 +15,9 @@ from rpm_hpc.compiled.simd import lanes_of, widest_register
 from rpm_hpc.operators import stencil, symbols
 from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.operators.element import ELEMENTS, Element
-from rpm_hpc.operators.laws import Law, Pointwise
+from rpm_hpc.operators.laws import Law
+from rpm_hpc.operators.pointwise import Pointwise
+from rpm_hpc.operators.variation import Layout, Variation
 from rpm_hpc.parallel import halo
 from rpm_hpc.parallel.decomposition import Box, Decomposition, box_shape
 from rpm_hpc.parallel.memory import aligned_zeros
@@ -34,7 +37,8 @@ _LEAST_TILE_ROWS = 16
 class Medium:
     """A rank's block of material: each voxel's row [z, y, x] in a table of Mandel stiffnesses.
 
-    ``grid`` and ``rows`` include the void padding of the axes that are not periodic; ``voxels`` is the grid without.
+    ``grid``, ``rows`` and ``variation`` include the void padding of the axes that are not periodic; ``voxels`` is the
+    grid without.
     """
 
     grid: Decomposition
@@ -44,6 +48,7 @@ class Medium:
     rows: NDArray
     law: Law
     stiffness: NDArray
+    variation: Variation
 
     @classmethod
     def padded(
@@ -54,14 +59,28 @@ class Medium:
         rows: NDArray,
         law: Law,
         stiffness: NDArray,
+        variation: Variation | None = None,
     ) -> Medium:
-        """From the block without padding, which gets a last row of the table."""
+        """From ``rows`` without padding, which gets a last row of the table. A ``variation`` has it already."""
         grid, void = voxels.padded(), len(stiffness)
+        variation = variation or Variation.blank(Layout(), grid.local_shape)
         if not boundary.periodic:
             widths = [(0, padded - own) for padded, own in zip(grid.local_shape, rows.shape)]
             rows = np.pad(rows.astype(np.uint32, copy=False) if void > 255 else rows, widths, constant_values=void)
             stiffness = np.concatenate([stiffness, np.zeros_like(stiffness[:1])])
-        return cls(grid, voxels, boundary, spacing, rows, law, stiffness)
+        return cls(grid, voxels, boundary, spacing, rows, law, stiffness, variation)
+
+    @functools.cached_property
+    def own_numbers(self) -> tuple[NDArray, tuple[NDArray, ...]]:
+        """The variation's values and their halo, as kernels take them. Collective among ranks that are not idle."""
+        values = self.variation.values
+        return values, tuple(halo.exchange(self.grid, values)) if len(values) else (values, values)
+
+    def pointwise(
+        self, prestress: NDArray | None = None, shift: NDArray | None = None, inverse: bool = False
+    ) -> Pointwise:
+        """The map from a strain field to ``(stiffness + shift) strain + prestress``, or its ``inverse``."""
+        return Pointwise(self.law, self.stiffness, self.rows, self.variation, prestress, shift, inverse)
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +172,8 @@ class Elements:
         grid, count = self._medium.voxels, 2 * len(displacement.mean_strain) + 1
         if not grid.idle:
             variant, arrays = self._prepare(displacement, "float64")
-        buffers = np.zeros((len(grid.shape) - 1, len(displacement.u), 2, self._pitch)), np.zeros((count, self._pitch))
+        nodes = np.zeros((len(grid.shape) - 1, len(displacement.u), 2, self._pitch))
+        buffers = nodes, np.zeros((count, self._pitch)), self._own_buffer()
         for piece in grid.pieces():
             out = np.empty((count, *box_shape(piece)))
             if out.size:
@@ -165,8 +185,10 @@ class Elements:
         table = self._tables[real] if prestress is None else np.hstack([self._moduli, prestress]).astype(real)
         scale = 0.5 ** (len(medium.spacing) - 1) / np.array(medium.spacing)
         constants = np.concatenate([displacement.mean_strain, scale]).astype(real)
-        variant = stencil.Stencil(self._element, medium.law, real, prestress is not None, self._lanes[real])
-        return variant, (u, tuple(halo.exchange(medium.grid, u)), self._rows, table, constants)
+        variant = stencil.Stencil(
+            self._element, medium.law, real, prestress is not None, self._lanes[real], medium.variation.layout
+        )
+        return variant, (u, tuple(halo.exchange(medium.grid, u)), self._rows, *medium.own_numbers, table, constants)
 
     def _tiles(self, u: NDArray) -> list[range]:
         ny = u.shape[2]
@@ -179,7 +201,11 @@ class Elements:
         nodes, forces = (aligned_zeros((2, len(u), height + 2, self._pitch), u.dtype) for _ in range(2))
         owned = aligned_zeros((self._pitch,), u.dtype)
         owned[1 : u.shape[3] + 1] = 1
-        return nodes, forces, aligned_zeros((stencil.SCRATCH_PACKS, self._lanes[u.dtype.name]), u.dtype), owned
+        scratch = aligned_zeros((stencil.SCRATCH_PACKS, self._lanes[u.dtype.name]), u.dtype)
+        return nodes, forces, scratch, owned, self._own_buffer()
+
+    def _own_buffer(self) -> NDArray:
+        return np.zeros((self._medium.variation.layout.count, 1, self._pitch))
 
     def _ghosted_rows(self) -> NDArray:
         """The material rows with one ghost below on each axis, and x padded to the buffers' pitch."""
@@ -204,14 +230,12 @@ class Fourier:
     def __init__(self, medium: Medium, spectral: Spectral) -> None:
         self._medium, self._spectral = medium, spectral
         self._stress = np.zeros((medium.law.physics.size, *medium.grid.local_shape))
-        self._unstressed_law = Pointwise(medium.law, medium.stiffness, medium.rows)
+        self._unstressed_law = medium.pointwise()
 
     def forces(self, displacement: Displacement, out: NDArray) -> NDArray:
         medium, u, prestress = self._medium, displacement.u, displacement.prestress
         stress = self._strain(u, displacement.mean_strain)
-        law = self._unstressed_law
-        if prestress is not None:
-            law = Pointwise(medium.law, medium.stiffness, medium.rows, prestress)
+        law = self._unstressed_law if prestress is None else medium.pointwise(prestress)
         with medium.grid.comm.profile.part("stencil"):
             law(stress, out=stress)
         self._spectral.apply(symbols.nodal_force, stress, out)
@@ -231,5 +255,7 @@ def fields_of_strain(medium: Medium, strain: NDArray, prestress: NDArray | None)
     """:meth:`Discretization.fields` for a strain that is uniform in each voxel."""
     for piece in medium.grid.pieces():
         part = np.ascontiguousarray(strain[:, *piece])
-        stress = Pointwise(medium.law, medium.stiffness, medium.rows[piece], prestress)(part)
+        stress = Pointwise(medium.law, medium.stiffness, medium.rows[piece], medium.variation.at(piece), prestress)(
+            part
+        )
         yield piece, np.concatenate([part, stress, (part * stress).sum(axis=0, keepdims=True)])

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import kernel
-from rpm_hpc.compiled.simd import Buffer, Index, copy_row, lanes_of, vectorised
+from rpm_hpc.compiled.simd import Buffer, Index, Pack, copy_row, lanes_of, vectorised
 from rpm_hpc.operators.discretizations import Displacement, Medium
 from rpm_hpc.operators.stencil import Arrays, load_row
 from rpm_hpc.parallel import halo
@@ -40,7 +40,7 @@ class FiniteVolumes:
         if grid.idle:
             return np.zeros(dimension + 1)
         u, arrays = displacement.u, self._prepare(displacement)
-        sweep = _sweep_kernel(dimension, lanes_of(u.dtype))
+        sweep = _sweep_kernel(dimension, u.dtype.name, self._medium.variation.layout.scaled)
 
         def work(thread: int, run: slice) -> NDArray:
             totals = np.zeros(dimension + 1)
@@ -66,13 +66,15 @@ class FiniteVolumes:
             faces = np.zeros((2 * dimension, *box_shape(piece)))
             for part, arrays in prepared if faces.size else ():
                 own, (z, y, _) = np.empty_like(faces), piece
-                sweep = _sweep_kernel(dimension, lanes_of(float))
+                sweep = _sweep_kernel(dimension, "float64", medium.variation.layout.scaled)
                 sweep(*arrays, self._buffers(part.u), z.start, z.stop, y.start, y.stop, own, np.zeros(dimension + 1))
                 faces += own
             for axis, side, face, flux in through:
                 if (shared := overlap(face, piece)) is not None:
                     faces[2 * axis + side][shifted(shared, piece, -1)] += flux[shifted(shared, face, -1)]
-            conductivity = np.moveaxis(self._conductivity[medium.rows[piece]], -1, 0)
+            conductivity = (
+                np.moveaxis(self._conductivity[medium.rows[piece]], -1, 0) * medium.variation.at(piece).factors
+            )
             resistivity = np.divide(1, conductivity, out=np.zeros(conductivity.shape), where=conductivity > 0)
             low, high = faces[::2], faces[1::2]
             work = np.sum((low**2 + high**2) / 2 * resistivity, axis=0, keepdims=True)
@@ -88,16 +90,18 @@ class FiniteVolumes:
                 if (shared := overlap(tuple(whole), medium.voxels.block)) is not None:
                     face = shifted(shared, medium.voxels.block, -1)
                     slope = displacement.u[0][face] * ((-2 if side else 2) / medium.spacing[axis])
-                    conductivity = self._conductivity[medium.rows[face], axis]
+                    conductivity = self._conductivity[medium.rows[face], axis] * medium.variation.at(face).factors
                     yield axis, side, face, conductivity * (slope + displacement.mean_strain[axis])
 
     def _prepare(self, displacement: Displacement) -> tuple[NDArray | Arrays, ...]:
-        u = displacement.u
-        constants = np.concatenate([displacement.mean_strain, 1 / np.array(self._medium.spacing)]).astype(u.dtype)
-        return u, tuple(halo.exchange(self._medium.grid, u)), self._rows, self._conductivity.astype(u.dtype), constants
+        medium, u = self._medium, displacement.u
+        constants = np.concatenate([displacement.mean_strain, 1 / np.array(medium.spacing)]).astype(u.dtype)
+        table = self._conductivity.astype(u.dtype)
+        return u, tuple(halo.exchange(medium.grid, u)), self._rows, *medium.own_numbers, table, constants
 
     def _buffers(self, u: NDArray) -> Arrays:
-        return aligned_zeros((1, 5, self._pitch), u.dtype), aligned_zeros((6, self._pitch), u.dtype)
+        own = np.zeros((self._medium.variation.layout.count, 5, self._pitch))
+        return aligned_zeros((1, 5, self._pitch), u.dtype), aligned_zeros((6, self._pitch), u.dtype), own
 
     def _ghosted_rows(self) -> NDArray:
         """The material rows with a ghost on each side of every axis, and x padded to the buffers' pitch."""
@@ -121,24 +125,33 @@ _NEIGHBOURS = ((0, 0), (0, -1), (0, 1), (-1, 0), (1, 0))
 
 
 @functools.cache
-def _sweep_kernel(dimension: int, lanes: int) -> Callable[..., None]:
+def _sweep_kernel(dimension: int, real: str, scaled: bool) -> Callable[..., None]:
     """For the voxels from (``z0``, ``y0``) to (``z1``, ``y1``), writes ``out`` [component, z, y, x].
 
     With one component that is the net flux out of each voxel, and ``totals`` gain the fluxes' sums and ``u . out``.
-    Otherwise it is the flux through the low and the high face along each axis.
+    Otherwise it is the flux through the low and the high face along each axis. In a ``scaled`` medium the first of the
+    ``numbers`` is each voxel's factor.
     """
+    lanes = lanes_of(real)
 
     @vectorised(lanes)
-    def face_fluxes(lines: Buffer, rows: Buffer, table: Buffer, constants: Buffer, faces: Buffer, *at: Index) -> None:
+    def face_fluxes(
+        lines: Buffer, factors: Buffer, rows: Buffer, table: Buffer, constants: Buffer, faces: Buffer, *at: Index
+    ) -> None:
         """``constants`` holds the mean gradient, then the inverse edges. ``at`` is a place in the ghosted ``rows``."""
         z, y, x = at
+
+        def conductivity(axis: int, line: int, dx: int) -> Pack:
+            dz, dy = _NEIGHBOURS[line]
+            of_row = table.lookup(rows, (z + dz, y + dy, x + dx), axis)
+            return of_row * factors[0, line, x + dx].converted(real) if scaled else of_row
+
         for axis in range(dimension):
-            own = table.lookup(rows, at, axis)
+            own = conductivity(axis, 0, 0)
             for side, step in enumerate((-1, 1)):
                 line = 2 * axis + side - 1 if axis else 0
-                dz, dy = _NEIGHBOURS[line]
                 dx = 0 if axis else step
-                other = table.lookup(rows, (z + dz, y + dy, x + dx), axis)
+                other = conductivity(axis, line, dx)
                 rise = (lines[0, line, x + dx] - lines[0, 0, x]) * step
                 gradient = rise * constants.uniform(dimension + axis) + constants.uniform(axis)
                 faces[2 * axis + side, x] = own * other * (own + other).reciprocal() * 2 * gradient
@@ -147,6 +160,8 @@ def _sweep_kernel(dimension: int, lanes: int) -> Callable[..., None]:
         u: NDArray,
         around: Arrays,
         rows: NDArray,
+        numbers: NDArray,
+        numbers_around: Arrays,
         table: NDArray,
         constants: NDArray,
         buffers: Arrays,
@@ -157,14 +172,17 @@ def _sweep_kernel(dimension: int, lanes: int) -> Callable[..., None]:
         out: NDArray,
         totals: NDArray,
     ) -> None:
-        lines, faces = buffers
+        lines, faces, factors = buffers
         components, nx = out.shape[0], out.shape[3]
         for z in range(z0, z1):
             for y in range(y0, y1):
                 for line in range(2 * dimension - 1):
-                    load_row(u, around, z + _NEIGHBOURS[line][0], y + _NEIGHBOURS[line][1], lines, line)
+                    dz, dy = _NEIGHBOURS[line]
+                    load_row(u, around, z + dz, y + dy, lines, line)
+                    if scaled:
+                        load_row(numbers, numbers_around, z + dz, y + dy, factors, line)
                 for x in range(0, nx, lanes):
-                    face_fluxes(lines, rows, table, constants, faces, z + 1, y + 1, x + 1)
+                    face_fluxes(lines, factors, rows, table, constants, faces, z + 1, y + 1, x + 1)
                 if components > 1:
                     for c in range(components):
                         copy_row(faces[c, 1:], out[c, z - z0, y - y0], nx)
@@ -184,4 +202,4 @@ def _sweep_kernel(dimension: int, lanes: int) -> Callable[..., None]:
                 totals[dimension] += product
                 copy_row(net, out[0, z - z0, y - y0], nx)
 
-    return kernel(sweep, repr((dimension, lanes)))
+    return kernel(sweep, repr((dimension, real, scaled)))

@@ -24,9 +24,9 @@ class Jacobi:
     def __init__(self, medium: Medium, reference: Reference, real: str, threads: Threads) -> None:
         self._threads, self._profile = threads, medium.grid.comm.profile
         moduli = medium.stiffness.diagonal(axis1=1, axis2=2).max(axis=1)
-        present, solid = (
-            _at_nodes(medium.grid, table.astype(real)[medium.rows]) for table in (moduli / moduli.max(), moduli > 0)
-        )
+        present = (moduli / moduli.max()).astype(real)[medium.rows]
+        present *= medium.variation.factors
+        present, solid = _at_nodes(medium.grid, present), _at_nodes(medium.grid, (moduli > 0).astype(real)[medium.rows])
         # A solid's stiffest mode is 4 modulus / edge^2.
         scale = _STRENGTH * min(medium.spacing) ** 2 / (4 * reference.matrix[0, 0])
         self._weights = np.divide(solid - present, solid * present, out=np.zeros_like(solid), where=solid > 0)

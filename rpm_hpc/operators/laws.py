@@ -4,7 +4,7 @@ A law turns each row of a material table into a few moduli, and says in plain ar
 they give. The kernels compile that formula into their loops.
 """
 
-import functools
+import dataclasses
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,9 +13,10 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.compiled.kernel import kernel
-from rpm_hpc.compiled.simd import Buffer, Index, Value, vectorised
+from rpm_hpc.compiled.simd import Value
 from rpm_hpc.materials.physics import Physics
+from rpm_hpc.materials.table import MaterialTable
+from rpm_hpc.operators.variation import Layout
 
 
 class Law(Protocol):
@@ -75,6 +76,110 @@ class AnisotropicLaw:
         return [sum(entry[min(i, j), max(i, j)] * strain[j] for j in span) for i in span]
 
 
+@dataclass(frozen=True)
+class DirectedLaw:
+    """A ``base`` law, plus the terms by which a transversely isotropic material differs from an isotropic one.
+
+    With the unit vector n = ``direction``, they are k n (n . gradient), or, with N = n n and e = N : strain,
+    alpha (e I + tr(strain) N) + beta e N + gamma sym(N strain). In 2D gamma is not needed. Any matrix is the sum
+    of such terms for n = x and of a rest, which is the base law's. Only a row whose rest is isotropic may be turned.
+    """
+
+    base: Law
+    direction: tuple[Value, ...] = (1, 0, 0)
+
+    @property
+    def physics(self) -> Physics:
+        return self.base.physics
+
+    @property
+    def count(self) -> int:
+        return self.base.count + self.physics.unknowns
+
+    def moduli(self, stiffness: NDArray) -> NDArray:
+        rest, terms = split_along_x(self.physics, stiffness)
+        return np.hstack([self.base.moduli(rest), terms])
+
+    def stress(self, moduli: Sequence[Value], strain: Sequence[Value]) -> list[Value]:
+        physics, n = self.physics, self.direction
+        stress, terms = self.base.stress(moduli[: self.base.count], strain), moduli[self.base.count :]
+        # The strain applied to n. The stress gains the transpose of that map, applied to ``pull``.
+        along: list[Value] = [0] * physics.unknowns
+        for e, entries in zip(strain, physics.terms):
+            for u, axis, weight in entries:
+                along[u] = along[u] + e * (n[axis] * weight)
+        if physics.elastic:
+            alpha, beta, gamma = (*terms, 0)[:3]
+            stretch = sum(a * b for a, b in zip(along, n))
+            axial = beta * stretch + alpha * sum(strain[: physics.dimension])
+            pull = [axial * b + gamma * a for a, b in zip(along, n)]
+            stress = [s + alpha * stretch if normal else s for s, normal in zip(stress, physics.identity)]
+        else:
+            pull = [terms[0] * along[0]]
+        return [
+            sum((pull[u] * (n[axis] * weight) for u, axis, weight in entries), start=s)
+            for s, entries in zip(stress, physics.terms)
+        ]
+
+
+def split_along_x(physics: Physics, stiffness: NDArray) -> tuple[NDArray, NDArray]:
+    """The rest [row, n, n] and the terms [row, term] of :class:`DirectedLaw`, from Mandel matrices."""
+    rest, d = stiffness.copy(), physics.dimension
+    if not physics.elastic:
+        rest[:, 0, 0] = stiffness[:, 1, 1]
+        return rest, (stiffness[:, 0, 0] - stiffness[:, 1, 1])[:, None]
+    shear = stiffness[:, d, d]
+    alpha = stiffness[:, 0, 1] - (stiffness[:, 1, 1] - shear)
+    gamma = 2 * (stiffness[:, -1, -1] - shear)
+    beta = stiffness[:, 0, 0] - stiffness[:, 1, 1] - 2 * alpha - gamma
+    rest[:, 0, 1:d] -= alpha[:, None]
+    rest[:, 1:d, 0] -= alpha[:, None]
+    rest[:, 0, 0] = stiffness[:, 1, 1]
+    for c in range(d + 1, physics.size):
+        rest[:, c, c] -= gamma / 2
+    return rest, np.stack([alpha, beta, gamma][:d], axis=1)
+
+
+def law_for(table: MaterialTable) -> Law:
+    """The cheapest that holds every row."""
+    physics = table.physics
+    if not table.directed:
+        return (IsotropicLaw if table.isotropic else AnisotropicLaw)(physics)
+    rest = split_along_x(physics, table.stiffness)[0]
+    volumetric, deviatoric = (part[:, None, None] for part in physics.isotropic_part(rest))
+    off = rest - volumetric * physics.isotropic(1, 0) - deviatoric * physics.isotropic(0, 1)
+    isotropic = np.all(abs(off) <= 1e-13 * table.stiffness.max(axis=(1, 2), keepdims=True))
+    return DirectedLaw((IsotropicLaw if isotropic else AnisotropicLaw)(physics))
+
+
+def at_voxel(
+    law: Law, layout: Layout, row: Sequence[Value], values: Sequence[Value] | NDArray
+) -> tuple[Law, list[Value], list[Value]]:
+    """A voxel's own law, moduli and prestress, from its ``values`` and its ``row``: the moduli, then any prestress."""
+    if layout.scaled:
+        row = [entry * layout.factor(values) for entry in row]
+    moduli, prestress = list(row[: law.count]), list(row[law.count :])
+    if layout.angles:
+        assert isinstance(law, DirectedLaw)
+        law = dataclasses.replace(law, direction=tuple(layout.direction(values)))
+        if prestress and law.physics.elastic:
+            prestress = turned(law.physics, prestress, law.direction)
+    return law, moduli, prestress or [0] * law.physics.size
+
+
+def turned(physics: Physics, stress: Sequence[Value] | NDArray, direction: Sequence[Value]) -> list[Value]:
+    """A Mandel stress that is symmetric about x, turned to a unit vector. Any stress stays as it is if that is x."""
+    dyad = strain_of(physics, lambda u, axis: direction[u] * direction[axis])
+    dyad[0] = dyad[0] - 1
+    return [s + (stress[0] - stress[1]) * change for s, change in zip(stress, dyad)]
+
+
+def matrices_at(law: Law, layout: Layout, stiffness: NDArray, values: NDArray) -> NDArray:
+    """Some voxels' own matrices [voxel, n, n], from those of their rows and their ``values`` [number, voxel]."""
+    local, moduli, _ = at_voxel(law, layout, list(law.moduli(stiffness).T), values)
+    return np.array([local.stress(moduli, unit) for unit in np.eye(law.physics.size).tolist()]).T
+
+
 def plus_trace(physics: Physics, base: Sequence[Value], factor: Value, tensor: Sequence[Value]) -> list[Value]:
     """base + factor tr(tensor) I."""
     pressure = factor * sum(e for e, normal in zip(tensor, physics.identity) if normal)
@@ -89,38 +194,3 @@ def strain_of(physics: Physics, gradient: Callable[[int, int], Value]) -> list[V
 def tractions_of(physics: Physics, stress: Sequence[Value]) -> dict[tuple[int, int], Value]:
     """The transpose of :func:`strain_of`: the stress that works on each (unknown, axis)."""
     return {(u, axis): s * weight for s, terms in zip(stress, physics.terms) for u, axis, weight in terms}
-
-
-class Pointwise:
-    """A symmetric matrix and an offset for each material row, applied voxel by voxel."""
-
-    def __init__(self, law: Law, matrices: NDArray, rows: NDArray, offsets: NDArray | None = None) -> None:
-        offsets = np.zeros(matrices.shape[:2]) if offsets is None else offsets
-        self._kernel = _pointwise_kernel(law)
-        self._table = np.concatenate([law.moduli(matrices), offsets], axis=1)
-        self._rows = np.ascontiguousarray(rows).ravel()
-        self._shape = (law.physics.size, self._rows.size)
-
-    def __call__(self, field: NDArray, out: NDArray | None = None) -> NDArray:
-        """``matrix @ field + offset`` on a contiguous field [component, ...]; ``out`` may be ``field``."""
-        out = np.empty_like(field) if out is None else out
-        self._kernel(self._table, self._rows, field.reshape(self._shape), out.reshape(self._shape))
-        return out
-
-
-@functools.cache
-def _pointwise_kernel(law: Law) -> Callable[..., None]:
-    size = law.physics.size
-
-    @vectorised(lanes=1)
-    def voxel(table: Buffer, rows: Buffer, field: Buffer, out: Buffer, at: Index) -> None:
-        row = [table.lookup(rows, (at,), column) for column in range(law.count + size)]
-        result = law.stress(row[: law.count], [field[c, at] for c in range(size)])
-        for c in range(size):
-            out[c, at] = result[c] + row[law.count + c]
-
-    def apply(table: NDArray, rows: NDArray, field: NDArray, out: NDArray) -> None:
-        for at in range(len(rows)):
-            voxel(table, rows, field, out, at)
-
-    return kernel(apply, repr(law))

@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from rpm_hpc.compiled.kernel import inlined, kernel
 from rpm_hpc.compiled.simd import Buffer, Index, Value, copy_row, prefetch, vectorised
 from rpm_hpc.operators.element import Element, Response, corners, line_forces, respond
-from rpm_hpc.operators.laws import Law
+from rpm_hpc.operators.laws import Law, at_voxel
+from rpm_hpc.operators.variation import Layout
 
 #: Several arrays that a kernel takes as one argument.
 Arrays = tuple[NDArray, ...]
@@ -34,14 +35,18 @@ class Stencil:
     real: str
     prestressed: bool
     lanes: int
+    layout: Layout
 
-    def response(self, nodes: Buffer, rows: Buffer, table: Buffer, constants: Buffer, at: Sequence[Index]) -> Response:
+    def response(
+        self, nodes: Buffer, rows: Buffer, own: Buffer, table: Buffer, constants: Buffer, at: Sequence[Index]
+    ) -> Response:
         """Traces a pack of elements.
 
         Parameters
         ----------
         nodes : [layer, unknown, y, x], two layers of a tile's displacements
         rows : [z, y, x], each element's row in ``table``
+        own : [number, 1, x], the numbers that set these elements apart from their rows
         table : [row, column], the law's moduli and any prestress
         constants : the mean strain, then the gradient's scale along each axis
         at : the lower and upper layer and the y in ``nodes``, then z, y, x in ``rows``
@@ -60,8 +65,9 @@ class Stencil:
         given = [constants.uniform(c) for c in range(physics.size + physics.dimension)]
         mean = given[: physics.size]
         scale = given[physics.size :]
-        prestress = row[count:] if self.prestressed else [0] * physics.size
-        return respond(self.element, self.law, row[:count], values, scale, mean, prestress)
+        numbers = [own[k, 0, x].converted(self.real) for k in range(self.layout.count)]
+        law, moduli, prestress = at_voxel(self.law, self.layout, row, numbers)
+        return respond(self.element, law, moduli, values, scale, mean, prestress)
 
 
 @functools.cache
@@ -70,8 +76,9 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
 
     ``u`` and ``out`` are [unknown, z, y, x]. Adds the elements' stresses, then ``u . out``, to the rows of
     ``totals``, lane by lane. ``deep`` is 1 in 3D, where an element spans two layers of nodes, and 0 in 2D.
+    ``numbers`` are the voxels' own, [number, z, y, x], and ``around`` is their halo.
     """
-    physics, lanes = stencil.law.physics, stencil.lanes
+    physics, lanes, varies = stencil.law.physics, stencil.lanes, stencil.layout.count > 0
     size, unknowns, deep = physics.size, physics.unknowns, physics.dimension - 2
 
     @vectorised(lanes)
@@ -83,6 +90,7 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
     def add_forces(
         nodes: Buffer,
         rows: Buffer,
+        own: Buffer,
         table: Buffer,
         constants: Buffer,
         forces: Buffer,
@@ -92,7 +100,7 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
     ) -> None:
         """``forces`` is laid out as ``nodes``. ``owned`` [x] is 1 for the block's own elements, and 0 for ghosts."""
         lower, upper, tile_y, _, _, x = at
-        response = stencil.response(nodes, rows, table, constants, at)
+        response = stencil.response(nodes, rows, own, table, constants, at)
         slots, work = iter(range(size + 1, SCRATCH_PACKS)), 0
 
         def from_left(value: Value) -> Value:
@@ -121,6 +129,8 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
         u: NDArray,
         halo: Arrays,
         rows: NDArray,
+        numbers: NDArray,
+        around: Arrays,
         table: NDArray,
         constants: NDArray,
         buffers: Arrays,
@@ -129,7 +139,7 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
         out: NDArray,
         totals: NDArray,
     ) -> None:
-        nodes, forces, scratch, owned = buffers
+        nodes, forces, scratch, owned, own = buffers
         _, nz, _, nx = u.shape
         for top in range(-deep, nz + deep):
             lower, upper = (top - deep) & 1, top & 1
@@ -140,13 +150,21 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
                     clear(forces, upper, tile_y + 1, x)
                 if top < 0 or y < first:
                     continue
+                if varies:
+                    load_row(numbers, around, top - deep, y - 1, own, 0)
                 # Memory then delivers the next rows while this one is computed.
                 coming, going = u[:, min(top, nz - 1), 0], out[:, max(top - deep, 0), 0]
                 for x in range(0, nx + 1, lanes):
                     for c in range(unknowns):
                         prefetch(coming[c], (y + 1) * nx + x)
                         prefetch(going[c], y * nx + x)
-                    add_forces(nodes, rows, table, constants, forces, scratch, owned, lower, upper, tile_y, top, y, x)
+                    if varies:
+                        for k in range(len(numbers)):
+                            for half in range(2):  # they are double, whatever the pack is
+                                prefetch(numbers[k, max(top - deep, 0), 0], y * nx + x + half * lanes // 2)
+                    add_forces(
+                        nodes, rows, own, table, constants, forces, scratch, owned, lower, upper, tile_y, top, y, x
+                    )
                 counted = top >= deep and y > first
                 close_row(scratch, totals, owned, counted)  # owned starts with 0, 1
                 for c in range(unknowns if counted else 0):
@@ -158,11 +176,13 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
 @functools.cache
 def field_kernel(stencil: Stencil) -> Callable[..., None]:
     """Writes the strain, stress and work of the voxels from (``layer``, ``first``) on into ``out``."""
-    lanes, deep = stencil.lanes, stencil.law.physics.dimension - 2
+    lanes, deep, varies = stencil.lanes, stencil.law.physics.dimension - 2, stencil.layout.count > 0
 
     @vectorised(lanes)
-    def put_fields(nodes: Buffer, rows: Buffer, table: Buffer, constants: Buffer, line: Buffer, *at: Index) -> None:
-        response = stencil.response(nodes, rows, table, constants, at)
+    def put_fields(
+        nodes: Buffer, rows: Buffer, own: Buffer, table: Buffer, constants: Buffer, line: Buffer, *at: Index
+    ) -> None:
+        response = stencil.response(nodes, rows, own, table, constants, at)
         for c, value in enumerate([*response.strain, *response.stress, response.work]):
             line[c, at[-1]] = value
 
@@ -170,6 +190,8 @@ def field_kernel(stencil: Stencil) -> Callable[..., None]:
         u: NDArray,
         halo: Arrays,
         rows: NDArray,
+        numbers: NDArray,
+        around: Arrays,
         table: NDArray,
         constants: NDArray,
         buffers: Arrays,
@@ -177,14 +199,16 @@ def field_kernel(stencil: Stencil) -> Callable[..., None]:
         first: int,
         out: Any,
     ) -> None:
-        nodes, line = buffers
+        nodes, line, own = buffers
         components, layers, height, nx = out.shape
         for z in range(layer, layer + layers):
             for y in range(first, first + height):
                 for corner in range(len(nodes) * 2):
                     load_row(u, halo, z + corner // 2, y + corner % 2, nodes[corner // 2], corner % 2)
+                if varies:
+                    load_row(numbers, around, z, y, own, 0)
                 for x in range(0, nx + 1, lanes):
-                    put_fields(nodes, rows, table, constants, line, 0, deep, 0, z + deep, y + 1, x)
+                    put_fields(nodes, rows, own, table, constants, line, 0, deep, 0, z + deep, y + 1, x)
                 for c in range(components):
                     copy_row(line[c, 1:], out[c, z - layer, y - first], nx)
 

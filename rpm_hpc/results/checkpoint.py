@@ -24,8 +24,8 @@ from rpm_hpc.results.replacing import refuse_foreign
 from rpm_hpc.storage import hdf5
 
 _REMEDY = "delete it, or run without --resume"
-# An identity names its boundary only where that is not the plain periodic one.
-_PERIODIC = {"boundary": ""}
+# An identity names its boundary only where that is not the plain periodic one, and its voxels' own numbers if any.
+_UNSTATED = {"boundary": "", "materials per voxel": ""}
 
 
 def checkpoint_path(result: Path) -> Path:
@@ -115,13 +115,13 @@ class Checkpoint:
 
     def read(self) -> dict[int, Saved]:
         """Each stored load; none where there is no file. A checkpoint of another case is refused."""
-        identity = _PERIODIC | self.identity()
+        identity = _UNSTATED | self.identity()
 
         def contents() -> tuple[str | None, TimedWrite | None, dict[int, Any]]:
             if not self.path.exists() or self.path.stat().st_size == 0:
                 return None, None, {}
             with reading(self.path, "checkpoint", _REMEDY) as file:
-                stored = _PERIODIC | json.loads(file["identity"][()])
+                stored = _UNSTATED | json.loads(file["identity"][()])
                 if differing := [key for key in stored if not _same(stored[key], identity.get(key))]:
                     raise InputError(
                         f"{self.path} is from a different case (it differs in {', '.join(differing)}); {_REMEDY}"
@@ -168,9 +168,21 @@ class Checkpoint:
                 "reference": [reference.volumetric, reference.deviatoric],
                 "solver": " ".join(str(getattr(settings, key)) for key in _SOLVER_KEYS),
             }
+            if cell.variation.layout.count:
+                self._identity["materials per voxel"] = self._variation_sums()
             if cell.boundary_identity:
                 self._identity["boundary"] = cell.boundary_identity
         return self._identity
+
+    def _variation_sums(self) -> list[float]:
+        """Of each of the voxels' numbers, under weights that differ from place to place."""
+        cell = self._problem.cell
+        sums = np.zeros(cell.variation.layout.count)
+        for piece in cell.grid.pieces():
+            z, y, x = np.ogrid[shifted(piece, cell.grid.block)]
+            weights = 2 + np.sin(np.sqrt(2) * x * (y + 1) + np.sqrt(3) * y * (z + 1) + np.sqrt(5) * z)
+            sums += [np.sum((2 + values) * weights) for values in cell.variation.at(piece).values]  # nothing cancels
+        return cell.comm.sum(sums).tolist()
 
     def _image_digest(self) -> str:
         """A sum over the rows along x, so that it does not depend on who holds which."""

@@ -86,7 +86,7 @@ def write_views(path: Path, kept: Path | None) -> None:
 def maps_of(cell: Cell) -> dict[str, NDArray]:
     """Each row's phase and, where a phase has several rows, its grain's label."""
     maps = {"phase": cell.row_phase.astype(np.min_scalar_type(len(cell.phases)))}
-    if len(cell.row_phase) > len(set(cell.row_phase)):
+    if len(cell.row_phase[cell.table.solid]) > len(set(cell.row_phase[cell.table.solid])):
         label_type = np.int64 if abs(cell.row_label).max() >= 2**31 else np.int32
         maps["grain"] = cell.row_label.astype(label_type)
     return maps

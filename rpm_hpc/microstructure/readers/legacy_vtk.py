@@ -53,11 +53,15 @@ class _Array:
 
 @dataclass(frozen=True)
 class _Contents:
-    """``images`` has the (z, y, x) shape, the offset and the description of each array that could be labels."""
+    """``images`` has the (z, y, x) shape, the offset and the description of each array that could be labels.
+
+    ``vectors`` has the same for those with two or three components, which are the last axis of their shape.
+    """
 
     binary: bool
     geometry: Geometry
     images: dict[str, tuple[tuple[int, ...], int, _Array]]
+    vectors: dict[str, tuple[tuple[int, ...], int, _Array]]
     notes: tuple[str, ...]
 
 
@@ -76,6 +80,17 @@ def read(source: Source) -> Image:
     if array.kind == "bit":
         return storage.whole(path, shape, lambda: _bits(path, offset, array.tuples), voxel_bytes=2, **details)
     return storage.plain(path, offset, shape, np.dtype(">" + _TYPES[array.kind]), **details)
+
+
+def read_vectors(source: Source) -> Image:
+    """[(z, )y, x, component]."""
+    contents = source.once(_contents)
+    shape, offset, array = contents.vectors[
+        source.choose_vectors({n: entry[0] for n, entry in contents.vectors.items()})
+    ]
+    if not contents.binary:
+        return storage.spelled(source.path, offset, shape, notes=contents.notes)
+    return storage.plain(source.path, offset, shape, np.dtype(">" + _TYPES[array.kind]), notes=contents.notes)
 
 
 def grid_shape(points: list[int], cells: bool) -> tuple[int, ...]:
@@ -106,6 +121,7 @@ def choice_notes(source: Source, chosen: str, names: list[str]) -> tuple[str, ..
 def _contents(source: Source) -> _Contents:
     geometry: Geometry = {}
     images: dict[str, tuple[tuple[int, ...], int, _Array]] = {}
+    vectors: dict[str, tuple[tuple[int, ...], int, _Array]] = {}
     notes: list[str] = []
     with source.path.open("rb") as file:
         if b"vtk" not in file.readline(256).lower():
@@ -117,11 +133,15 @@ def _contents(source: Source) -> _Contents:
         for array in _arrays(file, geometry, notes):
             shape = _shape(geometry)
             numeric = array.kind in _TYPES or array.kind == "bit"
-            if numeric and array.components == 1 and shape and array.tuples == math.prod(shape):
+            per_voxel = shape and array.tuples == math.prod(shape)
+            if per_voxel and numeric and array.components == 1:
                 name = array.name if array.name not in images else f"{geometry['section'][0]}/{array.name}"
                 images[name] = (shape, file.tell(), array)
+            elif per_voxel and array.kind in _TYPES and array.components in (2, 3) and not array.colour:
+                name = array.name if array.name not in vectors else f"{geometry['section'][0]}/{array.name}"
+                vectors[name] = ((*shape, array.components), file.tell(), array)
             _skip(file, array, encoding == "binary")
-    return _Contents(encoding == "binary", geometry, images, tuple(notes))
+    return _Contents(encoding == "binary", geometry, images, vectors, tuple(notes))
 
 
 def _shape(geometry: Geometry) -> tuple[int, ...]:

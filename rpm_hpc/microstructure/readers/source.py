@@ -64,3 +64,14 @@ class Source:
             problem = "several images" if found else "no 2D or 3D image"
             raise InputError(f"{self.path} holds {problem}; set microstructure.dataset (it has {listing})")
         return found[0]
+
+    def choose_vectors(self, shapes: Mapping[str, Sequence[int]]) -> str:
+        """Of a container's arrays of vectors, the one that ``dataset`` names, else the only one."""
+        if not shapes:
+            raise InputError(f"directions: {self.path} holds no array with a vector for each voxel; give one that does")
+        if self.dataset is None and len(shapes) > 1:
+            raise InputError(
+                f"directions: {self.path} holds several arrays of vectors; set the phase's dataset to one of "
+                f"{', '.join(list(shapes)[:12])}"
+            )
+        return next(iter(shapes)) if self.dataset is None else self.choose(shapes)

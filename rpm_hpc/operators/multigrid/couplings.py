@@ -44,6 +44,7 @@ class Couplings:
     scale : the formula's constant for each axis
     matrices : [modulus, corner, corner, unknown, unknown]; the stiffness that one unit of each modulus gives
     joins : [modulus, corner, corner]; which corners it ties together, and on the diagonal which it touches
+    table : [row, column]; what the formula takes, where that is not ``moduli``
     bounds : [row, corner]; a diagonal matrix that is no smaller than the voxel's stiffness
     """
 
@@ -55,3 +56,4 @@ class Couplings:
     matrices: NDArray
     joins: NDArray
     bounds: NDArray
+    table: NDArray | None = None

@@ -1,5 +1,6 @@
 """The voxel elements as multigrid sees them."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,9 +11,10 @@ from numpy.typing import NDArray
 from rpm_hpc.compiled.simd import Value
 from rpm_hpc.operators.discretizations import Medium
 from rpm_hpc.operators.element import Element, corners, line_forces, respond
-from rpm_hpc.operators.laws import Law
+from rpm_hpc.operators.laws import AnisotropicLaw, DirectedLaw, IsotropicLaw, Law, matrices_at
 from rpm_hpc.operators.multigrid.couplings import AtCorners, Couplings
 from rpm_hpc.operators.multigrid.padding import Padding
+from rpm_hpc.operators.multigrid.rounding import rounded
 
 _CHUNK_ROWS = 1024
 # The trace of a matrix's 128th power gives its largest eigenvalue from above, within 3 %.
@@ -38,17 +40,45 @@ class ElementFormula:
         return [line_forces(modes, from_left) for modes in self.mode_forces(moduli, u, scale)]
 
 
+@dataclass(frozen=True)
+class DirectedFormula:
+    """Takes a direction after the law's moduli. That is far fewer numbers than the turned matrix has."""
+
+    element: Element
+    law: DirectedLaw
+
+    @property
+    def count(self) -> int:
+        return self.law.count + self.law.physics.dimension
+
+    def forces(
+        self, moduli: Sequence[Value], u: AtCorners, scale: Sequence[Value], from_left: Callable[[Value], Value]
+    ) -> AtCorners:
+        law = dataclasses.replace(self.law, direction=tuple(moduli[self.law.count :]))
+        return ElementFormula(self.element, law).forces(moduli[: law.count], u, scale, from_left)
+
+
 def element_couplings(medium: Medium, element: Element) -> Couplings:
     """Collective."""
-    formula, padding, void = ElementFormula(element, medium.law), Padding(medium.grid), len(medium.stiffness)
-    moduli = np.pad(medium.law.moduli(medium.stiffness), ((0, 1), (0, 0)))
+    medium = rounded(medium)
+    law, variation, padding, void = medium.law, medium.variation, Padding(medium.grid), len(medium.stiffness)
+    stiffness = medium.stiffness
+    if variation.layout.count:
+        stiffness = matrices_at(law, variation.layout, stiffness, variation.values)
+    formula = ElementFormula(element, AnisotropicLaw(law.physics) if isinstance(law, DirectedLaw) else law)
+    moduli = np.pad(formula.law.moduli(stiffness), ((0, 1), (0, 0)))
     rows = padding.padded(medium.rows, void)
     padding.void_above(rows, void)
     scale = [0.5 ** (len(medium.spacing) - 1) / edge for edge in medium.spacing]
     matrices = _element_matrices(formula, scale)
     bounds = np.repeat(_largest_eigenvalues(moduli, matrices)[:, None], matrices.shape[1], axis=1)
     joins = np.ones(matrices.shape[:3], bool)
-    return Couplings(padding, formula, rows, moduli, scale, matrices, joins, bounds)
+    couplings = Couplings(padding, formula, rows, moduli, scale, matrices, joins, bounds)
+    if isinstance(law, DirectedLaw) and isinstance(law.base, IsotropicLaw) and law.physics.size == 6:
+        table = np.column_stack([*(law.moduli(medium.stiffness).T * variation.factors), *variation.directions])
+        table = np.pad(table, ((0, 1), (0, 0)))
+        return dataclasses.replace(couplings, formula=DirectedFormula(element, law), table=table)
+    return couplings
 
 
 def _element_matrices(formula: ElementFormula, scale: list[float]) -> NDArray:

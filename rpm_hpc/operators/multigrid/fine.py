@@ -27,7 +27,7 @@ class FineLevel:
         self.vectors = vectors[0], vectors[1]
         self._held: list[tuple[int | slice, ...]] = []
 
-        rows, table = couplings.rows, couplings.moduli.astype(real)
+        rows, table = couplings.rows, (couplings.moduli if couplings.table is None else couplings.table).astype(real)
         # The sums of the voxels' bounds bound K, so these weights need no estimate of an eigenvalue.
         sums = padding.at_nodes(couplings.bounds.astype(real), rows)
         packs = sweep.cover(_by_layer(sums > 0), lanes)

@@ -16,6 +16,7 @@ from rpm_hpc.operators.element import corners
 from rpm_hpc.operators.laws import IsotropicLaw, Law
 from rpm_hpc.operators.multigrid.couplings import AtCorners, Couplings
 from rpm_hpc.operators.multigrid.padding import Padding
+from rpm_hpc.operators.multigrid.rounding import rounded
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,10 @@ class NetworkFormula:
 
 def volume_couplings(medium: Medium, fixed: NDArray) -> Couplings:
     """With the potential zero on the faces across the axes that are ``fixed`` [x, y(, z)]. Collective."""
+    medium = rounded(medium)
     padding, void, dimension = Padding(medium.grid), len(medium.stiffness), len(medium.spacing)
-    table = np.pad(medium.stiffness.diagonal(axis1=1, axis2=2), ((0, 1), (0, 0))) / np.square(medium.spacing)
+    conductivities = medium.stiffness.diagonal(axis1=1, axis2=2) * np.reshape(medium.variation.factors, (-1, 1))
+    table = np.pad(conductivities, ((0, 1), (0, 0))) / np.square(medium.spacing)
     materials = padding.padded(medium.rows, void)
     neighbours = [np.roll(materials, -1, axis=2 - axis) for axis in range(dimension)]
     padding.void_above(materials, void)

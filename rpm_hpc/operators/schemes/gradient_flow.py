@@ -18,18 +18,21 @@ class GradientFlow(Scheme):
 
     def __init__(self, system: System, alpha: float, beta: float) -> None:
         super().__init__(system, alpha, beta)
-        contrast = self.operators.medium.stiffness - self._reference
-        sizes, softest = abs(np.linalg.eigvalsh(contrast)), np.linalg.eigvalsh(self._reference)[0]
-        if sizes.min() < 1e-12 * softest:
+        medium, prestress = self.operators.medium, system.load.prestress
+        least = np.ones(len(medium.stiffness))
+        if medium.variation.layout.scaled:
+            np.minimum.at(least, medium.rows, medium.variation.factors)
+        # Of each row's softest and stiffest voxel. The others' lie between.
+        factors = np.stack([self.operators.comm.min(least), np.ones_like(least)])[:, :, None, None]
+        contrasts = np.linalg.eigvalsh(factors * medium.stiffness - self._reference)
+        sizes, softest = abs(contrasts), np.linalg.eigvalsh(self._reference)[0]
+        if sizes.min() < 1e-12 * softest or np.any(contrasts[0] * contrasts[1] < 0):
             raise InputError(
                 "solver.reference equals a phase's modulus, but the gradient flow needs the inverse of "
                 'their difference; choose a softer reference, or "auto"'
             )
-        inverse, prestress = np.linalg.inv(contrast), system.load.prestress
-        self._polarize = self._pointwise(contrast, prestress)
-        self._depolarize = self._pointwise(
-            inverse, None if prestress is None else -np.einsum("rij,rj->ri", inverse, prestress)
-        )
+        self._polarize = medium.pointwise(prestress, shift=-self._reference)
+        self._depolarize = medium.pointwise(prestress, shift=-self._reference, inverse=True)
         # The best fixed step for a Hessian between 1 / max d and 1 / min d + 1 / min C0.
         self._mobility = 2 / (1 / sizes.max() + 1 / sizes.min() + 1 / softest)
 

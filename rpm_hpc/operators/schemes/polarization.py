@@ -1,6 +1,5 @@
 """The polarization scheme: Algorithm 3 of the paper. With alpha = beta = 2 it is the accelerated scheme."""
 
-import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.operators.schemes.scheme import Scheme, times
@@ -17,8 +16,8 @@ class Polarization(Scheme):
 
     def __init__(self, system: System, alpha: float, beta: float) -> None:
         super().__init__(system, alpha, beta)
-        combined = self.operators.medium.stiffness + self._reference
-        self._polarize, self._relax = self._pointwise(combined), self._pointwise(np.linalg.inv(combined))
+        self._polarize = self.operators.medium.pointwise(shift=self._reference)
+        self._relax = self.operators.medium.pointwise(shift=self._reference, inverse=True)
 
     def step(self, u: NDArray) -> NDArray:
         strain = self._field(u)

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.operators import symbols
-from rpm_hpc.operators.laws import Pointwise
 from rpm_hpc.operators.system import System
 
 
@@ -29,7 +28,7 @@ class Scheme:
         self._mean_stress = system.load.stress[:, None, None, None] * (
             self.operators.volume / self.operators.grid.voxels
         )
-        self._hooke = self._pointwise(self.operators.medium.stiffness, system.load.prestress)
+        self._hooke = self.operators.medium.pointwise(system.load.prestress)
 
     def initial(self) -> NDArray:
         return (np.zeros((self.components, *self.operators.grid.local_shape)) + self._mean_strain).ravel()
@@ -73,9 +72,6 @@ class Scheme:
         """stress : C0^-1 : stress, summed over voxels."""
         scaled = self._scaled(stress, -0.5)
         return float(self.operators.comm.sum(np.einsum("i,i", scaled, scaled)))
-
-    def _pointwise(self, matrices: NDArray, offsets: NDArray | None = None) -> Pointwise:
-        return Pointwise(self.operators.medium.law, matrices, self.operators.medium.rows, offsets)
 
     def _field(self, u: NDArray) -> NDArray:
         return u.reshape(self.components, *self.operators.grid.local_shape)

@@ -41,7 +41,7 @@ class Sample:
             stiff, law = root @ root.T / 10 + stiff / 10, AnisotropicLaw
         spacing, element = [1.0, 0.8, 0.5][: len(shape)], ELEMENTS[options.get("element", "hex8s")]
         table, periodic = np.array([0 * stiff, stiff / 50, stiff]), Boundary.of("periodic", len(shape))
-        medium = Medium(grid, grid, periodic, spacing, rows[grid.block], law(self.physics), table)
+        medium = Medium.padded(grid, periodic, spacing, rows[grid.block], law(self.physics), table)
         self.stencil, self.real = Elements(medium, element, Threads()), options.get("real", "float64")
         edges = [*spacing, 1.0][:3][::-1]
         axes = [Axis(np.arange(n), n, axis not in walls, edges[axis]) for axis, n in enumerate(grid.extent)]
