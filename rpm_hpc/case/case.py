@@ -13,7 +13,7 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from rpm_hpc import limits
 from rpm_hpc.case import placeholders
-from rpm_hpc.case.document import Overrides, locate, read_document
+from rpm_hpc.case.document import Overrides, locate, namesake_notes, read_document
 from rpm_hpc.case.phases import PhaseReader
 from rpm_hpc.case.units import read_units
 from rpm_hpc.errors import InputError
@@ -164,7 +164,7 @@ class Case:
             output=output,
             fields=fields,
             inputs=[path, *image.files, *reader.files, *(steps.files if steps else [])],
-            notes=[*reader.notes, *placeholders.notes(text, phases), *unit_notes],
+            notes=[*namesake_notes(case, path), *reader.notes, *placeholders.notes(text, phases), *unit_notes],
             steps=steps,
         )
 

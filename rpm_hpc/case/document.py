@@ -32,6 +32,14 @@ def locate(case: str | os.PathLike[str]) -> Path:
     raise InputError(f"{case} does not exist; give a case file, or one of the examples {', '.join(EXAMPLES)}")
 
 
+def namesake_notes(case: str | os.PathLike[str], path: Path) -> list[str]:
+    """For an example that is asked for by its name, in a folder that has an edited copy of it."""
+    copy = Path(path.name)
+    if os.path.isfile(case) or not copy.is_file() or copy.read_bytes() == path.read_bytes():
+        return []
+    return [f"this is the shipped example, not the {copy} in this folder; for that one, give its whole name"]
+
+
 def read_document(path: Path, overrides: Overrides = ()) -> tuple[dict[str, Any], str]:
     """The case's tables with lower-case keys, and its text with the overrides as closing comments."""
     limits.CASE_BYTES.check(path.stat().st_size)
