@@ -11,7 +11,7 @@ from pathlib import Path
 
 from rpm_hpc.errors import InputError, suggestion
 from rpm_hpc.materials.physics import Physics
-from rpm_hpc.text import read_text
+from rpm_hpc.text import is_comment, read_text
 
 # Such as "time (s)" or "stress_xx [MPa]".
 _WITH_UNIT = re.compile(r"(?P<name>.*?)\s*[(\[](?P<unit>.*)[)\]]")
@@ -27,33 +27,49 @@ def column_names(physics: Physics) -> list[str]:
 def read_rows(path: Path, columns: Sequence[str] | None, physics: Physics, place: str) -> list[dict[str, float]]:
     """Each row's values by name: those of ``columns``, or all. Commas, semicolons, tabs or spaces part them."""
     try:
-        lines = _lines(path)
-        if len(lines) < 2:
-            raise InputError(f"{path} has no rows; give a line of names such as time,strain_xx, then the numbers")
-        (_, header), *rows = lines
-        while not header[-1]:  # a line may end with a separator
-            header.pop()
-        indices = _indices(path, header, columns, column_names(physics))
-        followed = "".join(cells[index] for _, cells in rows for index in indices.values() if index < len(cells))
-        if "." in followed and "," in followed:
-            raise InputError(f"{path} has both points and commas in its numbers; use no thousands separator")
-        return [_row(f"{path}, line {number}", cells, len(header), indices) for number, cells in rows]
+        return _rows(path, columns, column_names(physics))
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+    except csv.Error as error:
+        raise InputError(f"{place}: {path} is not a table ({error}); check its separators and quotes") from None
 
 
-def _lines(path: Path) -> list[tuple[int, list[str]]]:
-    """The number and the cells of each line that is neither blank nor a comment."""
-    texts = enumerate(read_text(path).lower().split("\n"), 1)
-    kept = [(number, text) for number, text in texts if text.strip() and not text.lstrip().startswith("#")]
+def _rows(path: Path, columns: Sequence[str] | None, known: list[str]) -> list[dict[str, float]]:
+    lines = _lines(path, known)
+    if len(lines) < 2:
+        raise InputError(f"{path} has no rows; give a line of names such as time,strain_xx, then the numbers")
+    (_, header), *rows = lines
+    while not header[-1]:  # a line may end with a separator
+        header.pop()
+    indices = _indices(path, header, columns, known)
+    values = [_row(f"{path}, line {number}", cells, len(header), indices) for number, cells in rows]
+    followed = "".join(cells[index] for _, cells in rows for index in indices.values())
+    if "." in followed and "," in followed:
+        raise InputError(f"{path} has both points and commas in its numbers; use no thousands separator")
+    return values
+
+
+def _lines(path: Path, known: list[str]) -> list[tuple[int, list[str]]]:
+    """The number and the cells of the header and of each row. Titles above the header are passed over."""
+    texts = [(number, text) for number, text in enumerate(read_text(path).split("\n"), 1) if text.strip()]
+    kept = [(number, text.lower()) for number, text in texts if not is_comment(text)]
     if not kept:
         return []
-    separator = next((mark for mark in ";,\t" if mark in kept[0][1]), " ")
-    try:
-        lines = [(number, _cells(text, separator)) for number, text in kept]
-    except csv.Error as error:
-        raise InputError(f"{path} is not a table ({error}); check its separators and quotes") from None
+    # numpy.savetxt writes its header as a comment.
+    remarks = [(number, text.lower().lstrip("#% \t")) for number, text in texts if number < kept[0][0]]
+    header = next((line for line in [*kept, *remarks[-1:]] if _is_header(line[1], known)), kept[0])
+    rows = [line for line in kept if line[0] > header[0]]
+    separator = _separator(header[1])
+    lines = [(number, _cells(text, separator)) for number, text in [header, *rows]]
     return [(number, cells) for number, cells in lines if any(cells)]
+
+
+def _is_header(line: str, known: list[str]) -> bool:
+    return any(_name_and_unit(cell)[0] in known for cell in _cells(line, _separator(line)))
+
+
+def _separator(header: str) -> str:
+    return next((mark for mark in ";,\t" if mark in header), " ")
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -65,7 +81,7 @@ def _cells(line: str, separator: str) -> list[str]:
 def _indices(path: Path, header: list[str], columns: Sequence[str] | None, known: list[str]) -> dict[str, int]:
     """Where each column that is to be followed stands in the ``header``."""
     names, units = zip(*map(_name_and_unit, header))
-    chosen = names if columns is None else [name.lower() for name in columns]
+    chosen = names if columns is None else [_name_and_unit(name.lower())[0] for name in columns]
     if not chosen:
         raise InputError("columns is empty; name those to follow")
     for name in chosen:
@@ -84,7 +100,8 @@ def _indices(path: Path, header: list[str], columns: Sequence[str] | None, known
 
 def _name_and_unit(title: str) -> tuple[str, str]:
     match = _WITH_UNIT.fullmatch(title)
-    return (match["name"], match["unit"].strip()) if match else (title, "")
+    name, unit = (match["name"], match["unit"]) if match else (title, "")
+    return name.replace(" ", "_"), unit.strip()
 
 
 def _row(place: str, cells: list[str], width: int, indices: dict[str, int]) -> dict[str, float]:

@@ -87,17 +87,21 @@ def read_table(path: Path) -> NumberTable:
     )
 
 
+def is_comment(line: str) -> bool:
+    return _COMMENT.match(line) is not None
+
+
 def _lines(path: Path) -> tuple[list[_Line], bool]:
     """The lines that are not blank, and whether spaces separate their cells."""
     texts = [(number, text) for number, text in enumerate(read_text(path).split("\n"), 1) if text.strip(' \t,;"')]
-    data = [text for _, text in texts if not _COMMENT.match(text)]
+    data = [text for _, text in texts if not is_comment(text)]
     if not data:
         raise InputError(f"{path} holds no numbers; check the file")
     lines = []
     try:
         delimiter = _delimiter(data[-1])
         for number, text in texts:
-            comment = bool(_COMMENT.match(text))
+            comment = is_comment(text)
             lines.append(
                 _Line(number, text, _cells(text.lstrip().lstrip("#%") if comment else text, delimiter), comment)
             )

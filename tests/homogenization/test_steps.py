@@ -23,6 +23,8 @@ def test_a_table_of_measured_points_gives_one_increment_per_row(tmp_path, separa
         ("Time (s);Strain_xx (mm/mm);\r\n1;0,001;\r\n2,5;2E-3;\r\n;;\r\n", "utf-8-sig"),
         ("time\tstrain_xx\tgauge [µm]\r\n1\t0.001\t3\r\n2.5\t0.002\t\r\n", "utf-16"),
         ('"remark, if any","time","strain_xx"\r"slips, then holds",1,0.001\r,2.5,0.002\r', "cp1252"),
+        ("sep=,\nSpecimen 7; cast, as received\nTime,Strain xx\n1,0.001\n2.5,0.002\n", "ascii"),
+        ("# time strain_xx\n1.0e+00 1.0e-03\n2.5e+00 2.0e-03\n", "ascii"),
         ("  time [s]   strain_xx [-]\n  1   .001\n  2.5 .002", "ascii"),
     ],
 )
@@ -56,6 +58,7 @@ def test_a_path_needs_a_cell():
         ("time;strain_xx\n1;0,1x\n", {}, "line 2: '0,1x' is not a finite number"),
         ("time;strain_xx\n1,200;0.1\n", {}, "both points and commas"),
         ("time,strain_xx\n1,0,1\n", {}, "line 2, has 3 values"),
+        ("time,strain_xx\n#DIV/0!,0.1\n2,0.2\n", {}, "line 2: '#div/0!' is not a finite number"),
         ("strain_xx [%]\n0.1\n", {}, "strain_xx in %, but no unit is converted"),
         ("strain_xx\n0.1\n", {"strain": np.eye(3)}, "must name its components, since the table gives xx"),
         ("time,strain_xx\n2,0.1\n1,0.2\n", {}, "time falls in row 2"),
