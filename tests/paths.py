@@ -15,6 +15,22 @@ PAIRS = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
 CORNERS = 1e-3 * np.array([[6, -2, -1, 0, 1, 0], [6, -2, -1, 4, 1, 5], [-5, 3, 1, 0, -2, 1]])
 WINDING = [{"strain": dict(zip(NAMES, corner)), "increments": 3, "time": 0.6} for corner in CORNERS.tolist()]
 
+# Parts of a case file.
+PHASES = """
+[[phase]]
+label = 0
+young = 70.0
+poisson = 0.3
+plasticity = { yield_stress = 0.2, hardening = 2.0 }
+
+[[phase]]
+label = 1
+young = 400.0
+poisson = 0.2
+"""
+PULL = "[[step]]\nstrain = { xx = 0.008 }\nstress = { yy = 0, zz = 0, yz = 0, xz = 0, xy = 0 }\nincrements = 3\n"
+RELEASE = "[[step]]\nstress = { xx = -0.4 }\nincrements = 2\ntime = 4\n"
+
 
 def metal(**law):
     return rh.Isotropic(YOUNG, POISSON, **law)

@@ -83,6 +83,10 @@ class Steps:
             return ends_step
         return isinstance(self.outputs, str) or increment in self.outputs
 
+    def wants_output_after(self, increment: int) -> bool:
+        """Whether a later one is named. Where the program chooses the increments, there may be none."""
+        return isinstance(self.outputs, list) and max(self.outputs) > increment
+
     def stored_components(self) -> int:
         """The numbers per voxel in all outputs; at least so many where the program chooses the increments."""
         if self.outputs is None:

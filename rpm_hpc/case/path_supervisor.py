@@ -60,8 +60,19 @@ class PathSupervisor(PathObserver):
             return
         self._schedule.learn(self._checkpoint.timed)
         self._progress.note(f"resuming from {self._checkpoint.path}, after increment {len(self._driver.increments)}")
-        if lost := self._writer.take_up(outputs):
+        self._take_up(outputs)
+
+    def _take_up(self, outputs: dict[str, str]) -> None:
+        """An output that is gone, or lacks a field, can be written again only where the path still stands."""
+        driver, lost = self._driver, self._writer.take_up(outputs)
+        last = len(driver.increments)
+        at_its_end = driver.cursor.pace is None and not driver.stepper.trying
+        if self._steps.fields and at_its_end and str(last) in lost + self._writer.incomplete():
+            self._writer.write_fields(last, driver.increments[-1].time, driver.stepper.fields())
+        if lost := [number for number in lost if number not in self._writer.outputs]:
             self._progress.note(f"the fields of increment {', '.join(lost)} are no longer there")
+        if incomplete := self._writer.incomplete():
+            self._progress.note(f"increment {', '.join(incomplete)} has only the fields that the earlier run asked for")
 
     def iterating(self, record: Record) -> None:
         now = time.monotonic()
@@ -83,10 +94,14 @@ class PathSupervisor(PathObserver):
     def finished(self, increment: Increment, ends_step: bool) -> None:
         number, steps = len(self._driver.increments), self._steps
         self._show(number, increment.iterations, increment.residual, increment)
-        output = bool(steps.fields) and (steps.wants_output(number, ends_step) or not increment.converged)
+        goes_on = increment.converged and self._driver.cursor.leg < len(steps.legs)
+        wanted = steps.wants_output(number, ends_step) or not increment.converged
+        if increment.converged and not goes_on and steps.wants_output_after(number):
+            self._progress.note(f"output.increments goes beyond the last increment, {number}, whose fields stand in")
+            wanted = True
+        output = wanted and bool(steps.fields)
         if output:
             self._writer.write_fields(number, increment.time, self._driver.stepper.fields())
-        goes_on = increment.converged and self._driver.cursor.leg < len(steps.legs)
         if goes_on and (output or self._comm.max(time.monotonic() >= self._curve_due)):
             start = time.monotonic()
             self._write()

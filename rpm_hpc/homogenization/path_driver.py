@@ -133,7 +133,7 @@ class PathDriver:
         return (
             f"not converged: step {failed.step}, increment {len(self.increments)}, after {failed.cuts} cuts: "
             f"{failed.status}. The last equilibrium is at time {failed.time:.6g} with {reached.described(physics)}; "
-            f"the {len(self.increments) - 1} finished increments are kept"
+            "every finished increment is kept"
         )
 
     def _try(self, leg: Leg) -> None:

@@ -44,16 +44,19 @@ class PathWriter:
         self._folder = fields_folder(path)
         self.outputs: dict[str, str] = {}
         self.kept: Path | None = None
+        self._stored: dict[str, Sequence[str]] = {}  # the fields in each of the outputs
         # The files of an earlier result stay as they are until that is replaced.
         self._mark = cell.comm.broadcast(uuid.uuid4().hex[:6])
 
     def take_up(self, outputs: dict[str, str]) -> list[str]:
         """Those of an earlier run. Returns the increments whose files are gone."""
-        here = self._cell.comm.on_root(
-            lambda: [n for n, file in outputs.items() if (self.path.parent / file).is_file()]
-        )
-        self.outputs = {number: outputs[number] for number in here}
-        return [number for number in outputs if number not in here]
+        self._stored = self._cell.comm.on_root(lambda: _stored_fields(self.path.parent, outputs))
+        self.outputs = {number: outputs[number] for number in self._stored}
+        return [number for number in outputs if number not in self._stored]
+
+    def incomplete(self) -> list[str]:
+        """The increments that an earlier run wrote without some of the fields that are wanted now."""
+        return [number for number, stored in self._stored.items() if not set(self._fields) <= set(stored)]
 
     def write_fields(self, increment: int, time: float, fields: PathFields) -> None:
         folder, grid = self._folder, self._cell.grid
@@ -73,10 +76,12 @@ class PathWriter:
                     for name, component in zip(datasets[field], components):
                         writer.write(f"fields/{name}", piece, component)
         self.outputs[str(increment)] = f"{folder.name}/{target.name}"
+        self._stored[str(increment)] = self._fields
 
     def write(self, summary: Summary) -> None:
         """Replace the result, with its XDMF and CSV files."""
-        cell, maps, unused = self._cell, maps_of(self._cell), []
+        cell, maps = self._cell, maps_of(self._cell)
+        unused: list[Path] = []
 
         def lay_out(file: h5py.File) -> None:
             describe_run(file, cell, self._case_text, summary)
@@ -85,7 +90,7 @@ class PathWriter:
                 hdf5.declare(file, name, cell.grid.extent, values.dtype)
             _put_curve(file.create_group("curve"), summary, len(cell.physics.components))
             outputs = file.create_group("outputs")
-            outputs.attrs["fields"] = " ".join(self._fields)
+            outputs.attrs["fields"] = " ".join(self._latest_fields())
             for number, name in self.outputs.items():
                 outputs[number] = h5py.ExternalLink(name, "/")
 
@@ -105,6 +110,11 @@ class PathWriter:
         self.kept = cell.comm.broadcast(self.kept)
         cell.comm.on_root(lambda: self._finish(summary, unused))
 
+    def _latest_fields(self) -> Sequence[str]:
+        """Those that the last output has."""
+        last = max(self.outputs, key=int, default="")
+        return self._stored[last] if last in self.incomplete() else self._fields
+
     def _finish(self, summary: Summary, unused: list[Path]) -> None:
         """A result that was set aside may share files with the one that was replaced."""
         aside = self.path.parent.glob("*.converged*.h5") if unused else ()
@@ -121,6 +131,15 @@ class PathWriter:
             write_whole(csv_path(self.path), curve_csv(summary))
         except (OSError, Error) as error:
             raise Error(f"{self.path} is whole, but {csv_path(self.path)} could not be written: {error}") from None
+
+
+def _stored_fields(folder: Path, outputs: dict[str, str]) -> dict[str, Sequence[str]]:
+    """The names of the fields in each of the ``outputs`` that can still be read."""
+    stored: dict[str, Sequence[str]] = {}
+    for number, name in outputs.items():
+        with contextlib.suppress(OSError, KeyError), h5py.File(folder / name, "r", locking=False) as file:
+            stored[number] = list(file["fields"])
+    return stored
 
 
 def _make(folder: Path) -> None:
@@ -142,7 +161,7 @@ def _put_curve(group: h5py.Group, summary: Summary, components: int) -> None:
 
 
 def _linked(result: Path, folder: Path) -> list[Path]:
-    """The files in ``folder`` that a result beside it links to. None if it cannot be read."""
+    """The files in ``folder`` that a result beside it links to; none if it cannot be read."""
     try:
         with h5py.File(result, "r", locking=False) as file:
             names = [Path(file["outputs"].get(number, getlink=True).filename) for number in file["outputs"]]

@@ -86,7 +86,12 @@ class ResultReader:
                 f"{self.path} has no field {name!r}, only {', '.join(self.maps + self.fields)}; see output.fields"
             )
         with self._reading() as file:
-            item = file[name] if name in self.maps else self._fields(file, load, increment)[name]
+            holder = file if name in self.maps else self._fields(file, load, increment)
+            if self.outputs and name not in holder:  # the path was resumed with other output.fields
+                raise InputError(
+                    f"{self.path} has no field {name!r} at increment {increment}, only {', '.join(holder)}"
+                )
+            item = holder[name]
             if isinstance(item, h5py.Dataset):
                 return np.transpose(item[where])
             names = _components(item)
@@ -137,6 +142,6 @@ class ResultReader:
 
 def _components(group: h5py.Group) -> list[str]:
     """Of a tensor, a vector, or a law's numbered variables."""
-    return (
-        sorted(group, key=int) if "1" in group else [name for name in (*ELASTICITY.components, *"xyz") if name in group]
-    )
+    if "1" in group:
+        return sorted(group, key=int)
+    return [name for name in (*ELASTICITY.components, *"xyz") if name in group]

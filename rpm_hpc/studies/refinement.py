@@ -29,6 +29,11 @@ def refine(
         base = Case.read(name, overrides)
     if base.generator is None or base.cropped:
         raise InputError(f"{base.path}: only a generator without crop can make finer grids; for a scan, compare scans")
+    if base.steps and base.steps.laws:
+        raise InputError(
+            f"{base.path}: refine estimates the error of an effective tensor, which a phase with a law does not have; "
+            "run the path on a finer grid with --set microstructure.shape=..., and compare the curves"
+        )
     edges = np.multiply(base.image.shape, base.spacing or 1.0)
     thinnest = min((n for n in base.image.shape if n > 1), default=1)
     if not thinnest * finest >= 8:

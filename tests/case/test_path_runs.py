@@ -12,6 +12,7 @@ from xml.etree import ElementTree
 import h5py
 import numpy as np
 import pytest
+from paths import PHASES, PULL, RELEASE
 from support import ROOT, apart, command, long, random_labels, summary_of, write_case
 
 import rpm_hpc as rh
@@ -21,20 +22,6 @@ from rpm_hpc.case.supervisor import Progress
 from rpm_hpc.cli.main import main
 from rpm_hpc.parallel.communicator import Communicator
 
-PHASES = """
-[[phase]]
-label = 0
-young = 70.0
-poisson = 0.3
-plasticity = { yield_stress = 0.2, hardening = 2.0 }
-
-[[phase]]
-label = 1
-young = 400.0
-poisson = 0.2
-"""
-PULL = "[[step]]\nstrain = { xx = 0.008 }\nstress = { yy = 0, zz = 0, yz = 0, xz = 0, xy = 0 }\nincrements = 3\n"
-RELEASE = "[[step]]\nstress = { xx = -0.4 }\nincrements = 2\ntime = 4\n"
 TIGHT = "[solver]\ntolerance = 1e-9\n"
 
 
