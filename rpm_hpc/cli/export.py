@@ -12,6 +12,7 @@ from rpm_hpc.parallel import launcher
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s RESULT [options]"  # a list of fields would swallow a RESULT that follows it
     parser.add_argument("result", metavar="RESULT", type=Path, help="a file that `rpm-hpc run` wrote")
     parser.add_argument(
         "-o", "--output", metavar="FILE", help="a name in .vti, .tif or .csv, or a folder (default: beside the result)"
@@ -51,7 +52,8 @@ def execute(options: argparse.Namespace) -> None:
     print(*written, sep="\n", flush=True)
 
     is_table = not options.field and (options.table or "csv" in (options.format, written[0].suffix[1:].lower()))
-    has_fields = result.fields and not is_table
+    only_maps = set(_words(options.field) or ["all"]) <= set(result.maps)
+    has_fields = result.fields and not (is_table or only_maps)
     if has_fields and len(result.loads) > 1 and not options.load:
         print(f"The fields are those of load 0; `--load all` takes all {len(result.loads)}.", file=sys.stderr)
     if has_fields and len(result.outputs) > 1 and not options.increment:

@@ -16,7 +16,6 @@ from rpm_hpc.examples import EXAMPLES, question
 HERE = Path(__file__).parent
 DOCS = HERE.parents[1] / "docs"
 WIDTH_PIXELS = 800
-COLOURS = 128
 
 
 def picture(result, call):
@@ -24,7 +23,7 @@ def picture(result, call):
     figure, content = eval(f"plot.{call}", {"plot": result.plot}), io.BytesIO()
     figure.savefig(content, format="png", dpi=min(80, WIDTH_PIXELS / figure.get_figwidth()))
     path = Path("images", "gallery", f"{result.path.stem}.png")
-    Image.open(content).convert("RGB").quantize(COLOURS, Image.Quantize.FASTOCTREE).save(DOCS / path, optimize=True)
+    Image.open(content).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(DOCS / path, optimize=True)
     return f"![{result.path.stem}]({path.as_posix()})\n\nPicture: `result.plot.{call}`."
 
 
