@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError, choice
 from rpm_hpc.materials.physics import Physics
+from rpm_hpc.materials.restraint import Restraint
 from rpm_hpc.parallel.decomposition import Decomposition
 
 BOUNDARIES = ("periodic", "mirror", "clamped", "free")
@@ -62,7 +63,7 @@ class Boundary(tuple[str, ...]):
 
     def unloaded(self, physics: Physics) -> NDArray:
         """Which components of the mean strain involve a free axis, and so can carry no load."""
-        return np.array([any(self[axis] == "free" for axis in index) for index in physics.indices])
+        return ~Restraint(physics, self).loaded
 
     def symmetries(self, physics: Physics) -> list[Symmetry]:
         """The classes, in the order of their first components. In elasticity the first is that of a warming."""

@@ -10,7 +10,7 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from rpm_hpc.compiled.simd import Value
+from rpm_hpc.compiled.simd import Buffer, Value
 from rpm_hpc.operators.laws import Law, plus_trace, strain_of, tractions_of
 
 #: One 0 or 1 per axis, x first: a corner of the element, or a mode.
@@ -99,6 +99,21 @@ def line_forces(forces: dict[Bits, Value], from_left: Callable[[Value], Value]) 
             high = with_axis(low, axis)
             lines[low], lines[high] = lines[low] - lines[high], lines[low] + lines[high]
     return lines
+
+
+def left_neighbours(carried: Buffer, slots: range) -> Callable[[Value], Value]:
+    """The ``from_left`` of a pack of elements along x. Each value that it hands on takes a slot of ``carried``."""
+    free = iter(slots)
+
+    def from_left(value: Value) -> Value:
+        if value == 0:
+            return 0
+        slot = next(free)
+        previous = carried[slot, 0]
+        carried[slot, 0] = value
+        return value.delayed(previous)
+
+    return from_left
 
 
 def with_axis(bits: Bits, axis: int) -> Bits:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.compiled.simd import Buffer, Index, Value, lanes_of, prefetch, vectorised, widest_register
 from rpm_hpc.materials.physics import VOIGT_PAIRS, Physics
-from rpm_hpc.operators.element import Bits, Element, corners, haar, line_forces, with_axis
+from rpm_hpc.operators.element import Bits, Element, corners, haar, left_neighbours, line_forces, with_axis
 from rpm_hpc.operators.laws import plus_trace, strain_of, tractions_of
 
 #: Room for what a pack hands on to the next.
@@ -118,7 +118,7 @@ def force_kernel(physics: Physics, points: int, real: str) -> Callable[..., None
     def add_forces(
         stresses: Buffer, constants: Buffer, carried: Buffer, forces: Buffer, origin: Index, at: Index, *strides: Index
     ) -> None:
-        terms, slots = _Terms(physics, points, constants), iter(range(CARRIED_PACKS))
+        terms = _Terms(physics, points, constants)
         sums = [{every[point]: stresses[point, slot, at] for point in range(points)} for slot in terms.slots]
         sums = [_signed_sums(part, to_points=False) for part in sums] if points > 1 else sums
         modes: list[dict[Bits, Value]] = [dict.fromkeys(every, 0) for _ in range(physics.unknowns)]
@@ -128,14 +128,7 @@ def force_kernel(physics: Physics, points: int, real: str) -> Callable[..., None
             for (unknown, axis), traction in tractions_of(physics, stress).items():
                 if not term[axis]:
                     modes[unknown][with_axis(term, axis)] += traction * terms.scale[axis]
-
-        def from_left(value: Value) -> Value:
-            if value == 0:
-                return 0
-            slot = next(slots)
-            previous, carried[slot, 0] = carried[slot, 0], value
-            return value.delayed(previous)
-
+        from_left = left_neighbours(carried, range(CARRIED_PACKS))
         for u, mode_forces in enumerate(modes):
             for line, force in line_forces(mode_forces, from_left).items():
                 forces[u, origin + at + _distance(line, strides)] += force

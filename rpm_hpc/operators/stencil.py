@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import inlined, kernel
-from rpm_hpc.compiled.simd import Buffer, Index, Value, copy_row, prefetch, vectorised
-from rpm_hpc.operators.element import Element, Response, corners, line_forces, respond
+from rpm_hpc.compiled.simd import Buffer, Index, copy_row, prefetch, vectorised
+from rpm_hpc.operators.element import Element, Response, corners, left_neighbours, line_forces, respond
 from rpm_hpc.operators.laws import Law, at_voxel
 from rpm_hpc.operators.variation import Layout
 
@@ -101,15 +101,8 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
         """``forces`` is laid out as ``nodes``. ``owned`` [x] is 1 for the block's own elements, and 0 for ghosts."""
         lower, upper, tile_y, _, _, x = at
         response = stencil.response(nodes, rows, own, table, constants, at)
-        slots, work = iter(range(size + 1, SCRATCH_PACKS)), 0
-
-        def from_left(value: Value) -> Value:
-            if value == 0:
-                return 0
-            slot = next(slots)
-            previous, scratch[slot, 0] = scratch[slot, 0], value
-            return value.delayed(previous)
-
+        from_left = left_neighbours(scratch, range(size + 1, SCRATCH_PACKS))
+        work = 0
         for u, modes in enumerate(response.forces):
             for (dy, *dz), force in line_forces(modes, from_left).items():
                 place = (upper if any(dz) else lower, u, tile_y + dy, x)

@@ -93,11 +93,21 @@ def _root(links: NDArray, item: int) -> int:
 
 
 @inlined
+def _side(hat: int, low: int, high: int) -> int:
+    """0 for the hat below a node, 1 for that above it, and otherwise -8, which makes any corner's number negative."""
+    if hat == low:
+        return 0
+    if hat == high and hat >= 0:
+        return 1
+    return -8
+
+
+@inlined
 def _sides(hats: NDArray, places: NDArray, axis: int, i: int, j: int) -> tuple[int, int]:
-    """For the hats below and above node i along an axis: 0 if it is below node j, 1 if above, -8 if j is outside."""
+    """:func:`_side` of the hats below and above node i along an axis, as node j sees them."""
     below, above = hats[axis, places[i, axis], 0], hats[axis, places[i, axis], 1]
     low, high = hats[axis, places[j, axis], 0], hats[axis, places[j, axis], 1]
-    return 0 if below == low else 1 if below == high else -8, 0 if above == low else 1 if above == high >= 0 else -8
+    return _side(below, low, high), _side(above, low, high)
 
 
 @kernel

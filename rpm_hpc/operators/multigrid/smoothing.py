@@ -49,7 +49,8 @@ class Smoother:
         self._level = level
         lowest = 1 / (1 + _REACH * degree**2)
         centre, radius = (1 + lowest) / 2, (1 - lowest) / 2
-        self._steps, ratio = [Step(keep=1, recall=0, gain=1 / centre)], radius / centre
+        self._steps = [Step(keep=1, recall=0, gain=1 / centre)]
+        ratio = radius / centre
         for _ in range(degree - 1):
             following = 1 / (2 * centre / radius - ratio)
             momentum, ratio = following * ratio, following

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import kernel
-from rpm_hpc.compiled.simd import Buffer, Index, Value, prefetch, vectorised
+from rpm_hpc.compiled.simd import Buffer, Index, prefetch, vectorised
 from rpm_hpc.operators import element, laws
-from rpm_hpc.operators.element import corners
+from rpm_hpc.operators.element import corners, left_neighbours
 from rpm_hpc.operators.multigrid.couplings import Formula
 
 #: Room for what a pack hands on to the next along x.
@@ -38,7 +38,8 @@ def _cover(solid: NDArray, lanes: int, starts: NDArray, packs: NDArray) -> None:
         covered = 0
         for node in range(solid.shape[1]):
             if node >= covered and solid[layer, node]:
-                packs[count], covered = node, node + lanes
+                packs[count] = node
+                covered = node + lanes
                 count += 1
         starts[layer + 1] = count
 
@@ -65,16 +66,8 @@ def sweep_kernel(formula: Formula, lanes: int) -> Callable[..., None]:
         ]
         moduli = [table.lookup(rows, (z, lines[0]), c) for c in range(formula.count)]
         scale = [constants.uniform(4 + axis) for axis in range(physics.dimension)]
-        slots = iter(range(SCRATCH_PACKS))
-
-        def from_left(value: Value) -> Value:
-            """A pack that does not follow on ends in a void, so it hands on zero."""
-            if value == 0:
-                return 0
-            slot = next(slots)
-            previous, scratch[slot, 0] = scratch[slot, 0], value
-            return value.delayed(previous)
-
+        # A pack that does not follow on ends in a void, so it hands on zero.
+        from_left = left_neighbours(scratch, range(SCRATCH_PACKS))
         for c, forces in enumerate(formula.forces(moduli, nodes, scale, from_left)):
             for (dy, *dz), force in forces.items():
                 sums[upper if any(dz) else lower, c, lines[dy]] += force

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.operators.element import ELEMENTS
 from rpm_hpc.operators.multigrid.axes import Axis, Face
+from rpm_hpc.operators.multigrid.couplings import Couplings
 from rpm_hpc.operators.multigrid.cycle import Multigrid
 from rpm_hpc.operators.multigrid.elements import element_couplings
 from rpm_hpc.operators.multigrid.volumes import volume_couplings
@@ -39,18 +40,30 @@ class Cycles:
 
         Elements have one hierarchy for every pattern. Finite volumes keep that of the latest.
         """
-        operators, faces = self._operators, []
-        if self._discretization in ELEMENTS:
-            if self._multigrid is None:
-                couplings = element_couplings(operators.medium, ELEMENTS[self._discretization])
-                self._multigrid = Multigrid(couplings, self._axes, operators.real, operators.threads)
-            for unknown, axis in np.argwhere(fixed).tolist():
-                faces += [Face(unknown, 2 - axis, point) for point in (0, operators.grid.shape[axis] - 1)]
-        elif self._multigrid is None or self._built_for != fixed[0].tolist():
-            self._multigrid, self._built_for = None, fixed[0].tolist()  # frees the former one first
-            couplings = volume_couplings(operators.medium, fixed[0])
-            self._multigrid = Multigrid(couplings, self._axes, operators.real, operators.threads)
-        return functools.partial(self._multigrid.apply, faces=faces)
+        operators = self._operators
+        if self._discretization not in ELEMENTS:
+            return functools.partial(self._of_volumes(fixed[0]).apply, faces=[])
+        faces = [
+            Face(unknown, 2 - axis, point)
+            for unknown, axis in np.argwhere(fixed).tolist()
+            for point in (0, operators.grid.shape[axis] - 1)
+        ]
+        return functools.partial(self._of_elements().apply, faces=faces)
+
+    def _of_elements(self) -> Multigrid:
+        if self._multigrid is None:
+            self._multigrid = self._built(element_couplings(self._operators.medium, ELEMENTS[self._discretization]))
+        return self._multigrid
+
+    def _of_volumes(self, fixed: NDArray) -> Multigrid:
+        if self._multigrid is None or self._built_for != fixed.tolist():
+            self._multigrid = None  # frees the former one first
+            self._multigrid = self._built(volume_couplings(self._operators.medium, fixed))
+            self._built_for = fixed.tolist()
+        return self._multigrid
+
+    def _built(self, couplings: Couplings) -> Multigrid:
+        return Multigrid(couplings, self._axes, self._operators.real, self._operators.threads)
 
 
 class MultigridSystem:
@@ -82,7 +95,8 @@ class MultigridSystem:
         norm = self._system.green(residual, out) if self._measure_next else None
         with operators.comm.profile.part("multigrid"):
             self._cycles.under(self._system.fixed)(operators.nodal(residual), operators.nodal(out))
-        out[:HEAD], out[:size] = 0, self._mean_compliance @ residual[:size]
+        out[:HEAD] = 0
+        out[:size] = self._mean_compliance @ residual[:size]
         slope = self._space.dot(residual, out)
         if norm is not None and slope > 0:
             self._norm_per_slope, self._measured_slope = norm / slope, slope

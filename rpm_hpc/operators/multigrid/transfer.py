@@ -38,11 +38,11 @@ class Transfer:
     def restrict(self, fine: NDArray, out: NDArray) -> None:
         """``out = P^T fine``."""
         out[:] = 0
-        self._kernel(*self._arguments, fine.reshape(-1), out, False)
+        self._kernel(*self._arguments, fine.reshape(-1), out, upwards=False)
 
     def add_prolonged(self, coarse: NDArray, fine: NDArray) -> None:
         """``fine += P coarse``."""
-        self._kernel(*self._arguments, fine.reshape(-1), coarse, True)
+        self._kernel(*self._arguments, fine.reshape(-1), coarse, upwards=True)
 
 
 @kernel
