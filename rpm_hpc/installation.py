@@ -55,12 +55,10 @@ def findings() -> list[Finding]:
     """One line per part of the stack."""
     found = [Finding("Python", f"{sys.version.split()[0]} at {sys.executable}")]
     found += [Finding(name, _version(name) or "missing") for name in ("rpm-hpc", "numpy", "numba")]
-    fftw = _probe(_FFTW_PROBE)
-    found.append(
-        Finding("FFTW", f"{fftw}, through pyFFTW {_version('pyfftw')}")
-        if fftw
-        else Finding("FFTW", "does not load", "reinstall pyfftw", True)
-    )
+    if fftw := _probe(_FFTW_PROBE):
+        found.append(Finding("FFTW", f"{fftw}, through pyFFTW {_version('pyfftw')}"))
+    else:
+        found.append(Finding("FFTW", "does not load", "reinstall pyfftw", fault=True))
     mpi, hdf5 = _probe(_MPI_PROBE), _probe(_HDF5_PROBE)
     found += _mpi_findings(mpi) + _hdf5_findings(hdf5)
     starter = shutil.which("mpirun") or shutil.which("mpiexec")
@@ -75,14 +73,8 @@ def findings() -> list[Finding]:
             Finding(package, version or "missing", "" if version else f'for {purpose}: pip install ".[{extra}]"')
         )
     folder = cache.folder()
-    return [
-        *found,
-        Finding(
-            "cache",
-            str(folder or "none"),
-            "" if folder else "set RPM_HPC_CACHE to a writable folder, or every run compiles",
-        ),
-    ]
+    remedy = "" if folder else "set RPM_HPC_CACHE to a writable folder, or every run compiles"
+    return [*found, Finding("cache", str(folder or "none"), remedy)]
 
 
 def mismatches(descriptions: dict[str, str]) -> list[Finding]:
@@ -113,11 +105,8 @@ def _mpi_findings(mpi: str | None) -> list[Finding]:
 
 def _hdf5_findings(hdf5: Any) -> list[Finding]:
     if not hdf5:
-        return [
-            Finding(
-                "HDF5", "h5py does not load", "load the HDF5 module that it was built with, or run scripts/setup", True
-            )
-        ]
+        remedy = "load the HDF5 module that it was built with, or run scripts/setup"
+        return [Finding("HDF5", "h5py does not load", remedy, fault=True)]
     version, parallel, _ = hdf5
     remedy = "" if parallel else "rank 0 writes for all ranks; scripts/setup builds h5py against a parallel HDF5"
     return [

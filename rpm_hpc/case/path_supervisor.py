@@ -43,7 +43,8 @@ class PathSupervisor(PathObserver):
     ) -> None:
         self._steps, self._driver, self._checkpoint, self._writer = steps, driver, checkpoint, writer
         self._write, self._progress = write, progress
-        self._comm, now = driver.stepper.cell.comm, time.monotonic()
+        self._comm = driver.stepper.cell.comm
+        now = time.monotonic()
         self._schedule = Schedule(self._comm, stop, now=now, deadline=deadline, period=period)
         self._curve_due = now + _CURVE_SECONDS
         # The increments before each leg, and in all.

@@ -1,7 +1,6 @@
 """A case file's ``[[phase]]`` tables."""
 
 import dataclasses
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -22,7 +21,7 @@ from rpm_hpc.microstructure.orientation_files import ANGLES, read_grains
 from rpm_hpc.microstructure.orientation_files.grains import Grains
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.microstructure.vector_fields import vector_field
-from rpm_hpc.validation import Number, Table, one_of, validated
+from rpm_hpc.validation import Number, Table, named_file, one_of, validated
 
 _Tensor = Annotated[
     Number | list[Number] | list[list[Number]] | None, Field(description="a number, a list or a matrix")
@@ -148,7 +147,7 @@ class PhaseReader:
         """With what the phase gives to each voxel."""
         field = None
         if table.directions is not None:
-            path = self._folder / os.path.expanduser(table.directions.replace("\\", "/"))
+            path = named_file(self._folder, table.directions)
             field = vector_field(path, image, table.dataset)
             self.files.append(path)
             self.notes += field.notes
@@ -164,7 +163,7 @@ class PhaseReader:
         """A law's table, with the path of its file or library taken from the case's folder."""
         for key in ("file", "library"):
             if isinstance(law, dict) and isinstance(law.get(key), str):
-                law = law | {key: self._folder / os.path.expanduser(law[key].replace("\\", "/"))}
+                law = law | {key: named_file(self._folder, law[key])}
                 self.files.append(law[key])
         return law
 
@@ -196,7 +195,7 @@ class PhaseReader:
     def _file(self, table: PhaseTable) -> Path | None:
         if table.orientations is None or table.orientations.lower() == "random":
             return None
-        return self._folder / table.orientations.replace("\\", "/")
+        return named_file(self._folder, table.orientations)
 
     def _read(self, path: Path, table: PhaseTable) -> Grains:
         """Each file is read, and noted, once."""

@@ -31,29 +31,31 @@ class _Lines(Progress):
         self._load_numbers = [part.number for part in problem.parts]
         self._started = self._last = time.monotonic()
         self._measure = "error" if problem.tensor or problem.settings.criterion == "paper" else "residual"
-        task = f"{count} load{'s' * (count > 1)}" if count else "a load path"
+        task = _counted(count, "load") if count else "a load path"
         self._say(
             f"{' x '.join(map(str, cell.shape))} voxels, {task}, {problem.settings.method} on "
-            f"{problem.choice.discretization}, {cell.comm.size} rank{'s' * (cell.comm.size > 1)}"
+            f"{problem.choice.discretization}, {_counted(cell.comm.size, 'rank')}"
         )
 
     def update(self, load: int, record: Record) -> None:
-        now = time.monotonic()
-        pause = min(_FIRST_PAUSE + (now - self._started) / 20, _LONGEST_PAUSE)
-        if record.status or record.iterations == 1 or now - self._last > pause:
-            self._last = now
-            self._say(f"[{now - self._started:7.1f} s] load {self._load_numbers[load]}: {self._state(record)}")
+        if record.status or record.iterations == 1 or self._line_is_due():
+            self._say_with_time(f"load {self._load_numbers[load]}: {self._state(record)}")
 
     def on_path(self, state: PathProgress) -> None:
-        now = time.monotonic()
-        pause = min(_FIRST_PAUSE + (now - self._started) / 20, _LONGEST_PAUSE)
         notable = state.ended and (state.increment <= _EVERY_INCREMENT or state.share == 1 or state.ended.cuts)
-        if notable or now - self._last > pause:
-            self._last = now
-            self._say(f"[{now - self._started:7.1f} s] {_path_state(state)}")
+        if notable or self._line_is_due():
+            self._say_with_time(_path_state(state))
 
     def note(self, message: str) -> None:
         self._say(f"note: {message}")
+
+    def _line_is_due(self) -> bool:
+        now = time.monotonic()
+        return now - self._last > min(_FIRST_PAUSE + (now - self._started) / 20, _LONGEST_PAUSE)
+
+    def _say_with_time(self, line: str) -> None:
+        self._last = time.monotonic()
+        self._say(f"[{self._last - self._started:7.1f} s] {line}")
 
     def _state(self, record: Record) -> str:
         ending = record.status and (", converged" if record.converged else ", stopped short")
@@ -89,7 +91,11 @@ class _Bars(_Lines):
 
     def update(self, load: int, record: Record) -> None:
         error = record.errors[-1]
-        gained = 1.0 if record.converged else min(-math.log10(error) / self._digits, 0.99) if 0 < error < 1 else 0.0
+        gained = 0.0
+        if record.converged:
+            gained = 1.0
+        elif 0 < error < 1:
+            gained = min(-math.log10(error) / self._digits, 0.99)
         self._bars.update(self._add(load), completed=gained, state=self._state(record))
 
     def on_path(self, state: PathProgress) -> None:
@@ -109,6 +115,10 @@ class _Bars(_Lines):
 
     def _say(self, line: str) -> None:
         self._bars.console.print(line, markup=False, highlight=False)
+
+
+def _counted(count: int, thing: str) -> str:
+    return f"1 {thing}" if count == 1 else f"{count} {thing}s"
 
 
 def _path_state(state: PathProgress) -> str:

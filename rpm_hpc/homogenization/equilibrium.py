@@ -69,8 +69,9 @@ class Equilibrium:
 
     def aim(self, goal: Load, clock: Clock) -> None:
         """Set what is to be met. The strains that ``goal`` leaves free keep their values."""
-        self._goal, self.strain = goal, np.where(goal.free, self.strain, goal.strain)
-        self._first_strain, nothing = self.strain, np.zeros_like(goal.strain)
+        self._goal = goal
+        self.strain = self._first_strain = np.where(goal.free, self.strain, goal.strain)
+        nothing = np.zeros_like(goal.strain)
         self._system = System(self._operators, MeanLoad(nothing, nothing, goal.free), self.symmetry)
         self.sweep.prepare(clock)
 
@@ -90,7 +91,8 @@ class Equilibrium:
             self.sweep.lattice.add(self.sweep.nodes, [(self._operators.nodal(step), length) for step, length in steps])
 
     def residual(self, out: NDArray) -> None:
-        unit, size, self.sweeps = self.problem.modulus_unit, len(self.strain), self.sweeps + 1
+        unit, size = self.problem.modulus_unit, len(self.strain)
+        self.sweeps += 1
         with np.errstate(all="ignore"):
             sums = self._comm.sum(self.sweep.forces(self.strain, -1 / unit, self._operators.nodal(out)))[:-1]
             self._hear_objections()

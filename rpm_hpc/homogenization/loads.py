@@ -44,8 +44,8 @@ class Load:
         words = [physics.words["strain"], physics.words["stress"]]
         keys = [*words, "temperature_change"] if physics.elastic else words
         given = {key: value for key, value in given.items() if value is not None}
-        for key in given.keys() - set(keys):
-            raise InputError(f"{place}.{key}: unknown key for {physics.name}; {suggestion(key, keys)}")
+        if unknown := [key for key in given if key not in keys]:
+            raise InputError(f"{place}.{unknown[0]}: unknown key for {physics.name}; {suggestion(unknown[0], keys)}")
         if not given:
             raise InputError(f"{place} is empty; give {' or '.join(keys)}")
         unloaded = boundary.unloaded(physics) if boundary else np.zeros(physics.size, bool)

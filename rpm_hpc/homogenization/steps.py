@@ -128,9 +128,10 @@ def _load(
     load = Load.of(physics, given, expands=True, place=place, boundary=boundary)
     # Nonlinear answers do not add up, so the load must be one that every mirror leaves as it is.
     kept = boundary.symmetries(physics)[0].components
-    for name in itertools.compress(physics.components, ~kept & ((load.strain != 0) | (load.stress != 0))):
+    given_nonzero = (load.strain != 0) | (load.stress != 0)
+    if flipped := list(itertools.compress(physics.components, given_nonzero & ~kept)):
         raise InputError(
-            f"{place}: a mirror turns the shear {name} round, so the sample and its reflection would yield "
+            f"{place}: a mirror turns the shear {flipped[0]} round, so the sample and its reflection would yield "
             'differently; set it to 0, or use the boundary "periodic" or "clamped" along those axes'
         )
     return dataclasses.replace(load, free=load.free & kept)

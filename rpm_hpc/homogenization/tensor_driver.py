@@ -123,7 +123,8 @@ class _TensorError:
     """A load's energy error, relative to the largest diagonal entry known so far, its own included."""
 
     def __init__(self, solver: LoadSolver, earlier: list[Solution]) -> None:
-        problem, self._solver = solver.problem, solver
+        self._solver = solver
+        problem = solver.problem
         self._by_green = EnergyError(problem.lowest, certain=problem.cell.definite)
         self._by_multigrid = EnergyError(_MULTIGRID_LOWEST, certain=False)
         self._known = max([_least_scale(problem), *(solution.products[-1] for solution in earlier)])

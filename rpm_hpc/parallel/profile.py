@@ -19,7 +19,9 @@ class Profile:
     @contextmanager
     def part(self, name: str, messages: int = 0, sent: int = 0) -> Iterator[None]:
         """Charge the block's time, and the messages and bytes that it sends, to ``name``."""
-        outer, self._nested, start = self._nested, 0.0, time.perf_counter()
+        outer = self._nested
+        self._nested = 0.0
+        start = time.perf_counter()
         try:
             yield
         finally:

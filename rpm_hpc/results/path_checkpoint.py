@@ -93,7 +93,8 @@ class _Vectors:
     """
 
     def __init__(self, stepper: Stepper) -> None:
-        self._sweep, lattice = stepper.sweep, stepper.sweep.lattice
+        self._sweep = stepper.sweep
+        lattice = stepper.sweep.lattice
         fluctuations = [stepper.sweep.nodes, stepper.start] if stepper.trying else [stepper.sweep.nodes]
         self._nodal = [component for nodes in fluctuations for component in lattice.block(nodes)]
         self._states = [(phase.voxel_mask(), phase.state) for phase in stepper.sweep.phases if len(phase.state)]

@@ -50,8 +50,10 @@ class NonlinearCG:
             direction *= max((norm - overlap) / previous, 0.0)
             direction += step
             if (slope := dot(direction, residual)) <= 0:
-                direction[:], slope = step, norm
-            tried, previous = self._length, norm
+                direction[:] = step
+                slope = norm
+            previous = norm
+            tried = self._length
             balance.move([(direction, tried)])
             balance.residual(out=residual)
             self._length = tried * slope / max(slope - dot(direction, residual), slope / _MOST_STRETCH)

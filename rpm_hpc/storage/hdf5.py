@@ -73,7 +73,8 @@ class Writer:
         """Have rank 0 write the pieces that are waiting: one message from each rank in turn. Collective."""
         if not self._batch:
             return
-        comm, batch, self._batch = self._grid.comm, self._batch, []
+        comm, batch = self._grid.comm, self._batch
+        self._batch = []
         failure: Exception | None = None
         for rank in range(comm.size):
             received = comm.to_root(batch, rank)

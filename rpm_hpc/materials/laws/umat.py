@@ -72,7 +72,8 @@ class Umat(Law):
         }
 
     def update(self, strain: NDArray, old: Named, given: Named) -> tuple[NDArray, Named]:
-        keys, (routine, escape, signs) = self._keys, given["addresses"]
+        keys = self._keys
+        routine, escape, signs = given["addresses"]
         strain, last = (strain * _MANDEL)[_ORDER], old["last_strain"]
         step, increment = given["counts"]
         arguments = [

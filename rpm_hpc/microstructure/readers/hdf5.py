@@ -141,8 +141,10 @@ def _is_result(file: h5py.File) -> bool:
 def _axis_tags(place: str, dataset: h5py.Dataset, entries: dict[str, Any]) -> tuple[str | None, tuple[str, ...]]:
     """A letter for each axis, if the file or its layout says; and notes."""
     if words(dataset.attrs.get("CLASS", "")) == "IMAGE" and dataset.ndim in (2, 3):  # HDF5's image specification
+        if dataset.ndim == 2:
+            return "yx", ()
         planes = words(dataset.attrs.get("INTERLACE_MODE", "")) == "INTERLACE_PLANE"
-        return ("cyx" if planes else "yxc") if dataset.ndim == 3 else "yx", ()
+        return "cyx" if planes else "yxc", ()
     if "DIMENSION_LIST" in dataset.attrs and all(len(axis) for axis in dataset.dims):  # as in netCDF-4
         entries = {"dims": [axis[0].name.rsplit("/")[-1] for axis in dataset.dims], **entries}
     tags, notes = metadata.stated_axes(place, entries, dataset.ndim)

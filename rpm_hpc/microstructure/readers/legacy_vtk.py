@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 from urllib.parse import unquote
 
 import numpy as np
@@ -18,11 +18,8 @@ from numpy.typing import NDArray
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image
 from rpm_hpc.microstructure.readers import storage
-from rpm_hpc.microstructure.readers.directions import direction_notes, flip_notes
 from rpm_hpc.microstructure.readers.source import Source
-from rpm_hpc.microstructure.readers.units import common_spacing
-
-LABEL_NAMES = ("materialid", "material", "matid")
+from rpm_hpc.microstructure.readers.vtk_grid import LABEL_NAMES, choice_notes, grid_details, grid_shape
 
 _SIZES = {"char": 1, "short": 2, "int": 4, "long": 8, "vtkidtype": 4}
 _TYPES = {"float": "f4", "double": "f8"}
@@ -76,7 +73,7 @@ def read(source: Source) -> Image:
     notes = (*contents.notes, *choice_notes(source, name, list(contents.images)))
     details = grid_details(path.name, len(shape), steps, directions, notes)
     if not contents.binary:
-        return storage.spelled(path, offset, shape, 255 if array.colour else 1, **details)
+        return storage.spelled(path, offset, shape, factor=255 if array.colour else 1, **details)
     if array.kind == "bit":
         return storage.whole(path, shape, lambda: _bits(path, offset, array.tuples), voxel_bytes=2, **details)
     return storage.plain(path, offset, shape, np.dtype(">" + _TYPES[array.kind]), **details)
@@ -91,31 +88,6 @@ def read_vectors(source: Source) -> Image:
     if not contents.binary:
         return storage.spelled(source.path, offset, shape, notes=contents.notes)
     return storage.plain(source.path, offset, shape, np.dtype(">" + _TYPES[array.kind]), notes=contents.notes)
-
-
-def grid_shape(points: list[int], cells: bool) -> tuple[int, ...]:
-    """(z, y, x) of the cell or point data; a single layer of points makes a 2D image."""
-    return tuple(max(count - cells, 1) for count in points[: 3 if points[2] > 1 else 2])[::-1]
-
-
-def grid_details(
-    name: str, dimension: int, steps: list[float], directions: list[float], notes: tuple[str, ...]
-) -> dict[str, Any]:
-    """Keywords of the image, from VTK's spacing and its direction matrix, whose columns are the axes."""
-    stated = [*steps, None, None, None][:dimension]
-    notes += flip_notes(name, stated)
-    if directions:
-        notes += direction_notes(name, np.reshape(directions, (3, 3)).T[:dimension])
-    spacing = common_spacing(name, "zyx"[-dimension:], stated[::-1], [None] * dimension)
-    return {"axes": "zyx", **spacing.details(*notes)}
-
-
-def choice_notes(source: Source, chosen: str, names: list[str]) -> tuple[str, ...]:
-    """For an array that was preferred to others by its name."""
-    others = [name for name in names if name != chosen]
-    if source.dataset is not None or not others:
-        return ()
-    return (f"the labels are {chosen} of {source.path.name}, not {', '.join(others[:6])}; else set dataset",)
 
 
 def _contents(source: Source) -> _Contents:

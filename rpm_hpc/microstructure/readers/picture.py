@@ -44,12 +44,13 @@ def read(source: Source) -> Image:
         stretch = 255 // (2**bits - 1) if mode == "L" else 1
         palette = _palette(picture, stretch)
         coloured = palette is None and not mode.startswith(("I", "F"))
+        kind_of_value = "indexed" if mode in ("P", "PA") else f"{bits}-bit"
         details = {
             "axes": "yx",
             "palette": palette,
             "coloured": coloured,
             "spacing": _spacing(picture.info),
-            "pixel_type": "colour" if coloured else "indexed" if mode in ("P", "PA") else f"{bits}-bit",
+            "pixel_type": "colour" if coloured else kind_of_value,
             "notes": _notes(path, start, picture, palette, bits),
         }
 
@@ -73,7 +74,8 @@ def read(source: Source) -> Image:
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
     """Without Pillow's limit on the pixels, which a stitched micrograph exceeds. The memory is checked instead."""
-    limit, PIL.Image.MAX_IMAGE_PIXELS = PIL.Image.MAX_IMAGE_PIXELS, None
+    limit = PIL.Image.MAX_IMAGE_PIXELS
+    PIL.Image.MAX_IMAGE_PIXELS = None
     try:
         with PIL.Image.open(path) as picture:
             yield picture

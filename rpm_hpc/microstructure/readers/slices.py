@@ -104,8 +104,8 @@ def _described(source: Source, files: list[Path], image: Image) -> _Survey:
     if others:
         notes += (f"{len(others)} files of {source.path.name}, such as {others[0]}, are no part of its OME image",)
     if len(image.shape) == 2:  # one plane of a set of channels or times
-        return _Survey([image.files[0]], image, False, notes)
-    return _Survey(files, image, False, notes)
+        return _Survey([image.files[0]], image, recolour=False, notes=notes)
+    return _Survey(files, image, recolour=False, notes=notes)
 
 
 def _opened(source: Source, file: Path) -> Image:

@@ -72,7 +72,8 @@ def read(source: Source) -> Image:
 def _values(named: Path, survey: _Survey, tiff: Any, plane: Plane) -> NDArray:
     """[depth, row, column]."""
     if survey.run is not None:
-        (start, dtype), first = survey.run, tiff.pages.first
+        start, dtype = survey.run
+        first = tiff.pages.first
         tiff.filehandle.seek(start + plane.page * first.nbytes)
         return tiff_pages.labels(tiff.filehandle.read_array(dtype, first.size).reshape(first.shaped), survey.sample)
     page = _page(named, survey.offsets, tiff, plane)
@@ -137,7 +138,7 @@ def _survey(source: Source) -> _Survey:
     }
     if len(shape) == 2 and "z" in stack.steps and (edges := stack.spacing(path.name, "zyx").edges):
         details["thickness"] = edges[0]
-    return _Survey(shape, stack.planes, offsets, look, sample, run, details)
+    return _Survey(shape, stack.planes, offsets, look=look, sample=sample, run=run, details=details)
 
 
 def _channels(path: Path, page: Any) -> list[int | None]:

@@ -9,8 +9,8 @@ from typing import Any
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image, Pieces, clipped, slabs
 from rpm_hpc.microstructure.readers import storage, vti_lengths
-from rpm_hpc.microstructure.readers.legacy_vtk import LABEL_NAMES, choice_notes, grid_details, grid_shape
 from rpm_hpc.microstructure.readers.source import Source
+from rpm_hpc.microstructure.readers.vtk_grid import LABEL_NAMES, choice_notes, grid_details, grid_shape
 from rpm_hpc.parallel.decomposition import Box
 
 _VTK_UNSIGNED_CHAR = 3

@@ -7,6 +7,7 @@ The work comes from a measured run, with the FFT's share growing as the logarith
 The model knows nothing of a network's contention, nor of ranks that wait for a slower one.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -34,7 +35,9 @@ class Network:
 
 def traffic(shape: Sequence[int], grid: tuple[int, int], real: str) -> tuple[int, int]:
     """The messages and bytes that rank 0 sends in an iteration of 3D elasticity, on evenly cut axes."""
-    (nx, ny, nz), (along_z, along_y), size = shape, grid, 3 * np.dtype(real).itemsize
+    nx, ny, nz = shape
+    along_z, along_y = grid
+    size = 3 * np.dtype(real).itemsize  # of a node's displacement
     layers, rows = math.ceil(nz / along_z), math.ceil(ny / along_y)
     spectrum = size * layers * rows * nx
     messages, sent = 0, 0.0
@@ -66,26 +69,24 @@ class Model:
     def predictions(self) -> list[dict[str, Any]]:
         """Time and memory for cubes up to 2048^3, on every power of two of ranks that they can feed."""
         rows = []
-        for size in SIZES:
-            for layout in ("slab", "pencil"):
-                for ranks in (2**power for power in range(MOST_RANKS.bit_length())):
-                    shape = (size,) * 3
-                    grid = process_grid.choose(shape, ranks, layout)
-                    per_voxel = footprint.voxel_bytes(
-                        ELASTICITY, Settings(), Choice("hex8r", self._real, jacobi=False), shape, grid, 1, False
-                    )
-                    if math.prod(grid) == ranks:
-                        rows.append(
-                            {
-                                "size": size,
-                                "decomposition": layout,
-                                "ranks": ranks,
-                                "predicted_seconds_per_iteration": self.seconds(shape, grid),
-                                "predicted_bytes_per_rank": footprint.PROCESS_BYTES
-                                + per_voxel * footprint.block_voxels(shape, grid),
-                            }
-                        )
+        for size, layout, power in itertools.product(SIZES, ("slab", "pencil"), range(MOST_RANKS.bit_length())):
+            shape, ranks = (size,) * 3, 2**power
+            grid = process_grid.choose(shape, ranks, layout)
+            if math.prod(grid) == ranks:
+                row = {
+                    "size": size,
+                    "decomposition": layout,
+                    "ranks": ranks,
+                    "predicted_seconds_per_iteration": self.seconds(shape, grid),
+                    "predicted_bytes_per_rank": self._bytes_per_rank(shape, grid),
+                }
+                rows.append(row)
         return rows
+
+    def _bytes_per_rank(self, shape: Sequence[int], grid: tuple[int, int]) -> int:
+        choice = Choice("hex8r", self._real, jacobi=False)
+        per_voxel = footprint.voxel_bytes(ELASTICITY, Settings(), choice, shape, grid, loads=1, tensor=False)
+        return footprint.PROCESS_BYTES + per_voxel * footprint.block_voxels(shape, grid)
 
 
 def measured_network(rows: Sequence[dict[str, Any]], latency: float) -> Network:

@@ -25,6 +25,7 @@ from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.results.checkpoint import Checkpoint
 from rpm_hpc.solvers.record import Record
 
+# The timed cell has no pores, so multigrid takes no part.
 PARTS = ("stencil", "fft", "vectors", "transpose", "halo", "reductions")
 
 # The first iterations touch new memory and load kernels.
@@ -48,7 +49,8 @@ def measure(comm: Communicator, shape: Sequence[int], settings: Settings, scratc
     timed = settings.model_copy(
         update={"max_iterations": settings.max_iterations + _WARM_UP, "tolerance": 1e-12, "discretization": "hex8r"}
     )
-    problem = Problem(cell, timed, [Load.of(cell.physics, {"strain": {"xx": 0.01}}, False)], tensor=False)
+    load = Load.of(cell.physics, {"strain": {"xx": 0.01}}, expands=False)
+    problem = Problem(cell, timed, [load], tensor=False)
     clock = _Clock(comm)
     solution = LoadSolver(problem, 0, clock).solve()
     seconds = np.median(comm.sum(_per_iteration(clock.seconds)) / comm.size, axis=0).tolist()
