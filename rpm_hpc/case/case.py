@@ -27,6 +27,8 @@ from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.materials.physics import PHYSICS, Physics
 from rpm_hpc.materials.table import PLANES, MaterialTable
 from rpm_hpc.microstructure.assignment import Phase
+from rpm_hpc.microstructure.binning.coarse_grid import CoarseGrid
+from rpm_hpc.microstructure.binning.refusals import refuse_directions, refuse_steps
 from rpm_hpc.microstructure.generators import generate, generator_of
 from rpm_hpc.microstructure.generators.generator import Generator
 from rpm_hpc.microstructure.image import Image
@@ -73,6 +75,7 @@ class _Microstructure(Table):
     spacing: Annotated[list[Positive] | None, Field(description="one positive voxel edge per axis")] = None
     crop: Annotated[list[tuple[Whole, Whole]] | None, Field(description="one [start, stop] per axis")] = None
     boundary: Any = "periodic"
+    bin: Any = 1
 
 
 class Output(Table):
@@ -119,6 +122,20 @@ class Case:
     inputs: list[Path]
     notes: list[str]
     steps: Steps | None = None
+    bin: int = 1
+
+    @property
+    def coarse(self) -> CoarseGrid:
+        return CoarseGrid(self.image.shape, self.bin)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the grid that is solved: the image's, after any binning."""
+        return self.coarse.shape
+
+    @property
+    def layout(self) -> Layout:
+        return Layout.of([phase.material for phase in self.phases], self.physics.dimension)
 
     @classmethod
     def read(cls, case: str | os.PathLike[str], overrides: Overrides = (), opened: Image | None = None) -> Case:
@@ -142,6 +159,10 @@ class Case:
                 Load.of(physics, table, expands, f"load {n}", boundary)
                 for n, table in enumerate(_listed(document.load), 1)
             ]
+            factor = CoarseGrid.of(image.shape, micro.bin, "microstructure.bin").bin
+            refuse_directions(phases, factor)
+            if document.step:
+                refuse_steps(factor)
             steps = _steps(document, path.parent, physics, boundary, phases, output)
             solved = [] if steps else loads or Load.units(physics, expands, boundary)
             fields = steps.fields if steps else _fields(physics, output)
@@ -166,6 +187,7 @@ class Case:
             inputs=[path, *image.files, *reader.files, *(steps.files if steps else [])],
             notes=[*namesake_notes(case, path), *reader.notes, *placeholders.notes(text, phases), *unit_notes],
             steps=steps,
+            bin=factor,
         )
 
     def cell(self, comm: Communicator, layout: process_grid.Layout | None = None) -> Cell:
@@ -178,6 +200,7 @@ class Case:
                 spacing=self.spacing,
                 plane=self.plane,
                 boundary=self.boundary,
+                bin=self.bin,
                 comm=comm,
                 decomposition=layout,
             )
@@ -190,7 +213,7 @@ class Case:
         Without the cell's ``table``, every phase is taken to be present. Without the phases' ``fractions``, the state
         of their laws is not counted.
         """
-        shape = self.image.shape
+        shape = self.shape
         with placed(self.path):
             table = table or MaterialTable.of([phase.material for phase in self.phases], self.physics, self.plane)
             if not table.solid.any():
@@ -202,9 +225,14 @@ class Case:
                 return grid, Choice.of(chosen.settings, table, shape, [], self.boundary), per_voxel
             choice = Choice.of(self.settings, table, shape, self.loads, self.boundary)
         parts = len(parts_of(self.loads, self.boundary, self.physics))
-        layout = Layout.of([phase.material for phase in self.phases], len(shape))
-        per_voxel = footprint.voxel_bytes(self.physics, self.settings, choice, shape, grid, parts, self.tensor, layout)
+        per_voxel = footprint.voxel_bytes(
+            self.physics, self.settings, choice, shape, grid, parts, self.tensor, self.layout, self.bin
+        )
         return grid, choice, per_voxel
+
+    def memory_advice(self, per_voxel: int) -> footprint.Advice | None:
+        """What binning could do for a lack of memory. It does not serve steps."""
+        return None if self.steps else footprint.bin_advice(self.coarse, self.layout, per_voxel)
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rpm_hpc.case.binning_notes import binning_notes
 from rpm_hpc.case.case import Case, placed
 from rpm_hpc.case.destination import result_bytes
 from rpm_hpc.case.outline import summarize_phases
@@ -27,9 +28,9 @@ _FAST_PRIME = 13
 
 def plan_of(case: Case, ranks: int) -> Plan:
     """The grid, the phases, the process grid and the memory."""
-    image, shape = case.image, case.image.shape
+    image, shape = case.image, case.shape
     with placed(case.path):
-        spacing = checked_spacing(case.spacing or image.spacing, len(shape))
+        spacing = case.coarse.spacing(checked_spacing(case.spacing or image.spacing, len(shape)))
         table = MaterialTable.of([phase.material for phase in case.phases], case.physics, case.plane)
         assignment = Assignment(case.phases, image)
         table, counts = VoxelData(assignment, table).survey()
@@ -41,14 +42,16 @@ def plan_of(case: Case, ranks: int) -> Plan:
     grid, choice, per_voxel = case.plan(ranks, table.rows(counts > 0), (voxels / voxels.sum()).tolist())
     inside = np.where([phase.outside for phase in case.phases], 0, voxels)
     per_rank = footprint.PROCESS_BYTES + per_voxel * footprint.block_voxels(shape, grid)
+    per_rank += footprint.binning_bytes(case.coarse)
     notes = [
         *image.notes,
         *case.notes,
+        *binning_notes(case.coarse),
         *case.settings.unused(),
         *filter(None, map(_slow_size, "xyz", shape)),
-        *_phase_notes(case, voxels, share_read=counts.sum() / math.prod(shape)),
+        *_phase_notes(case, voxels, share_read=counts.sum() / math.prod(image.shape)),
         *seam_notes(unmatched, case.boundary),
-        *_rank_notes(ranks, working=math.prod(grid), bytes_per_rank=per_rank),
+        *_rank_notes(ranks, working=math.prod(grid), bytes_per_rank=per_rank, advice=case.memory_advice(per_voxel)),
     ]
     return Plan(
         case=case.path.stem,
@@ -56,6 +59,7 @@ def plan_of(case: Case, ranks: int) -> Plan:
         axes=image.axes,
         grid=list(shape),
         spacing=list(spacing),
+        bin=case.bin,
         units=case.units,
         boundary=list(case.boundary),
         sample_share=float(inside.sum() / counts.sum()),
@@ -92,12 +96,13 @@ def _phase_notes(case: Case, voxels: NDArray, share_read: float) -> Iterator[str
         yield f"the labels and fractions are from {share_read:.1%} of this large image"
 
 
-def _rank_notes(ranks: int, working: int, bytes_per_rank: int) -> Iterator[str]:
+def _rank_notes(ranks: int, working: int, bytes_per_rank: int, advice: footprint.Advice | None) -> Iterator[str]:
     if working < ranks:
         yield f"only {working} of the {ranks} ranks fit this grid and decomposition; the rest would stay idle"
     available = memory.node_available()
     if bytes_per_rank * ranks > available:
-        yield f"this machine has {memory.readable(available)} of memory free, which is too little for all ranks"
+        remedy = advice(ranks, available // ranks - footprint.PROCESS_BYTES) if advice else ""
+        yield f"this machine has {memory.readable(available)} of memory free, which is too little for all ranks{remedy}"
 
 
 def _largest_prime_factor(number: int) -> int:

@@ -32,9 +32,9 @@ def result_bytes(case: Case, choice: Choice) -> int:
     """About the size of the result file."""
     size = field_type(choice.real, case.settings.tolerance)().itemsize
     if case.steps:
-        return math.prod(case.image.shape) * (1 + case.steps.stored_components() * size)
+        return math.prod(case.shape) * (1 + case.steps.stored_components() * size)
     components = sum(len(catalogue(case.physics)[name]) or 1 for name in case.fields)
-    return math.prod(case.image.shape) * (1 + len(case.loads) * components * size)
+    return math.prod(case.shape) * (1 + len(case.loads) * components * size)
 
 
 def _targets(case: Case, path: Path) -> dict[Path, str]:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from rpm_hpc.case.binning_notes import binning_notes
 from rpm_hpc.case.case import Case
 from rpm_hpc.case.seams import may_have_seams, seam_notes
 from rpm_hpc.homogenization.effective_tensor import Effective
@@ -31,6 +32,7 @@ def outline(case: Case, problem: Problem) -> Summary:
         plane=cell.plane if has_plane else None,
         grid=list(cell.shape),
         spacing=list(cell.spacing),
+        bin=cell.bin,
         units=case.units,
         generated=case.generator is not None,
         boundary=list(cell.boundary),
@@ -85,9 +87,15 @@ def _constants(table: dict[str, Any]) -> dict[str, Any]:
 def _notes(case: Case, problem: Problem) -> list[str]:
     cell = problem.cell
     comm = cell.comm
-    notes = [*case.image.notes, *case.notes, *problem.settings.unused()]
+    notes = [
+        *case.image.notes,
+        *case.notes,
+        *binning_notes(cell.coarse, cell.grains_merged),
+        *problem.settings.unused(),
+    ]
     if may_have_seams(case):
-        unmatched = unmatched_axes_of_blocks(cell.grid, cell.rows, row_kinds(cell.table, cell.row_phase))
+        kinds = row_kinds(cell.materials.table, cell.row_phase[: len(cell.materials.fractions)])
+        unmatched = unmatched_axes_of_blocks(cell.grid, cell.rows, kinds[cell.row_material])
         notes += seam_notes(unmatched, cell.boundary)
     working = math.prod(cell.grid.process_grid)
     if working < comm.size:

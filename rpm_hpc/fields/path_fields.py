@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError, suggestion
 from rpm_hpc.fields.catalogue import catalogue
+from rpm_hpc.fields.invariants import von_mises
 from rpm_hpc.materials.laws.law import TENSOR, Law, Variable
 from rpm_hpc.materials.physics import Physics
 from rpm_hpc.operators.nonlinear import NonlinearSweep, PieceValues
@@ -72,10 +73,10 @@ class PathFields:
         if name in ("strain", "stress"):
             slots = [TENSOR.components.index(component) for component in self._physics.components]
             return _shown(getattr(values, name), TENSOR)[slots]
-        if name in ("pressure", "von_mises"):
-            mean = values.stress[:3].mean(axis=0, keepdims=True)
-            squares = ((values.stress[:3] - mean) ** 2).sum(axis=0) + (values.stress[3:] ** 2).sum(axis=0)
-            return -mean if name == "pressure" else np.sqrt(1.5 * squares)[None]
+        if name == "pressure":
+            return -values.stress[:3].mean(axis=0, keepdims=True)
+        if name == "von_mises":
+            return von_mises(values.stress)[None]
         if name in ("fluctuation", "displacement"):
             return self._displacement(piece, self._mean_strain if name == "displacement" else 0 * self._mean_strain)
         total = np.zeros((max(len(self.catalogue[name]), 1), *values.strain.shape[1:]))

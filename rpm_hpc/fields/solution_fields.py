@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from rpm_hpc.materials.composites import Composites
 from rpm_hpc.materials.table import MaterialTable
 from rpm_hpc.operators.discretizations import Displacement, fields_of_strain
 from rpm_hpc.operators.laws import turned
@@ -26,6 +27,7 @@ class Voxels:
     table: MaterialTable
     row_phase: NDArray
     variation: Variation
+    composites: Composites | None = None
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,13 @@
-"""The mean, spread and extremes of each field in each phase."""
+"""The mean, spread and extremes of each field in each phase. A composite voxel counts for each of its phases."""
+
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.fields.catalogue import catalogue
+from rpm_hpc.fields.constituents import Constituents
 from rpm_hpc.fields.solution_fields import Fields
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.summary.load import Moments, Named, PhaseStatistics
@@ -40,20 +43,37 @@ def _local_tables(fields: Fields, components: dict[str, list[str]], phases: int)
     for table in tables.values():
         table[..., _MIN] = np.inf
         table[..., _MAX] = -np.inf
-    for box, values in fields.pieces(list(components)):
-        rows = voxels.rows[box].ravel()
-        starts = np.flatnonzero(np.append(rows.size > 0, rows[1:] != rows[:-1]))
+    for rows, volumes, values in _by_material(fields, list(components)):
+        changes = (rows[1:] != rows[:-1]) | (volumes[1:] != volumes[:-1])
+        starts = np.flatnonzero(np.append(rows.size > 0, changes))
         run_edges = np.append(starts, rows.size)
         run_phases = voxels.row_phase[rows[starts]]
         for name, table in tables.items():
-            _accumulate(values[name].reshape(len(table), rows.size), run_edges, run_phases, table)
+            _accumulate(np.ascontiguousarray(values[name]), run_edges, run_phases, volumes[starts], table)
     return tables
+
+
+def _by_material(fields: Fields, names: list[str]) -> Iterator[tuple[NDArray, NDArray, dict[str, NDArray]]]:
+    """Rows of the materials, their volumes in voxels, and their fields [component, place]. Collective."""
+    voxels, composites = fields.voxels, fields.voxels.composites
+    constituents = None if composites is None else Constituents(composites, fields.warming)
+    for box, piece in fields.pieces(names):
+        rows = voxels.rows[box].ravel()
+        values = {name: field.reshape(len(field), rows.size) for name, field in piece.items()}
+        if composites is not None and constituents is not None:
+            first = len(composites.materials.stiffness)
+            mixed = rows >= first
+            factors = np.broadcast_to(voxels.variation.at(box).factors, voxels.rows[box].shape).ravel()
+            strain = values[voxels.table.physics.words["strain"]]
+            yield from constituents.fields(rows[mixed].astype(int) - first, factors[mixed], strain[:, mixed])
+            rows, values = rows[~mixed], {name: field[:, ~mixed] for name, field in values.items()}
+        yield rows, np.broadcast_to(1.0, rows.shape), values
 
 
 def _over_ranks(comm: Communicator, table: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray]:
     """The mean, standard deviation, minimum and maximum, each [component, phase]. Collective."""
     count, local_mean = table[..., _COUNT], table[..., _MEAN]
-    total = np.maximum(comm.sum(count), 1)
+    total = np.maximum(comm.sum(count), np.finfo(float).tiny)
     with np.errstate(all="ignore"):
         mean = comm.sum(count * local_mean) / total
         squares = comm.sum(table[..., _SQUARES] + count * (local_mean - mean) ** 2)
@@ -66,10 +86,11 @@ def _named(components: list[str], values: NDArray) -> Named | float:
 
 
 @kernel
-def _accumulate(values: NDArray, starts: NDArray, phases: NDArray, moments: NDArray) -> None:
+def _accumulate(values: NDArray, starts: NDArray, phases: NDArray, volumes: NDArray, moments: NDArray) -> None:
     """Merges each run of one phase into its moments, by Chan's update, which does not cancel.
 
     ``values`` is [component, voxel]. Run k spans ``starts[k]`` to ``starts[k + 1]``, in ``phases[k]``.
+    Each of its values stands for a volume of ``volumes[k]``.
     """
     for c in range(len(values)):
         for k in range(len(phases)):
@@ -80,9 +101,10 @@ def _accumulate(values: NDArray, starts: NDArray, phases: NDArray, moments: NDAr
                 squares += (run[i] - first) ** 2
                 low = run[i] if run[i] < low else low
                 high = run[i] if run[i] > high else high
-            offset, weight = total / len(run), len(run) / (entry[_COUNT] + len(run))
+            volume = len(run) * volumes[k]
+            offset, weight = total / len(run), volume / (entry[_COUNT] + volume)
             shift = first + offset - entry[_MEAN]
-            entry[_SQUARES] += max(squares - total * offset, 0.0) + shift**2 * entry[_COUNT] * weight
+            entry[_SQUARES] += max(squares - total * offset, 0.0) * volumes[k] + shift**2 * entry[_COUNT] * weight
             entry[_MEAN] += shift * weight
-            entry[_COUNT] += len(run)
+            entry[_COUNT] += volume
             entry[_MIN], entry[_MAX] = low, high

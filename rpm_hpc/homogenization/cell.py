@@ -14,12 +14,16 @@ from rpm_hpc.errors import Error, InputError, choice
 from rpm_hpc.fields.solution_fields import Voxels
 from rpm_hpc.homogenization import footprint
 from rpm_hpc.homogenization.cell_arguments import checked_image, checked_layout, checked_phases, checked_spacing
+from rpm_hpc.materials.mixture import Mixture
 from rpm_hpc.materials.phases import Material
 from rpm_hpc.materials.physics import Physics
 from rpm_hpc.materials.table import PLANES, MaterialTable
-from rpm_hpc.microstructure.assignment import Assignment, Phase, row_type
+from rpm_hpc.microstructure.assignment import Assignment, Phase
+from rpm_hpc.microstructure.binning.coarse_grid import CoarseGrid
+from rpm_hpc.microstructure.binning.reading import read_binned
+from rpm_hpc.microstructure.binning.refusals import refuse_directions
 from rpm_hpc.microstructure.image import Image, Pieces
-from rpm_hpc.microstructure.voxel_data import VoxelData
+from rpm_hpc.microstructure.voxel_data import Block, VoxelData
 from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.parallel import process_grid
 from rpm_hpc.parallel.communicator import Communicator
@@ -42,13 +46,16 @@ class Cell:
     plane : "strain" or "stress"
         For 2D elasticity.
     boundary : "periodic", "mirror", "clamped" or "free", or one of them per axis
+    bin : int
+        Merge so many voxels along each axis into one composite voxel. ``spacing`` is that of ``labels``.
     comm : mpi4py communicator, optional
         By default every process that was launched.
     decomposition : "auto", "slab", "pencil" or a process grid
 
     Attributes
     ----------
-    shape, spacing, physics, phases, boundary
+    shape, spacing : those of the grid that is solved, after any binning
+    physics, phases, boundary, bin
     fractions : each phase's share of the sample; 0 for one that is outside it
     sample_share : the sample's share of the image
     block : this rank's slices of the image, along x, y(, z)
@@ -62,45 +69,66 @@ class Cell:
         spacing: Sequence[float] | None = None,
         plane: str = "strain",
         boundary: str | Sequence[str] = "periodic",
+        bin: int = 1,
         comm: Any = None,
         decomposition: process_grid.Layout = "auto",
     ) -> None:
         self.comm = Communicator.of(comm)
         with self.comm.together():
             self.image = checked_image(labels)
-            self.shape = self.image.shape
+            self.coarse = CoarseGrid.of(self.image.shape, bin)
+            self.shape, self.bin = self.coarse.shape, self.coarse.bin
             self.phases = checked_phases(phases)
-            self.spacing = checked_spacing(self.image.spacing if spacing is None else spacing, len(self.shape))
+            self.image_spacing = checked_spacing(self.image.spacing if spacing is None else spacing, len(self.shape))
+            self.spacing = self.coarse.spacing(self.image_spacing)
             self.physics = physics_of(self.phases, len(self.shape))
             self.plane = choice("plane", plane, PLANES)
             self.boundary = Boundary.of(boundary, len(self.shape))
             layout = checked_layout(decomposition, "decomposition")
             table = MaterialTable.of([phase.material for phase in self.phases], self.physics, self.plane)
             assignment = Assignment(self.phases, self.image)
+            refuse_directions(self.phases, self.bin)
             data = VoxelData(assignment, table)
-        if not self.comm.agree(self.shape):
+        if not self.comm.agree(self.image.shape):
             raise InputError("labels: the shape differs between ranks; give every rank the whole image")
+        if not self.comm.agree(self.bin):
+            raise InputError("bin differs between ranks; give every rank the same")
         self.grid = Decomposition(self.comm, self.shape, layout, self.boundary.padding)
-        footprint.require(self.comm, self.shape, self.grid.process_grid, footprint.material_bytes(data.layout))
-        block = data.read(self.grid)
-        rows, counts, table = block.rows, block.counts, block.table
+        advice = footprint.bin_advice(self.coarse, data.layout, footprint.usual_bytes(self.physics))
+        per_voxel = footprint.material_bytes(data.layout, self.bin)
+        footprint.require(self.comm, self.shape, self.grid.process_grid, per_voxel, advice)
+        if self.bin == 1:
+            block = data.read(self.grid)
+        else:
+            block = read_binned(assignment, table, self.coarse, self.spacing, self.grid)
+        self._take(block, assignment)
+
+    def _take(self, block: Block, assignment: Assignment) -> None:
+        #: Each voxel's row in :attr:`table`, [z, y, x]. Materials that the image lacks get no row.
+        self.rows = block.rows
         #: What sets each voxel apart from its row.
         self.variation = block.variation
-        present = counts > 0
-        #: Each voxel's row in :attr:`table`, [z, y, x]. Materials that no voxel has get no row.
-        self.rows = rows if present.all() else (np.cumsum(present) - 1).astype(row_type(present.sum()))[rows]
-        self.table = table.rows(present)
-        self.row_phase, self.row_label = assignment.row_phase[present], assignment.row_label[present]
+        #: The rows of the materials, then those of any :attr:`composites`.
+        self.table, self.composites = block.table, block.composites
+        self.grains_merged = block.grains_merged
+        own = np.arange(len(block.present))
+        #: The material that fills each row's voxels, or most of each.
+        self.row_material = own if block.composites is None else np.append(own, block.composites.main_rows)
+        in_assignment = block.present[self.row_material]
+        self.row_phase, self.row_label = assignment.row_phase[in_assignment], assignment.row_label[in_assignment]
         if not self.table.solid.any():
             raise InputError("every voxel is void, so there is nothing to solve; check the phases and the crop")
-        #: Which rows belong to the sample.
-        self.row_inside = np.array([not phase.outside for phase in self.phases])[self.row_phase]
-        inside = np.where(self.row_inside, counts[present], 0)
-        #: The number of voxels in the sample.
-        self.volume = int(inside.sum())
+        outside = np.array([phase.outside for phase in self.phases])[self.row_phase]
+        #: Which rows belong to the sample, wholly or in part.
+        self.row_inside = ~outside | self.table.solid
+        inside = np.where(outside[own], 0, block.volumes)
+        #: Of the sample, in voxels.
+        self.volume = float(inside.sum()) if outside.any() else self.grid.voxels
         self.sample_share = self.volume / self.grid.voxels
-        self.row_fractions = inside / self.volume
-        self.fractions = np.bincount(self.row_phase, self.row_fractions, len(self.phases))
+        self.row_fractions = np.where(self.row_inside, block.counts, 0) / self.volume
+        #: The materials as they are in the image, before any are merged.
+        self.materials = Mixture(self.table if self.bin == 1 else self.table.rows(own), inside / self.volume)
+        self.fractions = np.bincount(self.row_phase[own], self.materials.fractions, len(self.phases))
 
     @property
     def block(self) -> tuple[slice, ...]:
@@ -108,7 +136,7 @@ class Cell:
 
     @property
     def voxels(self) -> Voxels:
-        return Voxels(self.grid, self.spacing, self.rows, self.table, self.row_phase, self.variation)
+        return Voxels(self.grid, self.spacing, self.rows, self.table, self.row_phase, self.variation, self.composites)
 
     @property
     def definite(self) -> bool:
@@ -123,7 +151,7 @@ class Cell:
         """The boundary and the volume in words, for a checkpoint; empty for a periodic cell that fills its box."""
         if self.boundary.periodic and self.volume == self.grid.voxels:
             return ""
-        return f"{' '.join(self.boundary)}, {self.volume} voxels"
+        return f"{' '.join(self.boundary)}, {self.volume:.14g} voxels"
 
     @property
     def nonlinear(self) -> list[Phase]:
@@ -142,9 +170,10 @@ class Cell:
         return Cell(
             self.image,
             self.phases,
-            spacing=self.spacing,
+            spacing=self.image_spacing,
             plane=self.plane,
             boundary=self.boundary,
+            bin=self.bin,
             comm=self.comm,
             decomposition=decomposition,
         )
@@ -175,7 +204,8 @@ class Cell:
 
     def __repr__(self) -> str:
         phases = ", ".join(f"{phase.name} {share:.1%}" for phase, share in zip(self.phases[:8], self.fractions))
-        return f"<Cell {' x '.join(map(str, self.shape))}, {self.physics.name}: {phases}>"
+        binned = f" (bin {self.bin})" if self.bin > 1 else ""
+        return f"<Cell {' x '.join(map(str, self.shape))}{binned}, {self.physics.name}: {phases}>"
 
 
 def physics_of(phases: Sequence[Phase], dimension: int) -> Physics:

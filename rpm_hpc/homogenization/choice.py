@@ -45,9 +45,18 @@ class Choice:
 
     @classmethod
     def of(
-        cls, settings: Settings, table: MaterialTable, shape: Sequence[int], loads: Sequence[Load], boundary: Boundary
+        cls,
+        settings: Settings,
+        table: MaterialTable,
+        shape: Sequence[int],
+        loads: Sequence[Load],
+        boundary: Boundary,
+        solved: MaterialTable | None = None,
     ) -> Choice:
-        """Settle "auto", and refuse combinations that make no sense."""
+        """Settle "auto", and refuse combinations that make no sense.
+
+        ``table`` has the materials; ``solved`` is that with any composite voxels.
+        """
         _check_boundary(settings, boundary)
         discretization = _discretization(settings, table, boundary)
         if discretization == "finite-volume":
@@ -60,7 +69,7 @@ class Choice:
         single = settings.precision == "single"
         if settings.precision == "auto" and energy_on_elements:
             single = math.prod(shape) >= _SINGLE_VOXELS and _single_is_safe(table, loads)
-        soft_beside_pores = not table.solid.all() and _contrast(table) >= _JACOBI_CONTRAST
+        soft_beside_pores = not table.solid.all() and _contrast(solved or table) >= _JACOBI_CONTRAST
         preconditioner = _preconditioner(settings, table, shape, discretization)
         by_green = settings.scheme is None and preconditioner != "multigrid"
         jacobi = by_green and discretization in ELEMENTS and soft_beside_pores

@@ -1,12 +1,13 @@
 """The memory that a solve needs, known before anything is allocated."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.homogenization.choice import Choice
 from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.materials.physics import Physics
+from rpm_hpc.microstructure.binning.coarse_grid import MOST_BIN, CoarseGrid
 from rpm_hpc.operators.variation import Layout
 from rpm_hpc.parallel import memory, process_grid
 from rpm_hpc.parallel.communicator import Communicator
@@ -18,11 +19,48 @@ _MULTIGRID_INDEX_BYTES = 100
 # Asking the system how much memory is free would take longer than solving so small a cell.
 _NEGLIGIBLE_BYTES = 1 << 20
 _PLAIN = Layout()
+# A binned cell's rows take four bytes, in the cell, with the padding and in the stencil.
+_BINNED_LABEL_BYTES = 12
+# For the table of a binned cell with the most kinds of composite voxel, and for the tile that is being merged.
+_BINNING_BYTES = 48 << 20
+# What the effective tensor takes in double precision, for each unknown of a voxel.
+_USUAL_UNKNOWN_BYTES = 90
+
+#: The end of a sentence on what else would fit, from the ranks and the bytes that each has to spare.
+Advice = Callable[[int, int], str]
 
 
-def material_bytes(layout: Layout) -> int:
-    """What a cell holds of each voxel."""
-    return LABEL_BYTES + 8 * layout.count
+def material_bytes(layout: Layout, factor: int = 1) -> int:
+    """What a cell holds of each voxel, where it is binned by that ``factor``."""
+    return (LABEL_BYTES if factor == 1 else _BINNED_LABEL_BYTES) + 8 * layout.count
+
+
+def usual_bytes(physics: Physics) -> int:
+    """Per voxel, for a solve whose settings are not known yet."""
+    return _USUAL_UNKNOWN_BYTES * physics.unknowns
+
+
+def binning_bytes(coarse: CoarseGrid) -> int:
+    """What binning adds to each rank: its table, and the layers of the fine image that are held while it is read."""
+    if coarse.bin == 1:
+        return 0
+    return _BINNING_BYTES + (coarse.bin + 1) * math.prod(coarse.fine) // max(coarse.fine)
+
+
+def bin_advice(coarse: CoarseGrid, layout: Layout, per_voxel: int) -> Advice:
+    """Names the least ``bin`` with which a solve of so many bytes ``per_voxel`` fits, if there is one."""
+    per_voxel += material_bytes(layout, 2) - material_bytes(layout, coarse.bin)
+
+    def advice(ranks: int, spare: int) -> str:
+        for factor in () if layout.angles else range(coarse.bin + 1, MOST_BIN + 1):
+            other = CoarseGrid(coarse.fine, factor)
+            voxels = block_voxels(other.shape, process_grid.choose(other.shape, ranks, "auto"))
+            if per_voxel * voxels + binning_bytes(other) <= spare:
+                grid = " x ".join(map(str, other.shape))
+                return f"; with bin = {factor} it would fit, as {grid} composite voxels"
+        return ""
+
+    return advice
 
 
 def keeps_single(settings: Settings, choice: Choice, tensor: bool) -> bool:
@@ -39,6 +77,7 @@ def voxel_bytes(
     loads: int,
     tensor: bool,
     layout: Layout = _PLAIN,
+    factor: int = 1,
 ) -> int:
     """Bytes per voxel at the peak, which is during the last of ``loads``."""
     transposes = sum(count > 1 for count in process_grid.cuts(shape, grid))
@@ -49,7 +88,7 @@ def voxel_bytes(
         kept = vector
     elif settings.scheme and not tensor:
         kept = strain
-    total = material_bytes(layout) + (loads - 1) * kept + double
+    total = material_bytes(layout, factor) + (loads - 1) * kept + double
     # The residual, the basis and its images. A single column stays while the next is made.
     total += vector * (1 + max(settings.energy_basis, 2) + settings.energy_basis)
     total += vector * transposes  # a spectrum for each layout but the first, which lies in the result
@@ -86,7 +125,9 @@ def block_voxels(shape: Sequence[int], grid: tuple[int, int]) -> int:
     return math.prod(-(-length // count) for length, count in zip(process_grid.extent_of(shape), cuts))
 
 
-def require(comm: Communicator, shape: Sequence[int], grid: tuple[int, int], per_voxel: int) -> None:
+def require(
+    comm: Communicator, shape: Sequence[int], grid: tuple[int, int], per_voxel: int, advice: Advice | None = None
+) -> None:
     """Refuse a grid that cannot fit, naming the ranks that it needs. Collective."""
     needed = per_voxel * block_voxels(shape, grid)
     if needed > _NEGLIGIBLE_BYTES and needed > (spare := memory.spare_per_rank(comm)):
@@ -96,5 +137,5 @@ def require(comm: Communicator, shape: Sequence[int], grid: tuple[int, int], per
             f"the {' x '.join(map(str, shape))} grid needs {memory.readable(needed)} of memory per rank on "
             f"{comm.size} rank{'s' * (comm.size > 1)}, but each has {memory.readable(spare)} beside the "
             f"{memory.readable(PROCESS_BYTES)} of the program itself; use at least {ranks} ranks with that much each "
-            f"({memory.readable(total)} in all), or crop the image"
+            f"({memory.readable(total)} in all), or crop the image{advice(comm.size, spare) if advice else ''}"
         )

@@ -71,11 +71,13 @@ class Problem:
         self.settings, self.loads, self.tensor = settings, loads, tensor
         table, grid = cell.table, cell.grid.process_grid
         self.parts = parts_of(loads, cell.boundary, cell.physics)
-        self.choice = Choice.of(settings, table, cell.shape, loads, cell.boundary)
+        self.choice = Choice.of(settings, cell.materials.table, cell.shape, loads, cell.boundary, solved=table)
+        layout = cell.variation.layout
         per_voxel = footprint.voxel_bytes(
-            cell.physics, settings, self.choice, cell.shape, grid, len(self.parts), tensor, cell.variation.layout
+            cell.physics, settings, self.choice, cell.shape, grid, len(self.parts), tensor, layout, cell.bin
         )
-        footprint.require(cell.comm, cell.shape, grid, per_voxel)
+        advice = footprint.bin_advice(cell.coarse, layout, per_voxel) if loads else None
+        footprint.require(cell.comm, cell.shape, grid, per_voxel, advice)
 
         self.modulus_unit, self.length_unit = float(table.stiffness.max()), max(cell.spacing)
         self.softest = float(table.extremes[0].min()) / self.modulus_unit
@@ -146,7 +148,7 @@ class Problem:
         name = MULTIGRID if choice.preconditioner == MULTIGRID else GREEN
         # Only multigrid needs the mean, which may take a pass over the voxels.
         mixture = mixture_of(cell) if forecast or name == MULTIGRID else Mixture(cell.table, cell.row_fractions)
-        mean_stiffness = mixture.mean_matrix(self.operators.medium.stiffness[: len(cell.row_phase)])
+        mean_stiffness = mixture.mean_matrix(self.operators.medium.stiffness[: len(mixture.fractions)])
         return Preconditioning(self.operators, choice.discretization, mean_stiffness, name, forecast)
 
     def _reference(self) -> Reference:

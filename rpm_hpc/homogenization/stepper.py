@@ -20,6 +20,7 @@ from rpm_hpc.homogenization.path_choice import PathChoice
 from rpm_hpc.homogenization.scaled_problem import Problem
 from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.materials.laws.law import Clock
+from rpm_hpc.microstructure.binning.refusals import refuse_steps
 from rpm_hpc.solvers.balance import STAGNANT, Abandoned, Judge, NonlinearSolver
 from rpm_hpc.solvers.descent import BareFixedPoint, NonlinearCG
 from rpm_hpc.solvers.record import Limits, Record
@@ -80,6 +81,7 @@ class Stepper:
     def __init__(self, cell: Cell, settings: Settings) -> None:
         cell = cell.cut(settings.decomposition) if settings.decomposition else cell
         laws, grid = present_laws(cell), cell.grid.process_grid
+        refuse_steps(cell.bin)
         self.choice = PathChoice.of(settings, cell.table, cell.shape, cell.plane, list(laws.values()))
         states = sum(cell.fractions[phase] * len(law.initial()) for phase, law in laws.items())
         footprint.require(cell.comm, cell.shape, grid, self.choice.voxel_bytes(cell.physics, cell.shape, grid, states))

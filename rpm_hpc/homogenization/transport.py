@@ -13,12 +13,12 @@ from rpm_hpc.summary.load import Named
 
 def transport(cell: Cell, restraint: Restraint, tensor: NDArray, zero: float, discretization: str) -> Transport | None:
     """None unless all that conducts is one isotropic material. Entries up to ``zero`` count as none. Collective."""
-    conductivity = _single_conductivity(cell.table)
+    conductivity = _single_conductivity(cell.materials.table)
     if conductivity is None:
         return None
     solid = cell.table.solid
     clusters = connectivity(cell.grid, solid[cell.rows], corners=discretization != "finite-volume")
-    fraction = float(cell.row_fractions @ solid)
+    fraction = float(cell.materials.fractions @ cell.materials.table.solid)
     # Periodic and clamped faces also carry flux between clusters that the image does not join.
     sealed = set(restraint.boundary) <= {"mirror", "free"}
     formation_factor: Named = {}

@@ -13,7 +13,8 @@ from rpm_hpc.operators.variation import Layout, Variation
 
 
 def mixture_of(cell: Cell) -> Mixture:
-    return VoxelMixture(cell) if cell.variation.layout.count else Mixture(cell.table, cell.row_fractions)
+    """That of the image's own materials, or, where they vary from voxel to voxel, of the voxels that are solved."""
+    return VoxelMixture(cell) if cell.variation.layout.count else cell.materials
 
 
 class VoxelMixture(Mixture):

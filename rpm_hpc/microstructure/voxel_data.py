@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
+from rpm_hpc.materials.composites import Composites
 from rpm_hpc.materials.table import MaterialTable
 from rpm_hpc.microstructure.assignment import Assignment, row_type
 from rpm_hpc.microstructure.image import Image, slabs
@@ -27,12 +28,25 @@ _SURVEYED_VOXELS = 1 << 27
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A rank's ``rows`` [z, y, x] in ``table`` and their ``variation``, and how many voxels each row has in all."""
+    """A rank's ``rows`` [z, y, x] in ``table`` and their ``variation``, and how many voxels each row has in all.
+
+    The table has the materials that the image holds, and then any kinds of composite voxel.
+
+    Attributes
+    ----------
+    present : the row of each of those materials in the assignment
+    volumes : of each of them, in voxels
+    grains_merged : whether a composite voxel's main grain stands for the other grains of its phase
+    """
 
     rows: NDArray
     variation: Variation
     table: MaterialTable
     counts: NDArray
+    present: NDArray
+    volumes: NDArray
+    composites: Composites | None = None
+    grains_merged: bool = False
 
 
 class VoxelData:
@@ -60,7 +74,11 @@ class VoxelData:
             for piece in grid.pieces():
                 variation.values[0][piece] /= most[rows[piece]]
         self._read_directions(grid.comm, box, by_xyz, variation)
-        return Block(rows, variation, self._table.scaled(least, most), counts)
+        present = np.flatnonzero(counts)
+        if len(present) < len(counts):
+            rows = (np.cumsum(counts > 0) - 1).astype(row_type(len(present)))[rows]
+        table = self._table.scaled(least, most).rows(present)
+        return Block(rows, variation, table, counts[present], present, volumes=counts[present])
 
     def survey(self) -> tuple[MaterialTable, NDArray]:
         """The table and its rows' voxels, from a sample of the image. Refuses what :meth:`read` would of that."""

@@ -61,7 +61,7 @@ class Operators:
         discretization: str,
         reference: Reference,
         *,
-        volume: int,
+        volume: float,
         real: str,
         threads: Threads,
         jacobi: bool = False,

@@ -170,6 +170,8 @@ class Checkpoint:
             }
             if cell.variation.layout.count:
                 self._identity["materials per voxel"] = self._variation_sums()
+            if cell.bin > 1:
+                self._identity["bin"] = f"{cell.bin} of {' x '.join(map(str, cell.image.shape))}"
             if cell.boundary_identity:
                 self._identity["boundary"] = cell.boundary_identity
         return self._identity

@@ -84,9 +84,10 @@ def write_views(path: Path, kept: Path | None) -> None:
 
 
 def maps_of(cell: Cell) -> dict[str, NDArray]:
-    """Each row's phase and, where a phase has several rows, its grain's label."""
+    """Each row's phase and, where a phase has several rows, its grain's label: a composite's main ones."""
     maps = {"phase": cell.row_phase.astype(np.min_scalar_type(len(cell.phases)))}
-    if len(cell.row_phase[cell.table.solid]) > len(set(cell.row_phase[cell.table.solid])):
+    solids = cell.row_phase[np.flatnonzero(cell.materials.table.solid)]
+    if len(solids) > len(set(solids)):
         label_type = np.int64 if abs(cell.row_label).max() >= 2**31 else np.int32
         maps["grain"] = cell.row_label.astype(label_type)
     return maps

@@ -35,18 +35,18 @@ def refine(
             "run the path on a finer grid with --set microstructure.shape=..., and compare the curves"
         )
     edges = np.multiply(base.image.shape, base.spacing or 1.0)
-    thinnest = min((n for n in base.image.shape if n > 1), default=1)
+    thinnest = min((n for n in base.shape if n > 1), default=1)
     if not thinnest * finest >= 8:
         raise InputError(f"--finest {finest:g} leaves the coarsest grid under 2 voxels across; raise it")
     shapes, tensors, solver_errors = [], [], []
     for factor in (finest / 4, finest / 2, finest):
         shape = [n if n == 1 else round(n * factor) for n in base.image.shape]
-        say(f"solving on {' x '.join(map(str, shape))}")
         case = Case.read(
             name, [*overrides, f"microstructure.shape={shape}", f"microstructure.spacing={(edges / shape).tolist()}"]
         )
+        say(f"solving on {' x '.join(map(str, case.shape))}")
         tensor, error = _solved(case, comm)
-        shapes.append(shape)
+        shapes.append(list(case.shape))
         tensors.append(tensor)
         solver_errors.append(error)
     limit, rate, grid_errors = extrapolated(tensors)

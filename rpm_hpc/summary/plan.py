@@ -13,6 +13,7 @@ class Plan:
     ----------
     source : the image in words
     axes : the order in which the file stores them, slowest first; empty if it does not say
+    grid, spacing : those that are solved, after the image is binned by ``bin``
     sample_share : the share of the box that is not outside
     preconditioner : "auto" where the first iterations will decide
     loads : each in words; none for an effective tensor
@@ -23,6 +24,7 @@ class Plan:
     axes: str
     grid: list[int]
     spacing: list[float]
+    bin: int = 1
     units: dict[str, str]
     boundary: list[str]
     sample_share: float

@@ -49,6 +49,7 @@ class Summary:
     plane: str | None
     grid: list[int]
     spacing: list[float]
+    bin: int = 1
     units: dict[str, str] = field(default_factory=dict)
     generated: bool
     boundary: list[str]
