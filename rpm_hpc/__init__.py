@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from rpm_hpc.microstructure.readers import read_image
     from rpm_hpc.report.result import open_result
     from rpm_hpc.solvers.rpm import rpm
+    from rpm_hpc.studies.audit.run import audit
 
 __version__ = VERSION
 
@@ -47,6 +48,7 @@ __all__ = [
     "Outside",
     "TransverselyIsotropic",
     "Void",
+    "audit",
     "effective",
     "follow",
     "open_result",
@@ -60,6 +62,7 @@ _MODULES = {
     "Cell": "homogenization.cell",
     "LoadPath": "homogenization.load_path",
     "Orientations": "materials.rotations",
+    "audit": "studies.audit.run",
     "effective": "homogenization.tensor_driver",
     "follow": "homogenization.load_path",
     "open_result": "report.result",

@@ -92,7 +92,7 @@ class Job:
         time_limit: float | None,
     ) -> None:
         """The arguments are those of :func:`run`. Collective."""
-        deadline = self._started + _seconds_allowed(time_limit)
+        deadline = self._started + seconds_allowed(time_limit)
         case, cell = self._prepare(name, output, overrides)
         if case.steps:
             self._follow(case, cell, resume, deadline)
@@ -220,7 +220,8 @@ class Job:
         return self.summary
 
 
-def _seconds_allowed(time_limit: Any) -> float:
+def seconds_allowed(time_limit: Any) -> float:
+    """A caller's time limit, checked; infinite for None."""
     if time_limit is None:
         return math.inf
     seconds = plain(time_limit)

@@ -10,12 +10,12 @@ import time
 import traceback
 from collections.abc import Sequence
 
-from rpm_hpc.cli import check, doctor, example, export, init, paper, refine, report, run, scale
+from rpm_hpc.cli import audit, check, doctor, example, export, init, paper, refine, report, run, scale
 from rpm_hpc.errors import Error
 from rpm_hpc.parallel import failure, launcher
 from rpm_hpc.version import VERSION
 
-COMMANDS = (run, init, example, check, report, export, refine, paper, scale, doctor)
+COMMANDS = (run, init, example, check, report, export, audit, refine, paper, scale, doctor)
 
 _EPILOG = (
     "Exit status: 0 converged, 2 bad input, 3 not converged, 75 stopped with a checkpoint, "

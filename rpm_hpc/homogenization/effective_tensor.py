@@ -17,8 +17,8 @@ from rpm_hpc.summary.effective import Bounds, EffectiveSummary, Properties
 from rpm_hpc.summary.load import Named
 from rpm_hpc.summary.plain import plain
 
-# An eigenvalue within this many estimated errors of zero cannot be told from it.
-_ZERO_WITHIN = 10
+#: An eigenvalue within this many estimated errors of zero cannot be told from it.
+ZERO_WITHIN = 10
 
 
 class Effective:
@@ -51,6 +51,8 @@ class Effective:
     ) -> None:
         self.cell = cell
         self.error = error
+        #: What ``error`` is relative to: the largest entry, unless the cell carries nothing.
+        self.scale = scale
         self.solutions = solutions
         self.stiffness = self.conductivity = matrix
         self.converged = all(solution.converged for solution in solutions)
@@ -58,7 +60,7 @@ class Effective:
         self.evaluations = sum(solution.evaluations for solution in solutions)
         self._thermal = thermal  # minus the stress per degree at zero strain
         self._restraint = Restraint(cell.physics, cell.boundary)
-        self._zero = 0.0 if cell.definite else _ZERO_WITHIN * error * scale
+        self._zero = 0.0 if cell.definite else ZERO_WITHIN * error * scale
         self._transport = None
         if self.converged:
             self._transport = transport(cell, self._restraint, matrix, self._zero, discretization)

@@ -19,6 +19,11 @@ _SMALLEST_CLASS = 0.01
 # A peak is only the blurred border between two classes if these shares of its voxels are on slopes, or inside.
 _MOST_SLOPING, _LEAST_INSIDE = 0.65, 0.04
 _CLEAR_STEP = 0.02  # of the range of greys
+# A valley's floor reaches up by this share of its depth, and to either side by this share of the way between its peaks.
+_FLOOR_HEIGHT, _FLOOR_REACH = 0.1, 0.25
+# A dip of less than this share of the lower peak is no valley. A threshold is then as good over this share of the way
+# between its classes' means, to either side.
+_LEAST_DEPTH, _BLIND_REACH = 0.05, 0.1
 
 
 def splits(survey: Survey, classes: int | None = None) -> tuple[NDArray, str]:
@@ -37,6 +42,33 @@ def splits(survey: Survey, classes: int | None = None) -> tuple[NDArray, str]:
         raise InputError(f"the image has too few grey levels for {classes} classes; use --values labels")
     starts = filled[_otsu(filled, histogram[filled], classes)]
     return np.searchsorted(bins, starts), f"split into {classes} by Otsu's method"
+
+
+def valley_round(values: NDArray, counts: NDArray, threshold: float) -> tuple[float, float, bool]:
+    """The least and the most that a threshold might as well be, and whether those are the ends of a valley.
+
+    ``values`` are the sorted grey levels of the two classes, and ``threshold`` is the least of the brighter.
+    """
+    from scipy.ndimage import gaussian_filter1d
+
+    bins = _bins(values, counts)
+    histogram = np.bincount(bins, counts)
+    smooth = gaussian_filter1d(histogram, max(_SMOOTHING * len(histogram), 0.5), mode="constant")
+    darker = values < threshold
+    split = min(max(int(bins[~darker][0]), 1), len(smooth) - 1)
+    left, right = int(np.argmax(smooth[: max(split, 1)])), split + int(np.argmax(smooth[split:]))
+    between, peak = smooth[left : right + 1], min(smooth[left], smooth[right])
+    depth = peak - between.min()
+    if depth < _LEAST_DEPTH * peak:
+        dark, bright = (np.average(values[side], weights=counts[side]) for side in (darker, ~darker))
+        reach = float(_BLIND_REACH * (bright - dark))
+        return threshold - reach, threshold + reach, False
+    floor = left + np.flatnonzero(between <= between.min() + _FLOOR_HEIGHT * depth)
+    middle, reach = (floor[0] + floor[-1]) / 2, _FLOOR_REACH * (right - left)
+    ends = np.clip([floor[0], floor[-1] + 1], middle - reach, middle + reach)
+    filled, firsts = np.unique(bins, return_index=True)
+    least, most = np.interp(ends, filled, values[firsts]).tolist()
+    return min(least, threshold), max(most, threshold), True
 
 
 def _bins(values: NDArray, counts: NDArray) -> NDArray:

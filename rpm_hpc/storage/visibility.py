@@ -77,7 +77,7 @@ def require_same_inputs(comm: Communicator, inputs: Sequence[Path]) -> None:
         for path, found in zip(inputs, found_on_root):
             if found and has_copies and not path.exists():
                 raise InputError(f"{path} does not exist")
-        digests = [_digest(path) for path in inputs] if has_copies or comm.rank == 0 else []
+        digests = [content_digest(path) for path in inputs] if has_copies or comm.rank == 0 else []
     expected = comm.broadcast(digests)
     if others := _those_who(comm, has_copies and digests != expected):
         differing = next((n for n, pair in enumerate(zip(digests, expected)) if pair[0] != pair[1]), len(inputs) - 1)
@@ -115,7 +115,7 @@ def _identity(path: Path) -> tuple[int, int, int] | None:
     return status.st_ino, status.st_size, status.st_mtime_ns
 
 
-def _digest(path: Path) -> bytes:
+def content_digest(path: Path) -> bytes:
     """Of a file's content, or of that of every file in a folder."""
     total = hashlib.sha256()
     try:

@@ -1,0 +1,48 @@
+"""An audit, as Python gives it."""
+
+from __future__ import annotations
+
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rpm_hpc.errors import Error
+from rpm_hpc.report.audit_text import describe_audit
+from rpm_hpc.storage.partial import write_whole
+from rpm_hpc.summary.audit import STAMP, Audit
+from rpm_hpc.summary.plain import plain
+
+if TYPE_CHECKING:
+    from rpm_hpc.plots.picture import Picture
+
+
+class AuditResult:
+    """It prints as the table of ``rpm-hpc audit``.
+
+    Attributes
+    ----------
+    summary : the plain data of ``rpm-hpc audit --json``
+    typed_summary : the same as typed values
+    """
+
+    def __init__(self, audit: Audit) -> None:
+        self.typed_summary = audit
+        self.summary: dict[str, Any] = plain(audit)
+
+    def chart(self) -> Picture:
+        """The ranges, as a matplotlib figure."""
+        from rpm_hpc.report.audit_chart import draw_audit  # only the rank that draws loads matplotlib
+
+        return draw_audit(self.typed_summary)
+
+    def save_chart(self, path: Path) -> None:
+        """As a PNG picture, which a later audit may replace."""
+        content = io.BytesIO()
+        self.chart().savefig(content, format="png", dpi=110, metadata={"Software": STAMP})
+        try:
+            write_whole(Path(path), content.getvalue())
+        except OSError as error:
+            raise Error(f"{path} cannot be written ({error.strerror}); choose another with -o") from None
+
+    def __repr__(self) -> str:
+        return describe_audit(self.typed_summary)

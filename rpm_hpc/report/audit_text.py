@@ -1,0 +1,82 @@
+"""What ``rpm-hpc audit`` found, in words."""
+
+from rpm_hpc.report.layout import Rows, aligned, boundary_words, number, paragraphs, times
+from rpm_hpc.summary.audit import MEASURED, Audit, Source
+from rpm_hpc.summary.load import Named
+from rpm_hpc.summary.units import titled
+
+_DIGITS = 4
+
+
+def describe_audit(audit: Audit) -> str:
+    state = "" if audit.converged else " NOT CONVERGED, and incomplete."
+    blocks = [
+        f"Audit of {audit.case}: {times(audit.grid)}, {boundary_words(audit.boundary)}, {audit.discretization}.{state}"
+    ]
+    if axes := loaded_axes(audit):
+        blocks.append(
+            f"{aligned(_ranges(audit, axes))}\n"
+            "  A square bracket marks a guaranteed end, and a round one an estimate. Each range is for one\n"
+            "  source alone."
+        )
+    blocks.append(audit.advice)
+    if details := _details(audit, axes):
+        blocks.append(aligned([["What was solved", *axes], *details]))
+    blocks += [f"{name.capitalize()}: {source.note}" for name, source in audit.sources.items()]
+    blocks += [f"Note: {note}" for note in audit.notes]
+    closing = [f"Chart: {audit.chart}."] if audit.chart else []
+    if cost := audit.cost:
+        reused = f", {cost.reused} of them kept from before" if cost.reused else ""
+        closing.append(f"{cost.solves} solves{reused}: the work of about {cost.runs:.1f} runs of the case.")
+    return paragraphs([*blocks, " ".join(closing)]).rstrip()
+
+
+def quantity_title(audit: Audit) -> str:
+    return titled("Young's modulus" if audit.quantity == "young" else "Conductivity", audit.unit)
+
+
+def loaded_axes(audit: Audit) -> list[str]:
+    """Those that have a value."""
+    return [axis for axis, modulus in audit.value.items() if modulus is not None]
+
+
+def effect_words(source: Source) -> str:
+    if source.effect is None:
+        return "-"
+    words = f"{source.effect:.1%}" if source.effect >= 5e-4 else "<0.1%"
+    return words if source.ranked else f"({words})"
+
+
+def _ranges(audit: Audit, axes: list[str]) -> Rows:
+    rows = [[quantity_title(audit), *axes, "up to"], ["value", *_cells(audit.value, axes), ""]]
+    for name, source in audit.sources.items():
+        if source.status == MEASURED:
+            rows.append([name, *(_interval(source, axis) for axis in axes), effect_words(source)])
+        else:
+            rows.append([name, source.status, *[""] * len(axes)])
+    return rows
+
+
+def _interval(source: Source, axis: str) -> str:
+    assert source.low and source.high and source.guaranteed, "a measured source has a range"
+    if source.low[axis] is None:
+        return "unknown"
+    opening, closing = "[" if source.guaranteed.low else "(", "]" if source.guaranteed.high else ")"
+    return f"{opening}{number(source.low[axis], _DIGITS)}, {number(source.high[axis], _DIGITS)}{closing}"
+
+
+def _details(audit: Audit, axes: list[str]) -> Rows:
+    rows = []
+    for name, source in audit.sources.items():
+        entries = dict(source.points or {})
+        if source.limit:
+            entries |= {"the limit is above": source.limit.low, "the limit is below": source.limit.high}
+        entries |= {f"coarsened {factor}-fold": moduli for factor, moduli in (source.coarsened or {}).items()}
+        if source.scatter and source.drift:
+            entries |= {"scatter of the halves": source.scatter, "their mean less the value": source.drift}
+        rows += [[f"{name}: {words}", *_cells(moduli, axes)] for words, moduli in entries.items()]
+    return rows
+
+
+def _cells(moduli: Named, axes: list[str]) -> list[str]:
+    return [number(moduli[axis], _DIGITS) for axis in axes]

@@ -1,0 +1,47 @@
+"""The boundary's error: the spread between periodic, mirrored and clamped faces."""
+
+from rpm_hpc.studies.audit.bench import Bench
+from rpm_hpc.studies.audit.ranges import all_named, crop_words, spanning
+from rpm_hpc.studies.audit.specimen import Specimen
+from rpm_hpc.summary.audit import NOT_APPLICABLE, Source
+
+_KINDS = ("periodic", "mirror", "clamped")
+
+
+def measure(bench: Bench, allowance: float) -> Source:
+    """Collective."""
+    whole = bench.whole
+    axes = _cut_axes(whole)
+    if not axes:
+        return Source(status=NOT_APPLICABLE, note="Every axis is free, or one voxel thick.")
+
+    def variants(part: Specimen) -> list[Specimen]:
+        return [part.bounded([kind if a in axes else own for a, own in enumerate(part.boundary)]) for kind in _KINDS]
+
+    part = bench.affordable(lambda part: [(v, bench.element) for v in variants(part)], allowance, mirrored=False)
+    factors = bench.to_whole(part)
+    points = {kind: bench.solve(variant).moduli.value * factors for kind, variant in zip(_KINDS, variants(part))}
+    note = f"Periodic, mirrored and clamped faces across {', '.join('xyz'[axis] for axis in axes)}."
+    if part is not whole:
+        note += f"{crop_words(part, whole)} A crop's faces weigh more, so the whole's range is likely narrower."
+    repeats = bench.subject.generated_whole and whole.boundary.periodic
+    if repeats:
+        note += " The cell was generated to repeat, so periodic is right, and this range is no error of it."
+    return spanning(
+        bench.value,
+        points.values(),
+        note=note,
+        ranked=not repeats,
+        points=all_named(points),
+        advice=(
+            "Solve a larger volume: the spread falls about as one over its edge. Until then, report the range. "
+            "If the faces are known, as in a test between platens or in a unit cell that repeats, "
+            "choose that boundary and disregard this range."
+        ),
+    )
+
+
+def _cut_axes(specimen: Specimen) -> list[int]:
+    """A free face is the specimen's own, and a single layer stands for a prism. Neither is a cut through a material."""
+    faces = zip(specimen.boundary, specimen.image.shape)
+    return [axis for axis, (kind, length) in enumerate(faces) if kind != "free" and length > 1]

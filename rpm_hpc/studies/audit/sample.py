@@ -1,0 +1,89 @@
+"""The error from the sample's size: the scatter and the drift over its sub-volumes.
+
+If the n halves of a sample scatter by s, samples of its own size scatter by s / sqrt(n). The bias of a small volume
+comes from its faces and falls as one over its edge, so the halves have twice the whole's: their drift is the whole's.
+"""
+
+import itertools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpm_hpc.studies.audit.bench import Bench
+from rpm_hpc.studies.audit.ranges import all_named, named, size_words, spanning
+from rpm_hpc.studies.audit.specimen import Specimen
+from rpm_hpc.summary.audit import NOT_APPLICABLE, NOT_MEASURED, Source
+
+# No sub-volume is cut to fewer of the grid's voxels along an axis.
+_LEAST_EDGE = 4
+_LEAST_COUNT, _MOST_COUNT = 4, 8
+# A sub-volume with less of the sample than this, beside the whole's share of its box, is mostly air.
+_LEAST_FILLING = 0.5
+_CONFIDENCE = 0.95
+
+
+def measure(bench: Bench, allowance: float) -> Source:
+    """Collective."""
+    from scipy.special import stdtrit
+
+    subject, value = bench.subject, bench.value
+    if subject.generated_whole and not hasattr(subject.generator, "seed"):
+        return Source(status=NOT_APPLICABLE, note="The generated cell is not random, so it is the whole material.")
+    halves, quarters = _sub_volumes(bench.whole, 2), _sub_volumes(bench.whole, 4)
+    if len(halves) < 2:
+        return Source(
+            status=NOT_MEASURED, note=f"The grid is too small to halve: no edge has {2 * _LEAST_EDGE} voxels."
+        )
+    floor = bench.left - allowance
+    found = _solved(bench, halves, floor)
+    if len(found) < 2:
+        return Source(status=NOT_MEASURED, note="Fewer than two of the image's halves lie mostly inside the sample.")
+    scatter, drift = np.std(found, axis=0, ddof=1), np.mean(found, axis=0) - value
+    noise = stdtrit(len(found) - 1, (1 + _CONFIDENCE) / 2) * scatter / np.sqrt(len(halves))
+    points = {_mean_of(found, halves): np.mean(found, axis=0)}
+    affordable = bench.left - bench.forecast((part, bench.element) for part in quarters[:_MOST_COUNT]) >= floor
+    if len(quarters) > len(halves) and affordable and (smaller := _solved(bench, quarters, floor)):
+        points[_mean_of(smaller, quarters)] = np.mean(smaller, axis=0)
+    if subject.generated_whole:
+        advice = "Generate a cell with more objects, or average over several values of the generator's seed."
+    else:
+        advice = (
+            "Solve a larger volume, or average over several: twice the edge cuts the scatter about "
+            f"{np.sqrt(len(halves)):.1f}-fold. Disregard this range if the image is a whole specimen or a unit cell."
+        )
+    return spanning(
+        value,
+        [centre + side * noise for centre in (value, value - drift) for side in (-1, 1)],
+        note=(
+            f"From {len(found)} sub-volumes of half the edge: a {_CONFIDENCE:.0%} interval from their scatter, "
+            "widened by the drift from them to the whole."
+        ),
+        points=all_named(points),
+        scatter=named(scatter),
+        drift=named(drift),
+        advice=advice,
+    )
+
+
+def _sub_volumes(whole: Specimen, parts: int) -> list[Specimen]:
+    """Equal ones that do not overlap, up to so many along each axis. The first few are spread evenly."""
+    counts = [next(n for n in (parts, 2, 1) if n == 1 or length // n >= _LEAST_EDGE) for length in whole.shape]
+    edges = [length // count for length, count in zip(whole.image.shape, counts)]
+    places = sorted(itertools.product(*map(range, counts)), key=lambda place: (sum(place) % parts, place[-1] % 2))
+    return [whole.cropped([(n * edge, (n + 1) * edge) for n, edge in zip(place, edges)]) for place in places]
+
+
+def _solved(bench: Bench, parts: list[Specimen], floor: float) -> list[NDArray]:
+    """The moduli of as many as leave the work above ``floor``."""
+    found: list[NDArray] = []
+    for part in parts[:_MOST_COUNT]:
+        if len(found) >= _LEAST_COUNT and bench.left - bench.forecast([(part, bench.element)]) < floor:
+            break
+        solved = bench.solve(part)
+        if solved.share >= _LEAST_FILLING * bench.own.share:
+            found.append(solved.moduli.value)
+    return found
+
+
+def _mean_of(found: list[NDArray], parts: list[Specimen]) -> str:
+    return f"mean of {len(found)} at {size_words(parts[0])}"

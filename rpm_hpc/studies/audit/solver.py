@@ -1,0 +1,17 @@
+"""The solver's error: how far the iteration stopped from the grid's exact answer."""
+
+from rpm_hpc.studies.audit.bench import Bench
+from rpm_hpc.studies.audit.ranges import spanning
+from rpm_hpc.summary.audit import Ends, Source
+
+
+def measure(bench: Bench, allowance: float) -> Source:
+    """It takes no solve of its own."""
+    own = bench.own
+    return spanning(
+        bench.value,
+        [own.moduli.low, own.moduli.high],
+        Ends(low=own.definite, high=True),
+        note=f"The error that is left at a tolerance of {bench.subject.settings.tolerance:g}.",
+        advice="Lower solver.tolerance.",
+    )

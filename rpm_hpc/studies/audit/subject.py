@@ -1,0 +1,97 @@
+"""What is audited: the linear moduli of a case, whatever it asks for itself, or those of a cell."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from rpm_hpc.case.case import Case
+from rpm_hpc.homogenization.cell import Cell
+from rpm_hpc.homogenization.cell_arguments import checked_spacing
+from rpm_hpc.homogenization.loads import Load
+from rpm_hpc.homogenization.scaled_problem import parts_of
+from rpm_hpc.homogenization.settings import Settings
+from rpm_hpc.materials.laws.law import LAW_KEYS
+from rpm_hpc.materials.table import MaterialTable
+from rpm_hpc.microstructure.assignment import Phase
+from rpm_hpc.microstructure.generators.generator import Generator
+from rpm_hpc.studies.audit.specimen import Specimen
+
+# For a case that asks for no tensor, and whose own run may therefore be far shorter than a tensor's.
+_TENSOR_TOLERANCE = 1e-4
+# A load's tolerance is on its residual, and a tensor's on the square of that: a load takes twice the iterations.
+_LOAD_EFFORT = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """The ``settings`` are those for the moduli themselves.
+
+    Attributes
+    ----------
+    effort : the case's own run, in unit loads of a tensor
+    generator : the one that made the image, if any
+    cropped : whether the image is a part of what was read or generated
+    """
+
+    name: str
+    specimen: Specimen
+    settings: Settings
+    effort: float
+    generator: Generator | None = None
+    cropped: bool = False
+    units: Mapping[str, str] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+
+    @classmethod
+    def of_case(cls, case: Case) -> Subject:
+        spacing = checked_spacing(case.spacing or case.image.spacing, case.physics.dimension)
+        specimen = Specimen(case.image, _linear(case.phases), spacing, case.plane, case.boundary)
+        settings, effort = case.settings, float(len(case.loads))
+        notes = [*case.image.notes, *case.notes, *settings.unused(), *_law_notes(case.phases)]
+        if case.steps:
+            table = MaterialTable.of([phase.material for phase in case.phases], case.physics, case.plane)
+            element = case.steps.choice(settings, table, specimen.shape, case.plane).settings.discretization
+            settings = settings.model_copy(update={"discretization": element, "method": "rpm"})
+            # Linear increments follow from the first, and cost next to nothing.
+            effort = _LOAD_EFFORT * math.sqrt(case.steps.increments or len(case.steps.legs))
+        elif not case.tensor:
+            effort = _LOAD_EFFORT * len(parts_of(case.loads, case.boundary, case.physics))
+        if not case.tensor:
+            settings = settings.model_copy(update={"tolerance": _TENSOR_TOLERANCE})
+            notes.append(
+                f"the case asks for {'steps' if case.steps else 'loads'} and no tensor; audited are its cell's moduli, "
+                f"solved to a tolerance of {_TENSOR_TOLERANCE:g}, and not its local fields"
+            )
+        return cls(case.path.stem, specimen, settings, effort, case.generator, case.cropped, case.units, notes)
+
+    @classmethod
+    def of_cell(cls, cell: Cell, settings: Settings) -> Subject:
+        specimen = Specimen(cell.image, _linear(cell.phases), cell.spacing, cell.plane, cell.boundary)
+        effort = len(Load.units(cell.physics, cell.expands, cell.boundary))
+        return cls("cell", specimen, settings, effort, notes=[*settings.unused(), *_law_notes(cell.phases)])
+
+    @property
+    def generated_whole(self) -> bool:
+        """Whether the cell is all that a generator made, and so is cut out of nothing."""
+        return self.generator is not None and not self.cropped
+
+
+def _linear(phases: Sequence[Phase]) -> list[Phase]:
+    lawless: dict[str, Any] = dict.fromkeys(LAW_KEYS)
+    return [
+        dataclasses.replace(phase, material=dataclasses.replace(phase.material, **lawless))
+        if phase.material.behaviour
+        else phase
+        for phase in phases
+    ]
+
+
+def _law_notes(phases: Sequence[Phase]) -> list[str]:
+    names = [phase.name for phase in phases if phase.material.behaviour]
+    if not names:
+        return []
+    return [f"the audit takes the elastic constants of {', '.join(names)}, and says nothing of a law with a history"]

@@ -1,0 +1,122 @@
+"""The threshold's error in a grey image: the effect of moving it within the histogram's valley."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpm_hpc.microstructure.assignment import Phase
+from rpm_hpc.microstructure.grey_classes import valley_round
+from rpm_hpc.microstructure.survey import Survey
+from rpm_hpc.studies.audit.bench import Bench
+from rpm_hpc.studies.audit.ranges import all_named, crop_words, spanning
+from rpm_hpc.studies.audit.specimen import Specimen
+from rpm_hpc.summary.audit import NOT_APPLICABLE, Source
+
+
+@dataclass(frozen=True)
+class _Threshold:
+    """The least grey level of the ``brighter`` of two phases, and the least and the most that it might as well be."""
+
+    darker: int
+    brighter: int
+    level: float
+    least: float
+    most: float
+    in_valley: bool
+
+    def described(self) -> str:
+        moved = f"{self.level:g} moved from {self.least:g} to {self.most:g}"
+        return f"{moved}, {'across its valley' if self.in_valley else 'for the histogram has no valley there'}"
+
+
+def measure(bench: Bench, allowance: float) -> Source:
+    """Collective."""
+    whole = bench.whole
+    if bench.subject.generator is not None:
+        return Source(status=NOT_APPLICABLE, note="The cell is generated, and has no grey levels.")
+    pairs = _neighbours(whole.phases)
+    if not pairs:
+        note = "No two phases share a range of grey levels. If the image was segmented, that error is not seen here."
+        return Source(status=NOT_APPLICABLE, note=note)
+    thresholds = bench.comm.on_root(lambda: _thresholds(whole, pairs))
+    if isinstance(thresholds, str):
+        return Source(status=NOT_APPLICABLE, note=thresholds)
+
+    def variants(part: Specimen) -> dict[str, Specimen]:
+        return {side: _moved(part, thresholds, side) for side in ("softer", "stiffer")}
+
+    part = bench.affordable(
+        lambda part: [(v, bench.element) for v in variants(part).values()], allowance, mirrored=True
+    )
+    factors = bench.to_whole(part)
+    points = {side: bench.solve(variant).moduli.value * factors for side, variant in variants(part).items()}
+    if not whole.physics.elastic:
+        points = dict(zip(("less conductive", "more conductive"), points.values()))
+    moves = "; ".join(threshold.described() for threshold in thresholds)
+    return spanning(
+        bench.value,
+        points.values(),
+        note=f"The threshold at {moves}.{crop_words(part, whole)}",
+        points=all_named(points),
+        advice=(
+            "Set the threshold so that the phase fractions match a measured porosity or density, or let the moduli "
+            "follow the grey level with a phase's scale. A sharper or less noisy scan narrows the valley."
+        ),
+    )
+
+
+def _neighbours(phases: Sequence[Phase]) -> list[tuple[int, int]]:
+    """The pairs of phases that take one range of values each, with no other phase between; the darker first."""
+    spans = sorted((low, high, index) for index, phase in enumerate(phases) for low, high in phase.ranges)
+    wide = {
+        index
+        for low, high, index in spans
+        if low < high and len(phases[index].ranges) == 1 and phases[index].material.orientations is None
+    }
+    return [(a, b) for (_, _, a), (_, _, b) in itertools.pairwise(spans) if a in wide and b in wide]
+
+
+def _thresholds(specimen: Specimen, pairs: list[tuple[int, int]]) -> list[_Threshold] | str:
+    """Or why there are none."""
+    survey = Survey.of(specimen.image)
+    kind, reason = survey.guess()
+    if kind != "greys":
+        return f"The image's values are taken for {kind} and not for grey levels, as {reason}."
+    thresholds = []
+    for darker, brighter in pairs:
+        (first, _), (level, last) = specimen.phases[darker].ranges[0], specimen.phases[brighter].ranges[0]
+        taken = (survey.values >= first) & (survey.values <= last)
+        values, counts = survey.values[taken], survey.counts[taken]
+        if values.size and values[0] < level <= values[-1]:
+            thresholds.append(_Threshold(darker, brighter, level, *valley_round(values, counts, level)))
+    return thresholds or "The image has no grey levels on both sides of any threshold."
+
+
+def _moved(specimen: Specimen, thresholds: list[_Threshold], side: str) -> Specimen:
+    """With every threshold at the end of its valley that makes the cell "softer", or "stiffer"."""
+    phases = specimen.phases
+    ranges = {index: list(phases[index].ranges[0]) for each in thresholds for index in (each.darker, each.brighter)}
+    levels = []
+    for threshold in thresholds:
+        brighter_is_stiffer = _stiffness(phases[threshold.brighter]) >= _stiffness(phases[threshold.darker])
+        level = threshold.least if brighter_is_stiffer == (side == "stiffer") else threshold.most
+        # Two thresholds that close in on a narrow phase must not pass each other.
+        level = max(level, math.nextafter(ranges[threshold.darker][0], math.inf))
+        ranges[threshold.darker][1], ranges[threshold.brighter][0] = math.nextafter(level, -math.inf), level
+        levels.append(f"{level:.10g}")
+    moved = [
+        dataclasses.replace(phase, ranges=[(ranges[index][0], ranges[index][1])]) if index in ranges else phase
+        for index, phase in enumerate(phases)
+    ]
+    return specimen.changed(f"threshold {' and '.join(levels)}", phases=moved)
+
+
+def _stiffness(phase: Phase) -> float:
+    """For putting phases in order. A pore softens the sample, while the air round it is no part of it."""
+    if phase.material.physics is None:
+        return float(phase.outside) * np.finfo(float).tiny
+    return float(np.trace(phase.material.tensor()))

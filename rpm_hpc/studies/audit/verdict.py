@@ -1,0 +1,75 @@
+"""Puts the sources together, and says which matters most."""
+
+import dataclasses
+
+import numpy as np
+
+from rpm_hpc.studies.audit.bench import Bench
+from rpm_hpc.studies.audit.ranges import named
+from rpm_hpc.studies.audit.subject import Subject
+from rpm_hpc.summary.audit import MEASURED, NOT_APPLICABLE, NOT_CONVERGED, NOT_MEASURED, SOURCES, Audit, Source
+from rpm_hpc.summary.units import unit_of
+
+# An error below this is smaller than that of any measured constant of a phase.
+_NEGLIGIBLE = 1e-3
+
+
+def judged(bench: Bench, sources: dict[str, Source]) -> Audit:
+    effects = {name: source.effect for name, source in sources.items() if source.ranked and source.effect is not None}
+    largest = max(effects, key=effects.__getitem__, default=None)
+    if largest is None:
+        advice = (
+            "The cell carries nothing along any axis, so no error can be ranked. Check the phases and the threshold; "
+            'a scan whose faces do not match needs boundary = "mirror".'
+        )
+    elif effects[largest] < _NEGLIGIBLE:
+        advice = f"No source that was measured moves the answer by {_NEGLIGIBLE:.1%}."
+    else:
+        advice = (
+            f"{SOURCES[largest].capitalize()} matters most: up to {effects[largest]:.1%}. {sources[largest].advice}"
+        )
+    if missing := [
+        SOURCES[name] for name, source in sources.items() if source.status not in (MEASURED, NOT_APPLICABLE)
+    ]:
+        advice += f" There is no range for {' or '.join(missing)}, which may matter more."
+    notes = list(bench.subject.notes)
+    if slack := [axis for axis, modulus in named(bench.value).items() if modulus == 0]:
+        notes.append(
+            f"the cell carries nothing along {', '.join(slack)}; errors there are relative to the largest value"
+        )
+    return dataclasses.replace(
+        _outline(bench.subject, sources, advice),
+        discretization=bench.own.discretization,
+        value=named(bench.value),
+        largest=largest,
+        notes=notes,
+        cost=bench.cost,
+    )
+
+
+def unsolved(subject: Subject, reason: str) -> Audit:
+    """The audit of a case that does not converge itself."""
+    sources = dict.fromkeys(SOURCES, Source(status=NOT_MEASURED, note="The case itself did not converge."))
+    sources["solver"] = Source(status=NOT_CONVERGED, note=f"A solve failed: {reason}.")
+    advice = "The case itself did not converge, so there is no answer to audit. Raise solver.max_iterations."
+    return _outline(subject, sources, advice)
+
+
+def _outline(subject: Subject, sources: dict[str, Source], advice: str) -> Audit:
+    specimen = subject.specimen
+    quantity = "young" if specimen.physics.elastic else "conductivity"
+    return Audit(
+        case=subject.name,
+        quantity=quantity,
+        unit=unit_of(quantity, subject.units),
+        grid=list(specimen.shape),
+        boundary=list(specimen.boundary),
+        discretization=subject.settings.discretization,
+        converged=all(source.status != NOT_CONVERGED for source in sources.values()),
+        value=named(np.full(len(specimen.shape), np.nan)),
+        sources=sources,
+        largest=None,
+        advice=advice,
+        notes=list(subject.notes),
+        cost=None,
+    )

@@ -1,0 +1,104 @@
+"""What ``rpm-hpc audit`` finds. Moduli are by axis, and None along one that is free or could not be judged."""
+
+from dataclasses import dataclass, field
+
+from rpm_hpc.summary.load import Named
+from rpm_hpc.summary.plain import OPTIONAL
+
+#: Each source's key, and its name in a sentence.
+SOURCES = {
+    "solver": "the solver",
+    "grid": "the grid",
+    "boundary": "the boundary",
+    "sample": "the sample's size",
+    "threshold": "the threshold",
+}
+
+#: Stands near the start of each file that an audit writes.
+STAMP = "rpm-hpc audit"
+
+MEASURED, NOT_APPLICABLE, NOT_MEASURED, NOT_CONVERGED = "measured", "does not apply", "not measured", "not converged"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ends:
+    """Whether each end of a range is a bound, and not an estimate."""
+
+    low: bool
+    high: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Range:
+    low: Named
+    high: Named
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """One source of error. Unless its ``status`` is :data:`MEASURED`, it has only that and a ``note``.
+
+    Attributes
+    ----------
+    note : how the range was found, or why there is none
+    low, high : the range. It holds the case's own value, unless that is far from the grid's ``limit``
+    effect : the farthest that an end lies from the value, relative to that
+    ranked : False if the range is no error of this cell, and is there for comparison
+    advice : how to narrow the range
+    points : the moduli that the range was made from, by what was changed
+    limit : the grid's; the part of the range in which the voxel geometry's exact moduli lie
+    coarsened : the grid's; the moduli by the number of voxels that were merged along each axis
+    scatter, drift : the sample's; the sub-volumes' standard deviation, and their mean less the value
+    """
+
+    status: str
+    note: str
+    low: Named | None = field(default=None, metadata=OPTIONAL)
+    high: Named | None = field(default=None, metadata=OPTIONAL)
+    guaranteed: Ends | None = field(default=None, metadata=OPTIONAL)
+    effect: float | None = field(default=None, metadata=OPTIONAL)
+    ranked: bool = field(default=True, metadata=OPTIONAL)
+    advice: str | None = field(default=None, metadata=OPTIONAL)
+    points: dict[str, Named] | None = field(default=None, metadata=OPTIONAL)
+    limit: Range | None = field(default=None, metadata=OPTIONAL)
+    coarsened: dict[str, Named] | None = field(default=None, metadata=OPTIONAL)
+    scatter: Named | None = field(default=None, metadata=OPTIONAL)
+    drift: Named | None = field(default=None, metadata=OPTIONAL)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cost:
+    """``runs`` is the audit's work over that of the case's own run, both counted with their start-up."""
+
+    solves: int
+    reused: int
+    runs: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Audit:
+    """How far a case's Young's moduli or conductivities can be trusted.
+
+    Attributes
+    ----------
+    quantity : "young" or "conductivity"
+    converged : whether every solve did that a range needs
+    value : the case's own answer
+    largest : the source that matters most, if any can be named
+    chart : the picture's path, if one was written
+    """
+
+    case: str
+    quantity: str
+    unit: str
+    grid: list[int]
+    boundary: list[str]
+    discretization: str
+    converged: bool
+    value: Named
+    sources: dict[str, Source]
+    largest: str | None
+    advice: str
+    notes: list[str]
+    cost: Cost | None
+    chart: str | None = None
