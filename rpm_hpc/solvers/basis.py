@@ -22,6 +22,9 @@ class Basis:
     With a ``metric`` K the inner product is ``a . K b`` and the images are K Z. Otherwise it is
     Euclidean and the images are the caller's. Columns are stored unscaled, beside their norms, so
     that normalising costs no pass over memory. No method's count of reductions depends on the size.
+
+    With a metric, the column that is next to go from a full basis has no image: its storage serves the newest one's,
+    which saves a whole vector. Its image then counts as zero.
     """
 
     def __init__(self, space: Space, length: int, capacity: int, real: DTypeLike = float) -> None:
@@ -49,6 +52,11 @@ class Basis:
         return len(self) == self.capacity
 
     @property
+    def imageless(self) -> int:
+        """How many of the oldest columns have no image: 0 or 1."""
+        return len(self._slots) - len(self._image_slots)
+
+    @property
     def candidate(self) -> NDArray:
         """Where to write the next column."""
         return self._columns[self._spare, : self._length]
@@ -70,13 +78,16 @@ class Basis:
             self.add(column, -shares)
             removed += shares @ shares
             if metric:
-                # Its image's storage then serves the candidate, which saves a whole vector.
                 self._make_room()
+                if 0 < len(self._image_slots) == self.capacity - 1:
+                    del self._image_slots[0]
                 square = metric(column, self.candidate_image)
             else:
                 self.add_images(self.candidate_image, -shares)
                 square = self._space.dot(column, column)
             if square >= _REPEAT_BELOW["metric" if metric else "euclidean"] * (square + shares @ shares):
+                break
+            if metric and not self._image_slots:  # nothing is left to repeat it against
                 break
         if not math.isfinite(square):
             return math.nan
@@ -96,8 +107,7 @@ class Basis:
 
     def drop_oldest(self) -> None:
         """Before a candidate is written: it then takes the dropped column's storage, and the spare is never touched."""
-        del self._slots[0], self._image_slots[0]
-        self._norms = self._norms[1:]
+        self._drop()
         self._spare = _first_free(self._slots)
 
     def project(self, vector: NDArray) -> NDArray:
@@ -106,7 +116,8 @@ class Basis:
 
     def project_images(self, vector: NDArray) -> NDArray:
         """``images^T vector``. Collective."""
-        return self._space.dots(self._images, self._image_slots, vector) / self._norms
+        products = self._space.dots(self._images, self._image_slots, vector)
+        return np.append(np.zeros(self.imageless), products) / self._norms
 
     def add(self, target: NDArray, coordinates: NDArray) -> None:
         """``target += Z coordinates``."""
@@ -114,17 +125,25 @@ class Basis:
 
     def add_images(self, target: NDArray, coordinates: NDArray) -> None:
         """``target += images coordinates``."""
-        self._space.add(target, self._images, self._image_slots, coordinates / self._norms)
+        self._space.add(target, self._images, self._image_slots, (coordinates / self._norms)[self.imageless :])
+
+    def column(self, index: int) -> NDArray:
+        """As it is stored, not normalised."""
+        return self._columns[self._slots[index], : self._length]
 
     def stored(self, index: int) -> tuple[NDArray, NDArray, float]:
-        """A column and its image as they are stored, and the norm to divide them by."""
-        column, image = self._columns[self._slots[index]], self._images[self._image_slots[index]]
-        return column[: self._length], image[: self._length], float(self._norms[index])
+        """A column and its image as they are stored, and the norm to divide them by. All must have images."""
+        return self.column(index), self._images[self._image_slots[index], : self._length], float(self._norms[index])
 
     def _make_room(self) -> None:
         if self.full:
-            del self._slots[0], self._image_slots[0]
-            self._norms = self._norms[1:]
+            self._drop()
+
+    def _drop(self) -> None:
+        if not self.imageless:
+            del self._image_slots[0]
+        del self._slots[0]
+        self._norms = self._norms[1:]
 
 
 def _first_free(taken: list[int]) -> int:

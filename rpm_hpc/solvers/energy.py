@@ -122,7 +122,7 @@ class EnergyRPM:
 
     def save(self) -> tuple[dict[str, Any], list[NDArray]]:
         self._settle()
-        columns = [self._basis.stored(index)[0] for index in range(len(self._basis))]
+        columns = [self._basis.column(index) for index in range(len(self._basis))]
         return {"columns": len(columns)}, [self.u, *columns]
 
     def restore(self, data: dict[str, Any], read: Callable[[int, NDArray], None]) -> None:
@@ -172,6 +172,7 @@ class EnergyRPM:
         step = np.zeros(len(self._basis))
         if self._exact:
             step = self._basis.project(self.residual)
+            step[: self._basis.imageless] = 0  # the residual could not follow
         elif pivot > 0:
             step[-1] = slope / pivot
         self._coordinates += step

@@ -6,13 +6,16 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rpm_hpc.compiled.kernel import kernel
+from rpm_hpc.compiled.kernel import inlined, kernel
+from rpm_hpc.compiled.simd import prefetch
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.process_grid import share
 from rpm_hpc.parallel.threads import Threads
 
 # Short enough to stay in the first cache, and for a sum in single precision to keep its digits.
-_CHUNK = 512
+_CHUNK = 256
+# One core alone does not use the memory's whole bandwidth, unless it asks for entries this far ahead.
+_AHEAD = 1024
 
 
 @dataclass(frozen=True)
@@ -51,12 +54,20 @@ class Space:
         return [share(len(vector), self.threads.size, thread) for thread in range(self.threads.size)]
 
 
+@inlined
+def _ask_ahead(values: NDArray) -> None:
+    for i in range(_AHEAD, _AHEAD + _CHUNK, 64 // values.itemsize):
+        prefetch(values, i)
+
+
 @kernel
 def _dots(rows: NDArray, slots: NDArray, vector: NDArray, first: int, last: int, totals: NDArray) -> None:
     for start in range(first, last, _CHUNK):
         part = vector[start : min(start + _CHUNK, last)]
+        _ask_ahead(part)
         for k in range(len(slots)):
             row, total = rows[slots[k], start:], rows.dtype.type(0)
+            _ask_ahead(row)
             for i in range(len(part)):
                 total += row[i] * part[i]
             totals[k] += total
@@ -66,7 +77,9 @@ def _dots(rows: NDArray, slots: NDArray, vector: NDArray, first: int, last: int,
 def _add(target: NDArray, rows: NDArray, slots: NDArray, weights: NDArray, first: int, last: int) -> None:
     for start in range(first, last, _CHUNK):
         part = target[start : min(start + _CHUNK, last)]
+        _ask_ahead(part)
         for k in range(len(slots)):
             row, weight = rows[slots[k], start:], weights[k]
+            _ask_ahead(row)
             for i in range(len(part)):
                 part[i] += weight * row[i]
