@@ -74,7 +74,9 @@ class Green:
         signs = [0 if not kept else -1 if axis in symmetry.flipped else 1 for axis, kept in enumerate(self._coupled)]
         constants = np.array([*self._moduli, 1 / self._blocks, *signs], self._real)
         lanes = lanes_of(self._real, widest_register())
-        multiply = _multiplier_kernel(self._physics, self._element, lanes)
+        # Only an element without hourglass stiffness has a shorter formula for coupled axes.
+        uncoupled = not all(self._coupled) or bool(self._element.hourglass) or not self._physics.elastic
+        multiply = _multiplier_kernel(self._physics, self._element, uncoupled, lanes)
 
         def multiply_block(block: NDArray, *place: int) -> float:
             return multiply(block, *self._tables, constants, np.zeros(lanes, self._real), *place)
@@ -105,7 +107,7 @@ def _axis_table(kind: str, voxels: int, edge: float, discretization: str) -> NDA
 
 
 @functools.cache
-def _multiplier_kernel(physics: Physics, element: Element, lanes: int) -> Callable[..., float]:
+def _multiplier_kernel(physics: Physics, element: Element, uncoupled: bool, lanes: int) -> Callable[..., float]:
     """Multiplies a block [unknown, z, y, x] whose first wave numbers are (``z0``, ``y0``, ``x0``).
 
     ``constants`` holds the moduli of :class:`Wave`, a factor, and the sign of each axis's coupling. Returns the
@@ -120,7 +122,7 @@ def _multiplier_kernel(physics: Physics, element: Element, lanes: int) -> Callab
         axes = [[along_x[row, kx] for row in range(4)]]
         axes += [[table.uniform(row, k) for row in range(4)] for table, k in ((along_y, ky), (along_z, kz))]
         given = [constants.uniform(c) for c in range(5 + physics.dimension)]
-        wave = Wave(physics, element, axes[: physics.dimension], moduli=given[:4], signs=given[5:])
+        wave = Wave(physics, element, axes[: physics.dimension], given[:4], signs=given[5:], uncoupled=uncoupled)
         weight = given[4] * axes[2][WEIGHT] * axes[1][WEIGHT] * axes[0][WEIGHT]
         force = [block[c, z, y, x] for c in range(physics.unknowns)]
         displacement = [value * weight for value in wave.solve(force)]
@@ -150,4 +152,4 @@ def _multiplier_kernel(physics: Physics, element: Element, lanes: int) -> Callab
                     total[lane] = 0
         return result
 
-    return kernel(multiply, repr((physics, bool(element.hourglass), lanes)))
+    return kernel(multiply, repr((physics, bool(element.hourglass), uncoupled, lanes)))

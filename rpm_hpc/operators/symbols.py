@@ -54,7 +54,8 @@ def wave_moduli(reference: Reference, element: Element) -> list[float]:
 class Wave:
     """A pack of wave vectors. ``moduli`` are the reference's mu and lambda + mu, then the hourglass's.
 
-    ``signs``, one per axis, multiply the coupling between the displacement along that axis and the others.
+    ``signs``, one per axis, multiply the coupling between the displacement along that axis and the others. They are
+    1 or -1, and may be 0 if the axes are ``uncoupled``.
     """
 
     def __init__(
@@ -64,8 +65,10 @@ class Wave:
         axes: list[list[Value]],
         moduli: list[Value],
         signs: list[Value] | None = None,
+        uncoupled: bool = False,
     ) -> None:
         self.physics, self._element, self._moduli, self._signs = physics, element, moduli, signs
+        self._uncoupled = uncoupled
         self._slope, self._cosine, self._sine = ([axis[row] for axis in axes] for row in (SLOPE, COSINE, SINE))
         self._span = range(physics.dimension)
         self.g = [math.prod((self._cosine[b] for b in self._span if b != a), start=self._slope[a]) for a in self._span]
@@ -95,11 +98,12 @@ class Wave:
     def _compliance(self) -> list[list[Value]]:
         shear, coupling, hourglass_shear, hourglass_coupling = self._moduli
         squared: Value = sum(g * g for g in self.g)
-        if not self._element.hourglass and self._signs is None and self.physics.elastic:
+        if not self._element.hourglass and not self._uncoupled and self.physics.elastic:
             inverse = squared.reciprocal()
             across = inverse * shear.reciprocal()
             along = inverse * (coupling * (shear + coupling).reciprocal())
-            return self._symmetric(lambda a, b: across * (float(a == b) - along * self.g[a] * self.g[b]))
+            g = self.g if self._signs is None else [value * sign for value, sign in zip(self.g, self._signs)]
+            return self._symmetric(lambda a, b: across * (float(a == b) - along * g[a] * g[b]))
         higher = self._symmetric(self._higher_moment if self._element.hourglass else lambda a, b: 0)
         diagonal = shear * squared + hourglass_shear * sum(higher[a][a] for a in self._span)
         inverse = diagonal.reciprocal()
