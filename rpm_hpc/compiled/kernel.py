@@ -4,12 +4,14 @@ import functools
 import hashlib
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
+import numpy as np
 from numba.core import caching, compiler, serialize
+from numpy.typing import DTypeLike
 
 from rpm_hpc.compiled import cache
 
@@ -18,12 +20,30 @@ from rpm_hpc.compiled import cache
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
+class Array(NamedTuple):
+    """The type of a kernel's argument."""
+
+    dtype: DTypeLike
+    axes: int
+    strided: bool = False
+
+
 def kernel(function: Callable[..., Any], variant: str = "") -> Callable[..., Any]:
     """Compile on first use and keep on disk. A closure names what it closes over in ``variant``."""
     # Machine code is linked by name, so each variant needs its own.
     function.__qualname__ += "_" + hashlib.sha256(variant.encode()).hexdigest()[:12]
     dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
     dispatcher._cache = _KernelCache(function)
+    return dispatcher
+
+
+def strided_kernel(function: Callable[..., Any], variant: str, arrays: Sequence[Array]) -> Callable[..., Any]:
+    """A :func:`kernel` of these ``arrays`` alone. Otherwise each that is contiguous by chance means a compilation."""
+    dispatcher: Any = kernel(function, variant)
+    dispatcher.compile(
+        tuple(numba.types.Array(numba.from_dtype(np.dtype(a.dtype)), a.axes, "A" if a.strided else "C") for a in arrays)
+    )
+    dispatcher.disable_compile()
     return dispatcher
 
 

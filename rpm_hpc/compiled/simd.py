@@ -268,6 +268,8 @@ def stream_row(typing_context: Any, source: Any, target: Any, count: Any, source
                 copy_line(last)
         return context.get_dummy_value()
 
+    if source.dtype != target.dtype:
+        return None  # numba then reports a typing error
     return types.void(source, target, types.intp, types.intp, types.intp), emit
 
 

@@ -35,8 +35,7 @@ def _runs(length: int, step: int) -> list[slice]:
     return list(map(slice, starts, [*starts[1:], length]))
 
 
-@kernel
-def copy_rows(source: NDArray, target: NDArray) -> None:
+def copy_block(source: NDArray, target: NDArray) -> None:
     """Rows that are longer in ``target`` end in zeros; those that are longer in ``source`` are cut.
 
     A block's rows may lie too far apart for the processor to foresee, so they are asked for early.
@@ -50,6 +49,10 @@ def copy_rows(source: NDArray, target: NDArray) -> None:
                 stream_row(old[row], new[row], width, _ROWS_AHEAD * old.strides[0], _ROWS_AHEAD * new.strides[0])
                 for x in range(width, target.shape[X]):
                     new[row, x] = 0
+
+
+#: :func:`copy_block` as a kernel of its own.
+copy_rows = kernel(copy_block)
 
 
 def by_rows(block: NDArray) -> NDArray:

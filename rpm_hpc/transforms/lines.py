@@ -1,15 +1,14 @@
-"""The kernel that takes real transforms of all the lines in a block, in place.
+"""Real transforms of all the lines in a block, in place.
 
 Two packs of neighbouring lines make the real and the imaginary parts of one pack of complex FFTs. Lines along x
 are transposed first, so that they too lie side by side.
 """
 
-import functools
 from collections.abc import Callable
 
 from numpy.typing import NDArray
 
-from rpm_hpc.compiled.kernel import inlined, kernel
+from rpm_hpc.compiled.kernel import inlined
 from rpm_hpc.compiled.simd import Buffer, Index, Pack, vectorised
 from rpm_hpc.transforms.butterflies import Complex, butterfly
 from rpm_hpc.transforms.recipe import COMMON_RADICES, COPIED
@@ -27,16 +26,17 @@ Lines = tuple[NDArray, tuple[int, int, int]]
 _TURN_IN, _FOLD, _CONVOLVE, _UNFOLD, _TURN_OUT, _PHASES = range(6)
 
 
-@functools.cache
-def lines_kernel(rare_radices: tuple[int, ...], lanes: int) -> Callable[..., None]:
-    """Transforms ``block`` [component, flat] by the recipes ``numbers`` and ``weights`` [component, axis, flat].
+def line_transforms(rare_radices: tuple[int, ...], lanes: int) -> Callable[..., None]:
+    """Compiled code that transforms ``block`` [component, flat].
 
-    ``scratch`` holds the FFTs' entries, and ``turned`` the transposed lines along x.
+    The recipes are ``numbers`` and ``weights`` [component, axis, flat]. ``scratch`` holds the FFTs' entries, and
+    ``turned`` the transposed lines along x.
     """
     entry = 2 * lanes
     mix, passes, transpose = _mixer(lanes), _passes(rare_radices, lanes), _transposer(lanes)
     unfold_pairs = _pair_unfolder(lanes)
 
+    @inlined
     def transform(
         block: NDArray, layout: NDArray, numbers: NDArray, weights: NDArray, scratch: NDArray, turned: NDArray
     ) -> None:
@@ -67,7 +67,7 @@ def lines_kernel(rare_radices: tuple[int, ...], lanes: int) -> Callable[..., Non
                         if phase != _UNFOLD:
                             passes(lines if hartley and not along_x else entries, scratch, part, recipe, factors)
 
-    return kernel(transform, repr((rare_radices, lanes)))
+    return transform
 
 
 def _passes(rare_radices: tuple[int, ...], lanes: int) -> Callable[..., None]:

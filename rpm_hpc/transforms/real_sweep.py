@@ -1,7 +1,7 @@
 """Real transforms along the axes that a rank holds whole, one cache-sized block at a time."""
 
-import itertools
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -11,9 +11,10 @@ from numpy.typing import DTypeLike, NDArray
 from rpm_hpc.compiled.simd import lanes_of, widest_register
 from rpm_hpc.parallel.decomposition import Box, box_shape, shifted
 from rpm_hpc.parallel.memory import aligned_zeros
+from rpm_hpc.parallel.process_grid import share
 from rpm_hpc.parallel.threads import Threads
-from rpm_hpc.transforms.blocks import X, Y, Z, blocks, copy_rows
-from rpm_hpc.transforms.lines import lines_kernel
+from rpm_hpc.transforms.block_loop import ARRAYS, block_loop
+from rpm_hpc.transforms.blocks import X, Y, Z, blocks
 from rpm_hpc.transforms.recipe import COMMON_RADICES, Recipe, recipe
 from rpm_hpc.transforms.waves import Waves
 
@@ -48,52 +49,53 @@ class RealSweep:
         self._programs: dict[tuple[Basis, bool], _Program] = {}
         # Blocks are copied row by row, with the axis that they have whole next to x.
         self._order = (0, Y, Z, X) if axes == (Z,) else (0, Z, Y, X)
-        self._jobs: list[_Job] = []
-        workspaces: dict[tuple[int, ...], list[_Workspace]] = {}
+        by_shape: dict[tuple[int, ...], list[Box]] = defaultdict(list)
         for block in blocks(box_shape(box), axes, _BLOCK_BYTES // self._real.itemsize, _COLUMNS, whole_vectors):
-            if (shape := box_shape(block)) not in workspaces:
-                workspaces[shape] = [
-                    _Workspace(shape, axes, self._order, self._real, self._lanes) for _ in range(threads.size)
-                ]
-            origin = tuple(run.start for run in shifted(block, box)[1:])
-            self._jobs.append(_Job(tuple(block[axis] for axis in self._order), origin, workspaces[shape]))
+            by_shape[box_shape(block)].append(block)
+        #: Each thread's share of the blocks.
+        self._shares: list[list[_Batch]] = [[] for _ in range(threads.size)]
+        for shape, alike in by_shape.items():
+            for thread, batches in enumerate(self._shares):
+                if own := alike[share(len(alike), threads.size, thread)]:
+                    edges = [[(block[axis].start, block[axis].stop) for axis in self._order] for block in own]
+                    origins = [tuple(run.start for run in shifted(block, box)[1:]) for block in own]
+                    workspace = _Workspace(shape, axes, self._order, self._real, self._lanes)
+                    batches.append(_Batch(np.array(edges, np.intp), origins, workspace))
 
     def transform(self, source: NDArray, target: NDArray, basis: Basis, back: bool) -> None:
         """``target`` may be ``source``."""
-        program = self._program(basis, back)
-        source, target = source.transpose(self._order), target.transpose(self._order)
+        program, arrays = self._program(basis, back), self._arrays([source, target])
+        routes = np.array([(0, 1), (1, 2)], np.intp)
 
-        def work(thread: int, job: _Job) -> None:
-            workspace = job.workspaces[thread]
-            copy_rows(source[job.block], workspace.rows)
-            program.run(workspace, job.block[0], thread)
-            copy_rows(workspace.rows, target[job.block])
+        def work(thread: int, batches: list[_Batch]) -> None:
+            for batch in batches:
+                program.run(arrays, routes, batch.blocks, batch.workspace, thread)
 
-        self._threads.total(work, self._jobs)
+        self._threads.total(work, self._shares)
 
     def filter(self, parts: list[NDArray], basis: Basis, multiply: Multiplier) -> float:
         """Transform along y or z, ``multiply`` and transform back in place, while each block is in cache.
 
         The array is given in ``parts``, which follow each other along that axis.
         """
-        forward, backward = self._program(basis, False), self._program(basis, True)
-        parts = [part.transpose(self._order) for part in parts]
-        ends = list(itertools.accumulate(part.shape[2] for part in parts))
-        runs = list(map(slice, [0, *ends], ends))
+        forward, backward, arrays = self._program(basis, False), self._program(basis, True), self._arrays(parts)
+        only_read, only_write = np.array([[(0, len(parts)), (0, 0)], [(0, 0), (0, len(parts))]], np.intp)
 
-        def work(thread: int, job: _Job) -> float:
-            workspace = job.workspaces[thread]
-            pairs = [(part[job.block], workspace.rows[:, :, run]) for part, run in zip(parts, runs)]
-            for outside, inside in pairs:
-                copy_rows(outside, inside)
-            forward.run(workspace, job.block[0], thread)
-            result = multiply(workspace.padded, *job.origin)
-            backward.run(workspace, job.block[0], thread)
-            for outside, inside in pairs:
-                copy_rows(inside, outside)
+        def work(thread: int, batches: list[_Batch]) -> float:
+            result = 0.0
+            for edges, origins, workspace in batches:
+                for block, origin in zip(edges[:, None], origins):
+                    forward.run(arrays, only_read, block, workspace, thread)
+                    result += multiply(workspace.padded, *origin)
+                    backward.run(arrays, only_write, block, workspace, thread)
             return result
 
-        return self._threads.total(work, self._jobs)
+        return self._threads.total(work, self._shares)
+
+    def _arrays(self, given: list[NDArray]) -> list[NDArray]:
+        """As the kernel takes them; the last fills the places that are left."""
+        arrays = [array.transpose(self._order) for array in given]
+        return arrays + arrays[-1:] * (ARRAYS - len(arrays))
 
     def _program(self, basis: Basis, back: bool) -> "_Program":
         if (basis, back) not in self._programs:
@@ -102,12 +104,12 @@ class RealSweep:
         return self._programs[basis, back]
 
 
-class _Job(NamedTuple):
-    """A block, in the order of the copies, and its first z, y, x in the whole array."""
+class _Batch(NamedTuple):
+    """Blocks of one shape: [block, axis, 2] in the order of the copies, and their first z, y, x in the whole array."""
 
-    block: Box
-    origin: tuple[int, ...]
-    workspaces: list["_Workspace"]
+    blocks: NDArray
+    origins: list[tuple[int, ...]]
+    workspace: "_Workspace"
 
 
 class _Workspace:
@@ -120,11 +122,9 @@ class _Workspace:
         packs = math.ceil(nx / lanes)
         # An odd number of packs per row keeps the columns from competing for cache sets.
         pitch = ((packs + 1) | 1) * lanes
+        # Spare rows fill the last pack of lines along x.
         self.flat = aligned_zeros((components, math.ceil(nz * ny / lanes) * lanes * pitch), real)
-        used, spare = np.split(self.flat, [nz * ny * pitch], axis=1)
-        #: Rows that fill the last pack of lines along x, if there are any.
-        self.spare = spare if X in axes and spare.size else None
-        self.padded = used.reshape(components, nz, ny, pitch)[..., : packs * lanes]
+        self.padded = self.flat[:, : nz * ny * pitch].reshape(components, nz, ny, pitch)[..., : packs * lanes]
         self.rows = self.padded.transpose(order)
         self.turned = aligned_zeros((2 * lanes * pitch,), real)
         layouts = {X: (1, nz * ny, pitch, packs), Y: (pitch, nz, ny * pitch, packs), Z: (ny * pitch, ny, pitch, packs)}
@@ -142,13 +142,12 @@ class _Program:
             self._numbers[place][: entry.numbers.size] = entry.numbers.ravel()
             self._weights[place][: entry.weights.size] = entry.weights.ravel()
         rare = frozenset().union(*(entry.radices for entry in listed)).difference(COMMON_RADICES)
-        self._kernel = lines_kernel(tuple(sorted(rare)), lanes)
+        self._kernel = block_loop(tuple(sorted(rare)), real.name, lanes)
         length = 2 * lanes * (max(entry.scratch for entry in listed) + 2 * lanes)  # turned lines come in whole packs
         self._scratch = [aligned_zeros((length,), real) for _ in range(threads)]
 
-    def run(self, workspace: _Workspace, components: slice, thread: int) -> None:
-        # The spare rows' rounding would grow with each transform, and spoil the lines paired with them.
-        if workspace.spare is not None:
-            workspace.spare.fill(0)
-        numbers, weights = self._numbers[components], self._weights[components]
-        self._kernel(workspace.flat, workspace.layout, numbers, weights, self._scratch[thread], workspace.turned)
+    def run(self, arrays: list[NDArray], routes: NDArray, blocks: NDArray, workspace: _Workspace, thread: int) -> None:
+        """See :func:`block_loop`."""
+        memory = (workspace.rows, workspace.flat, workspace.layout)
+        recipes = (self._numbers, self._weights, self._scratch[thread], workspace.turned)
+        self._kernel(*arrays, routes, blocks, *memory, *recipes)
