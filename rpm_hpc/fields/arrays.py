@@ -22,7 +22,7 @@ def field_array(
 
     The last axis is left out for a scalar, which has no ``components``, and where one ``component`` is chosen.
     """
-    chosen = range(max(len(components), 1)) if component is None else [_index_of(component, components, name)]
+    chosen = range(max(len(components), 1)) if component is None else [component_index(component, components, name)]
     local = np.empty((len(chosen), *grid.local_shape))
     for box, values in pieces:
         for out, index in zip(local, chosen):
@@ -33,7 +33,7 @@ def field_array(
     return stored.T if components and component is None else stored[0].T
 
 
-def _index_of(component: object, components: Sequence[str], field: str) -> int:
+def component_index(component: object, components: Sequence[str], field: str) -> int:
     """In any letter case; "yx" is "xy". A law's numbered variables are "1", "2" and so on."""
     if not components:
         raise InputError(f"{field} is a scalar, so it has no component {component!r}; leave that out")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,9 @@ from rpm_hpc.operators.system import HEAD
 from rpm_hpc.solvers.record import Record
 from rpm_hpc.summary.load import LoadSummary
 from rpm_hpc.summary.plain import plain
+
+if TYPE_CHECKING:
+    from rpm_hpc.homogenization.solution_plots import SolutionPlots
 
 
 class Solution:
@@ -102,6 +105,13 @@ class Solution:
         components = catalogue(self.cell.physics)[name]
         pieces = self.fields.pieces([name])
         return field_array(self.cell.grid, pieces, name, components, component=component, gather=gather)
+
+    @property
+    def plot(self) -> SolutionPlots:
+        """Figures as a result's, such as ``solution.plot.field("stress")``. Collective."""
+        from rpm_hpc.homogenization.solution_plots import SolutionPlots  # matplotlib is slow to load
+
+        return SolutionPlots(self.cell, self.fields, self.typed_summary, self.history)
 
     def statistics(self) -> list[dict[str, Any]]:
         """For each phase, the mean, std, min and max of the strain, stress and von Mises stress. Collective."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.summary.run import PhaseSummary
 
-VOID_COLOUR = "#d9dde3"
+VOID_COLOUR = "#bdbdbd"
 SOLID_COLOURS = (
     *("#4e79a7", "#f28e2b", "#59a14f", "#e15759", "#b07aa1", "#76b7b2"),
     *("#edc948", "#9c755f", "#ff9da7", "#2f4b7c", "#8cd17d", "#79706e"),

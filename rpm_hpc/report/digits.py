@@ -28,7 +28,7 @@ def rounded(values: Sequence[float | None], error: float, digits: int = 5) -> li
     counts = [_count(value, error, place) for value in values]
     while all(count % 10 == 0 for count in counts if count):
         counts, place = [count and count // 10 for count in counts], place + 1
-    power = 0 if -3 <= lead < 6 else 3 * (lead // 3)
+    power = 0 if -4 <= lead < 6 else 3 * (lead // 3)
     return [_written(count, place, power) for count in counts]
 
 

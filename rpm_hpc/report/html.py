@@ -35,12 +35,12 @@ def write_report(result: Result, path: Path, progress: Progress = lambda done, s
     notes = [shortened(note, 2000) for note in summary.notes[:_MOST_NOTES]]
     if len(summary.notes) > _MOST_NOTES:
         notes.append(f"the result file has {len(summary.notes) - _MOST_NOTES} more notes")
+    task = summary.physics.capitalize() if summary.increments is None else "A load path"
     write_page(
         path,
         "report/report.html",
         title=summary.case,
-        subtitle=f"{summary.physics.capitalize()} on {times(summary.grid)} voxels. "
-        f"Boundary: {boundary_words(summary.boundary)}.",
+        subtitle=f"{task} on {times(summary.grid)} voxels. Boundary: {boundary_words(summary.boundary)}.",
         converged=result.converged,
         verdict=text.verdict(summary),
         notes=notes,

@@ -49,15 +49,22 @@ class LoadText:
         self.share = share = max((load.residual or 0.0) if load.converged else summary.tolerance, ROUNDING)
         solids = [(phase, found) for phase, found in zip(summary.phases, load.phases) if found and not phase.void]
         strain = largest([*load.strain.values(), *(_size(found[self._strain]) for _, found in solids)])
+        moduli = [rough_modulus(phase, physics.elastic) for phase, _ in solids]
+        mean_modulus = sum(phase.fraction * modulus for (phase, _), modulus in zip(solids, moduli))
         self._solids = []
-        for phase, found in solids:
-            stress = max(_size(found[self._stress]), rough_modulus(phase, physics.elastic) * strain)
-            self._solids.append(_Solid(phase, found, share * stress))
+        for (phase, found), modulus in zip(solids, moduli):
+            # The stiff phases set the first residual's energy, and a soft one may take up all that is left of it.
+            effective = math.sqrt(modulus * max(modulus, mean_modulus))
+            self._solids.append(_Solid(phase, found, share * max(_size(found[self._stress]), effective * strain)))
         self._stress_error = sum(solid.phase.fraction * solid.error for solid in self._solids)
         self.least_stress_error = min((solid.error for solid in self._solids), default=0.0)
-        # In a clamped cell that is only warmed, every strain may be rounding.
-        stiffest = largest(rough_modulus(phase, physics.elastic) for phase, _ in solids)
-        self._strain_error = max(share * strain, self._stress_error / stiffest if stiffest else 0.0)
+        strain_errors = [
+            solid.error / modulus if modulus else share * strain for solid, modulus in zip(self._solids, moduli)
+        ]
+        mean_error = sum(solid.phase.fraction * error for solid, error in zip(self._solids, strain_errors))
+        # A prescribed strain must not vanish in it; but in a clamped cell that only warms, every strain is rounding.
+        least = max(share * strain, min(strain_errors, default=0.0))
+        self._strain_error = max(min(mean_error, _COARSE * strain), least)
 
     def blocks(self) -> list[Block]:
         """The answer first. Where the means are zero, as in a free cell that cools, it is the phases' stress."""

@@ -102,15 +102,11 @@ def path_verdict(summary: Summary) -> str:
 
 def main_components(increments: Sequence[Increment]) -> list[str]:
     """Up to three that carry the load, the largest first. In a cell that only expands, the largest strain."""
-    strains, stresses = (
-        np.abs(np.array([list(getattr(increment, word).values()) for increment in increments], float)).max(axis=0)
-        for word in ("strain", "stress")
-    )
     names = list(increments[0].strain)
-    local = [
-        abs(value or 0) for increment in increments for means in increment.phases for value in means.stress.values()
-    ]
-    if stresses.max() <= 1e-3 * max(local):
+    strains = np.array([largest(entry.strain[name] for entry in increments) for name in names])
+    stresses = np.array([largest(entry.stress[name] for entry in increments) for name in names])
+    local = largest(value for entry in increments for means in entry.phases for value in means.stress.values())
+    if stresses.max() <= 1e-3 * local:
         return [names[np.argmax(strains)]]
     order = np.argsort(-stresses, kind="stable")[:3]
     return [names[index] for index in order if stresses[index] >= _SHOWN_SHARE * stresses.max()]

@@ -45,7 +45,7 @@ def _pairs(constants: Mapping[str, Any], units: Mapping[str, str]) -> str:
             inner = {**units, "stress": ""} if key in _WITHOUT_STRESSES else units
             pairs.append(f"{key} ({_pairs(value, inner)})")
         else:
-            pairs.append(with_unit(f"{key} {_value(value)}", unit_of(key, units)))
+            pairs.append(with_unit(f"{key} = {_value(value)}", unit_of(key, units)))
     return ", ".join(pairs)
 
 

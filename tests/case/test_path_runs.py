@@ -80,7 +80,7 @@ def test_the_report_plots_the_curve_and_the_state(folder):
     rh.run(write_case(folder, random_labels((6, 5)), "[[step]]\nstrain = { xy = 0.01 }\n", PHASES))
     assert main(["report", "case.result.h5", "-o", "page.html"]) == 0
     page = Path("page.html").read_text()
-    assert "<h2>Curve</h2>" in page and "Slices of plastic_strain" in page and "strain xy" in page
+    assert "<h2>Curve</h2>" in page and '"label": "plastic strain xy"' in page and "strain xy" in page
     (line, *_), result = rh.open_result("case.result.h5").plot.curve().axes[0].lines, rh.open_result("case.result.h5")
     assert line.get_ydata()[1:].tolist() == curve(result.increments)[:, 2].tolist()
 

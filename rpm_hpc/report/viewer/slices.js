@@ -106,8 +106,8 @@ function drawScale({ channel, blocks }) {
   byId("bar").style.background = `linear-gradient(to right, ${stops.map((colour) => `rgb(${colour})`)})`;
   byId("label").textContent = channel.label;
   const span = channel.high - channel.low;
-  const power = 10 ** Math.floor(Math.log10(span / 6));
-  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= span / 6);
+  const power = 10 ** Math.floor(Math.log10(span / 8));
+  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= span / 8);
   const ticks = [];
   for (let count = Math.ceil(channel.low / step); count * step <= channel.high; count++) {
     ticks.push(element("span", { textContent: written(count * step, digitsOf(channel)) }));
