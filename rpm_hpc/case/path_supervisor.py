@@ -42,10 +42,10 @@ class PathSupervisor(PathObserver):
         period: float,
     ) -> None:
         self._steps, self._driver, self._checkpoint, self._writer = steps, driver, checkpoint, writer
-        self._write, self._progress = write, progress
+        self._write, self._progress, self._stop = write, progress, stop
         self._comm = driver.stepper.cell.comm
         now = time.monotonic()
-        self._schedule = Schedule(self._comm, stop, now=now, deadline=deadline, period=period)
+        self._schedule = Schedule(self._comm, now=now, deadline=deadline, period=period)
         self._curve_due = now + _CURVE_SECONDS
         # The increments before each leg, and in all.
         self._before = np.cumsum([0] + [leg.increments or _TYPICAL_INCREMENTS for leg in steps.legs])
@@ -81,7 +81,7 @@ class PathSupervisor(PathObserver):
         self._first = self._first or (now, self._share())
         number = len(self._driver.increments) + 1
         self._show(number, record.iterations, record.errors[-1], None)
-        verdict = self._schedule.verdict(now, self._checkpoint.size())
+        verdict = self._schedule.verdict(now, self._checkpoint.size(), self._stop.made)
         if verdict.stop_on:
             self._driver.count(record)
             self._save()

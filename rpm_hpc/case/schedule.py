@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from rpm_hpc.case.stop import StopRequest
 from rpm_hpc.case.write_time import WriteTime
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.results.checkpoint import TimedWrite
@@ -25,11 +24,11 @@ class Verdict:
 class Schedule:
     """Times are those of ``time.monotonic``. ``period`` is the seconds between checkpoints."""
 
-    def __init__(self, comm: Communicator, stop: StopRequest, *, now: float, deadline: float, period: float) -> None:
+    def __init__(self, comm: Communicator, *, now: float, deadline: float, period: float) -> None:
         self.deadline = deadline
         self.write_time = WriteTime(comm.size if hdf5.is_parallel(comm) else 1)
         self.iterations = 0
-        self._comm, self._stop, self._period = comm, stop, period
+        self._comm, self._period = comm, period
         self._last_iteration = self._last_checkpoint = now
         self._iteration_seconds = 0.0
         self._longest_guess = _MOST_GUESS * (deadline - now)
@@ -56,8 +55,8 @@ class Schedule:
         if write is not None:
             self.write_time.learn(write)
 
-    def verdict(self, now: float, size: int) -> Verdict:
-        """For a checkpoint of ``size`` bytes. Collective."""
+    def verdict(self, now: float, size: int, signalled: bool) -> Verdict:
+        """For a checkpoint of ``size`` bytes. ``signalled`` says whether this rank was asked to stop. Collective."""
         writing = self.write_time.seconds(size)
         due = now - self._last_checkpoint >= self._period
         if not self.write_time.measured and writing > self._longest_guess:
@@ -65,14 +64,14 @@ class Schedule:
             writing = self._longest_guess
             due = due or not self._has_tried_writing
         late = self._too_late(now, self._iteration_seconds + writing)
-        signalled, late, due = self._comm.max([self._stop.made, late, due])
+        signalled, late, due = self._comm.max([signalled, late, due])
         if signalled or late:
             return Verdict(stop_on="a signal" if signalled else "the time limit", checkpoint_due=True)
         return Verdict(stop_on=None, checkpoint_due=bool(due))
 
-    def may_end_while_writing(self, now: float, size: int) -> bool:
+    def may_end_while_writing(self, now: float, size: int, signalled: bool) -> bool:
         """Whether the job may be ended before ``size`` bytes are on the disk. Collective."""
-        return bool(self._comm.max(self._stop.made or self._too_late(now, self.write_time.seconds(size))))
+        return bool(self._comm.max(signalled or self._too_late(now, self.write_time.seconds(size))))
 
     def _too_late(self, now: float, seconds: float) -> bool:
         return now + _MARGIN * seconds >= self.deadline

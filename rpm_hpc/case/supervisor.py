@@ -67,7 +67,8 @@ class Supervisor(Observer):
         self._load_numbers = [part.number for part in problem.parts]
         self._checkpoint = checkpoint
         self._progress = progress
-        self._schedule = Schedule(self._comm, stop, now=time.monotonic(), deadline=deadline, period=period)
+        self._stop = stop
+        self._schedule = Schedule(self._comm, now=time.monotonic(), deadline=deadline, period=period)
         self._saved: dict[int, Saved] = {}
         self._finished: dict[int, Snapshot] = {}
         self._finished_bytes = self._current_bytes = 0
@@ -99,7 +100,7 @@ class Supervisor(Observer):
         # A basis grows with the iterations. A snapshot copies the history, so its size is taken only as they double.
         if schedule.deadline < math.inf and (schedule.iterations == 1 or record.iterations.bit_count() == 1):
             self._current_bytes = max(self._current_bytes, self._checkpoint.size([snapshot()]))
-        verdict = schedule.verdict(now, self._finished_bytes + self._current_bytes)
+        verdict = schedule.verdict(now, self._finished_bytes + self._current_bytes, self._stop.made)
         if verdict.stop_on:
             self._write({load: snapshot()})
             raise Interrupted(
@@ -117,7 +118,7 @@ class Supervisor(Observer):
     def before_output(self, size: int) -> None:
         """Checkpoint if the job may be ended while it writes ``size`` bytes, and stop if it will be. Collective."""
         schedule = self._schedule
-        if not schedule.may_end_while_writing(time.monotonic(), size) or not self.try_to_write({}):
+        if not schedule.may_end_while_writing(time.monotonic(), size, self._stop.made) or not self.try_to_write({}):
             return
         writing, left = schedule.write_time.seconds(size), schedule.deadline - time.monotonic()
         # A run that was resumed only to write has all the time that a job will ever have, so it must try.
