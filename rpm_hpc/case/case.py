@@ -38,7 +38,7 @@ from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.operators.variation import Layout
 from rpm_hpc.parallel import process_grid
 from rpm_hpc.parallel.communicator import Communicator
-from rpm_hpc.validation import Count, Positive, Table, Whole, one_of, validated
+from rpm_hpc.validation import Count, Positive, Table, Whole, named_file, one_of, validated
 
 if TYPE_CHECKING:
     from rpm_hpc.case.path_case import Steps
@@ -281,7 +281,7 @@ def opened_image(case: str | os.PathLike[str], overrides: Overrides = ()) -> Ima
 def _source(micro: _Microstructure, folder: Path) -> Source | None:
     if micro.file is None:
         return None
-    path = folder / os.path.expanduser(micro.file.replace("\\", "/"))
+    path = named_file(folder, micro.file)
     return Source(path, micro.dataset, micro.shape, micro.dtype, micro.offset, micro.axes)
 
 

@@ -93,9 +93,8 @@ class Checkpoint:
         with hdf5.writing(grid, self.path, lay_out, before_replacing) as writer:
             for load, snapshot in snapshots.items():
                 for index, vector in enumerate(snapshot.vectors):
-                    for component, values in enumerate(
-                        vector[snapshot.head :].reshape(snapshot.components, *grid.local_shape)
-                    ):
+                    field = vector[snapshot.head :].reshape(snapshot.components, *grid.local_shape)
+                    for component, values in enumerate(field):
                         for piece in grid.pieces():
                             writer.write(f"loads/{load}/{index}/{component}", piece, values[piece])
         self._mark, self.timed = mark, TimedWrite(size, time.monotonic() - start)
@@ -142,7 +141,7 @@ class Checkpoint:
                 )
             group = file[f"loads/{load}/{index}"]
             head = group["head"][()]
-            out[: len(head)] = head * (grid.comm.rank == 0)
+            out[: len(head)] = head if grid.comm.rank == 0 else 0
             for component, values in enumerate(out[len(head) :].reshape(len(group) - 1, *grid.local_shape)):
                 for piece in grid.pieces():
                     if values[piece].size:
@@ -162,7 +161,7 @@ class Checkpoint:
                 "materials": np.einsum("r,rij", weights, cell.table.stiffness).ravel().tolist(),
                 "expansions": (weights @ cell.table.thermal).tolist(),
                 "loads": {str(n): _load_identity(load) for n, load in enumerate(problem.loads)},
-                "load count": f"{len(problem.loads)} {'tensor' * problem.tensor}",
+                "load count": f"{len(problem.loads)} {'tensor' if problem.tensor else ''}",
                 "discretization": problem.choice.discretization,
                 "tolerance": [settings.tolerance],
                 "reference": [reference.volumetric, reference.deviatoric],

@@ -18,7 +18,7 @@ from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.results.curve import csv_path, curve_csv
 from rpm_hpc.results.format import PATH_FORMAT_VERSION, stamp
 from rpm_hpc.results.replacing import refuse_foreign, set_aside_if_converged
-from rpm_hpc.results.writer import describe_run, maps_of, write_views
+from rpm_hpc.results.writer import describe_run, write_maps, write_views
 from rpm_hpc.results.xdmf import xdmf_path
 from rpm_hpc.storage import hdf5
 from rpm_hpc.storage.partial import write_whole
@@ -80,14 +80,12 @@ class PathWriter:
 
     def write(self, summary: Summary) -> None:
         """Replace the result, with its XDMF and CSV files."""
-        cell, maps = self._cell, maps_of(self._cell)
+        cell = self._cell
         unused: list[Path] = []
 
         def lay_out(file: h5py.File) -> None:
             describe_run(file, cell, self._case_text, summary)
             stamp(file, "result", PATH_FORMAT_VERSION)
-            for name, values in maps.items():
-                hdf5.declare(file, name, cell.grid.extent, values.dtype)
             _put_curve(file.create_group("curve"), summary, len(cell.physics.components))
             outputs = file.create_group("outputs")
             outputs.attrs["fields"] = " ".join(self._latest_fields())
@@ -104,9 +102,7 @@ class PathWriter:
             unused.extend(_linked(self.path, self._folder))
 
         with hdf5.writing(cell.grid, self.path, lay_out, before_replacing) as writer:
-            for name, values in maps.items():
-                for piece in cell.grid.pieces():
-                    writer.write(name, piece, values[cell.rows[piece]])
+            write_maps(writer, cell)
         self.kept = cell.comm.broadcast(self.kept)
         cell.comm.on_root(lambda: self._finish(summary, unused))
 

@@ -43,12 +43,9 @@ def write_result(
     Returns the new name of a converged result at ``path`` that an unconverged one has moved aside, if any.
     """
     cell = solutions[0].cell
-    maps = maps_of(cell)
 
     def lay_out(file: h5py.File) -> None:
         describe_run(file, cell, case_text, summary)
-        for name, values in maps.items():
-            hdf5.declare(file, name, cell.grid.extent, values.dtype)
         for index, solution in enumerate(solutions):
             _lay_out_load(file.create_group(f"loads/{index}"), solution, fields, dtype)
 
@@ -61,9 +58,7 @@ def write_result(
             kept = set_aside_if_converged(path)
 
     with hdf5.writing(cell.grid, path, lay_out, before_replacing) as writer, np.errstate(all="ignore"):
-        for name, values in maps.items():
-            for piece in cell.grid.pieces():
-                writer.write(name, piece, values[cell.rows[piece]])
+        write_maps(writer, cell)
         for index, solution in enumerate(solutions if fields else ()):
             for piece, computed in solution.fields.pieces(list(fields)):
                 for field, components in computed.items():
@@ -93,7 +88,15 @@ def maps_of(cell: Cell) -> dict[str, NDArray]:
     return maps
 
 
+def write_maps(writer: hdf5.Writer, cell: Cell) -> None:
+    """Fill the maps that :func:`describe_run` has declared. Collective."""
+    for name, values in maps_of(cell).items():
+        for piece in cell.grid.pieces():
+            writer.write(name, piece, values[cell.rows[piece]])
+
+
 def describe_run(file: h5py.File, cell: Cell, case_text: str, summary: Summary) -> None:
+    """Write what every result has, and declare its maps."""
     stamp(file, "result")
     file.attrs.update(converged=summary.converged, shape=cell.shape, spacing=cell.spacing, physics=cell.physics.name)
     file.attrs["conventions"] = json.dumps(CONVENTIONS)
@@ -102,6 +105,8 @@ def describe_run(file: h5py.File, cell: Cell, case_text: str, summary: Summary) 
     if effective := summary.effective:
         file["effective/" + cell.physics.words["stiffness"]] = effective.stiffness
         file["effective"].attrs.update(error=effective.error, converged=effective.converged)
+    for name, values in maps_of(cell).items():
+        hdf5.declare(file, name, cell.grid.extent, values.dtype)
 
 
 def _lay_out_load(group: h5py.Group, solution: Solution, fields: Sequence[str], dtype: type) -> None:

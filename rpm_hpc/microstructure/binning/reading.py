@@ -71,13 +71,8 @@ class _Reader:
         spacing: Sequence[float],
         grid: Decomposition,
     ) -> None:
-        self._assignment, self._table, self._coarse, self._spacing, self._grid = (
-            assignment,
-            table,
-            coarse,
-            spacing,
-            grid,
-        )
+        self._assignment, self._table = assignment, table
+        self._coarse, self._spacing, self._grid = coarse, spacing, grid
         self._dimension = len(grid.shape)
         self._block = grid.block[::-1][: self._dimension]
         self._next_row = size = len(table.stiffness)
