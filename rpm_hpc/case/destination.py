@@ -17,7 +17,7 @@ from rpm_hpc.results.curve import csv_path
 from rpm_hpc.results.replacing import refuse_foreign
 from rpm_hpc.results.writer import field_type
 from rpm_hpc.results.xdmf import xdmf_path
-from rpm_hpc.storage.partial import clear_stale, partial_path
+from rpm_hpc.storage.partial import checking_output, clear_stale
 from rpm_hpc.validation import file_path
 
 
@@ -54,7 +54,7 @@ def _refuse_inputs(case: Case, path: Path) -> None:
 
 def check_destination(case: Case, path: Path, choice: Choice) -> None:
     """Refuse an output that cannot be written, would replace a file that is not ours, or has no room."""
-    try:
+    with checking_output(path):
         if path.is_dir():
             raise InputError(f"the output {path} is a folder or a device; give a file's name")
         if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in path.name):
@@ -66,13 +66,7 @@ def check_destination(case: Case, path: Path, choice: Choice) -> None:
         for target, kind in _targets(case, path).items():
             refuse_foreign(target, kind)
             clear_stale(target)
-        partial_path(path).touch()
-        partial_path(path).unlink()
         free = shutil.disk_usage(path.parent).free
-    except OSError as error:
-        raise InputError(
-            f"the output {path} cannot be written ({error.strerror}); make its folder, or choose another with -o"
-        ) from None
     if (needed := result_bytes(case, choice)) > free:
         raise Error(
             f"the output {path} needs {readable(needed)}, but the disk has only {readable(free)} of space left; "

@@ -7,9 +7,12 @@ import re
 import socket
 import threading
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
+
+from rpm_hpc.errors import InputError
 
 #: Another host's partial file counts as abandoned when it has not changed for this long.
 STALE_SECONDS = 3600.0
@@ -34,6 +37,20 @@ def clear_stale(path: Path) -> None:
             with contextlib.suppress(OSError):
                 if name.startswith(prefix) and _is_stale(path.with_name(name), name.removeprefix(prefix)):
                     path.with_name(name).unlink()
+
+
+@contextlib.contextmanager
+def checking_output(path: Path) -> Iterator[None]:
+    """Refuse an output whose folder takes no new file, or that the block's own checks fail to look at."""
+    try:
+        yield
+        clear_stale(path)
+        partial_path(path).touch()
+        partial_path(path).unlink()
+    except OSError as error:
+        raise InputError(
+            f"the output {path} cannot be written ({error.strerror}); make its folder, or choose another with -o"
+        ) from None
 
 
 def put_in_place(partial: Path, path: Path) -> None:

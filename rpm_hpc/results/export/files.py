@@ -11,7 +11,7 @@ import h5py
 
 from rpm_hpc.errors import Error, InputError
 from rpm_hpc.parallel.memory import readable
-from rpm_hpc.storage.partial import clear_stale, partial_path, put_in_place
+from rpm_hpc.storage.partial import checking_output, partial_path, put_in_place
 
 
 @dataclass(frozen=True)
@@ -46,17 +46,10 @@ def write_all(files: Sequence[Planned], overwrite: bool) -> None:
 
 
 def _check(files: Sequence[Planned], overwrite: bool) -> None:
-    try:
-        for file in files:
+    for file in files:
+        with checking_output(file.path):
             _refuse_taken(file.path, overwrite)
-            clear_stale(file.path)
-            partial_path(file.path).touch()
-            partial_path(file.path).unlink()
-        free = shutil.disk_usage(file.path.parent).free
-    except OSError as error:
-        raise InputError(
-            f"the output {file.path} cannot be written ({error.strerror}); make its folder, or choose another with -o"
-        ) from None
+            free = shutil.disk_usage(file.path.parent).free
     if (needed := sum(file.size for file in files)) > free:
         raise Error(
             f"the export needs {readable(needed)}, but the disk has only {readable(free)} of space left; "

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from rpm_hpc.errors import InputError
-from rpm_hpc.storage.partial import partial_path
+from rpm_hpc.storage.partial import checking_output
 from rpm_hpc.summary.audit import STAMP
 from rpm_hpc.validation import file_path
 
@@ -21,18 +21,12 @@ def paths_of(output: str | os.PathLike[str]) -> tuple[Path, Path]:
 
 def require_writable(path: Path) -> None:
     """Refuse a file that cannot be written, or that no audit wrote, such as the case's own picture."""
-    try:
+    with checking_output(path):
         if path.exists() and not (path.is_file() and _is_ours(path)):
             raise InputError(
                 f"{path} exists and is not from an rpm-hpc audit, so it will not be replaced; "
                 "move or delete it, or choose another output with -o"
             )
-        partial_path(path).touch()
-        partial_path(path).unlink()
-    except OSError as error:
-        raise InputError(
-            f"the output {path} cannot be written ({error.strerror}); make its folder, or choose another with -o"
-        ) from None
 
 
 def _is_ours(path: Path) -> bool:
