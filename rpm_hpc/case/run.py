@@ -134,7 +134,7 @@ class Job:
             self.path = result_path(case, output)
         require_same_inputs(comm, case.inputs)
         with placed(case.path):
-            footprint.require(comm, case.image.shape, grid, per_voxel)
+            footprint.require(comm, case.shape, grid, per_voxel, case.memory_advice(per_voxel))
         comm.on_root(lambda: check_destination(case, self.path, choice))
         require_shared_output(comm, self.path)
         return case, case.cell(comm)

@@ -22,6 +22,8 @@ from numpy.typing import DTypeLike
 Value = Any
 
 _INT = ir.IntType(32)
+# Shuffles are cheap within runs of this size.
+_RUN_BYTES = 16
 _CACHE_LINE = 64
 # No reassociation: formulas take differences of neighbours first, to keep single precision's digits.
 _FLAGS = ("contract", "nsz")
@@ -164,12 +166,38 @@ class Buffer:
 
     def lookup(self, rows: Buffer, index: tuple[Index, ...], column: int) -> Pack:
         """``self[row, column]`` for each lane's row in the pack ``rows[index]``."""
-        builder, entries = self._builder, []
-        for lane in range(self._lanes):
-            row = builder.load(rows._pointer((*index[:-1], index[-1] + lane)))
-            row_index = Index(builder, builder.zext(row, cgutils.intp_t))
-            entries.append(builder.load(self._pointer((row_index, column))))
-        return self._assemble(entries)
+        return self._assemble([self._builder.load(self._pointer((row, column))) for row in rows._indices(index)])
+
+    def lookup_row(self, rows: Buffer, index: tuple[Index, ...], columns: int) -> list[Pack]:
+        """:meth:`lookup` of the first ``columns``. Runs of them are loaded whole and transposed, which is quicker."""
+        width = _RUN_BYTES * 8 // self._kind.dtype.bitwidth
+        packs: list[Pack] = []
+        while self._lanes >= width and columns - len(packs) >= width:
+            packs += self._transposed(rows._indices(index), len(packs), width)
+        return packs + [self.lookup(rows, index, column) for column in range(len(packs), columns)]
+
+    def _indices(self, index: tuple[Index, ...]) -> list[Index]:
+        """The whole numbers in the pack that starts there."""
+        builder = self._builder
+        entries = (builder.load(self._pointer((*index[:-1], index[-1] + lane))) for lane in range(self._lanes))
+        return [Index(builder, builder.zext(entry, cgutils.intp_t)) for entry in entries]
+
+    def _transposed(self, rows: list[Index], first: int, width: int) -> list[Pack]:
+        """``width`` columns from ``first`` on, by shuffles that stay within runs of that many lanes."""
+        builder, run = self._builder, ir.VectorType(self._context.get_data_type(self._kind.dtype), width)
+        packs = []
+        for offset in range(width):
+            pointers = [builder.bitcast(self._pointer((row, first)), run.as_pointer()) for row in rows[offset::width]]
+            parts = [Pack(builder, builder.load(pointer, align=1)) for pointer in pointers]
+            while len(parts) > 1:
+                parts = [a.shuffled(b, range(2 * a.value.type.count)) for a, b in zip(parts[::2], parts[1::2])]
+            packs += parts
+        half = width // 2
+        low = [lane // width * width + lane % width // 2 + lane % 2 * self._lanes for lane in range(self._lanes)]
+        for _ in range(width.bit_length() - 1):  # so many perfect shuffles are a transposition
+            pairs = zip(packs[:half], packs[half:])
+            packs = [a.shuffled(b, [lane + shift for lane in low]) for a, b in pairs for shift in (0, half)]
+        return packs
 
     def expanded(self, index: Place, lanes: Index) -> Pack:
         """Consecutive entries from ``index`` on, in the lanes whose bit is set in ``lanes``; zero in the rest."""

@@ -63,10 +63,10 @@ def respond(
     def strain_term(term: Bits) -> list[Value]:
         return strain_of(physics, lambda u, a: 0 if term[a] else haar(nodes[u], with_axis(term, a)) * scale[a])
 
-    def add_forces(term: Bits, stress: Sequence[Value]) -> None:
+    def add_forces(term: Bits, stress: Sequence[Value], weight: float = 1) -> None:
         for (unknown, axis), traction in tractions_of(physics, stress).items():
             if not term[axis]:
-                forces[unknown][with_axis(term, axis)] += traction * scale[axis]
+                forces[unknown][with_axis(term, axis)] += traction * (scale[axis] * weight)
 
     def deviator(tensor: list[Value]) -> list[Value]:
         return plus_trace(physics, tensor, -1 / dimension, tensor) if element.deviatoric else tensor
@@ -77,11 +77,11 @@ def respond(
     add_forces(constant, stress)
     work = sum(s * e for s, e in zip(stress, strain))
     for term in higher if element.hourglass else ():
-        weighted = [modulus * (element.hourglass / 3 ** sum(term)) for modulus in moduli]
+        weight = element.hourglass / 3 ** sum(term)
         wave = strain_term(term)
-        wave_stress = deviator(law.stress(weighted, deviator(wave)))
-        add_forces(term, wave_stress)
-        work += sum(s * e for s, e in zip(wave_stress, wave))
+        wave_stress = deviator(law.stress(moduli, deviator(wave)))
+        add_forces(term, wave_stress, weight)
+        work += weight * sum(s * e for s, e in zip(wave_stress, wave))
     return Response(strain, stress, work, forces)
 
 

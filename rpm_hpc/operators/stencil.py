@@ -61,7 +61,7 @@ class Stencil:
             for u in range(physics.unknowns)
         ]
         columns = count + physics.size if self.prestressed else count
-        row = [table.lookup(rows, (z, y, x), column) for column in range(columns)]
+        row = table.lookup_row(rows, (z, y, x), columns)
         given = [constants.uniform(c) for c in range(physics.size + physics.dimension)]
         mean = given[: physics.size]
         scale = given[physics.size :]

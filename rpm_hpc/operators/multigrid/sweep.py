@@ -64,7 +64,7 @@ def sweep_kernel(formula: Formula, lanes: int) -> Callable[..., None]:
             {bits: u[c, z + sum(bits[2:]), lines[bits[1]] + bits[0]] for bits in corners(physics.dimension)}
             for c in range(unknowns)
         ]
-        moduli = [table.lookup(rows, (z, lines[0]), c) for c in range(formula.count)]
+        moduli = table.lookup_row(rows, (z, lines[0]), formula.count)
         scale = [constants.uniform(4 + axis) for axis in range(physics.dimension)]
         # A pack that does not follow on ends in a void, so it hands on zero.
         from_left = left_neighbours(scratch, range(SCRATCH_PACKS))
