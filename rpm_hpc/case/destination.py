@@ -34,7 +34,8 @@ def result_bytes(case: Case, choice: Choice) -> int:
     if case.steps:
         return math.prod(case.shape) * (1 + case.steps.stored_components() * size)
     components = sum(len(catalogue(case.physics)[name]) or 1 for name in case.fields)
-    return math.prod(case.shape) * (1 + len(case.loads) * components * size)
+    maps = 1 + 4 * any(phase.material.scale is not None for phase in case.phases)
+    return math.prod(case.shape) * (maps + len(case.loads) * components * size)
 
 
 def _targets(case: Case, path: Path) -> dict[Path, str]:

@@ -11,6 +11,7 @@ from rpm_hpc.fields.arrays import component_index
 from rpm_hpc.fields.catalogue import catalogue, field_name
 from rpm_hpc.fields.solution_fields import Fields
 from rpm_hpc.homogenization.cell import Cell
+from rpm_hpc.homogenization.maps import map_types, map_values
 from rpm_hpc.parallel.decomposition import Box, shifted
 from rpm_hpc.plots.fields import FieldPlots, convergence
 from rpm_hpc.plots.picture import Picture
@@ -23,7 +24,6 @@ class SolutionPlots(FieldPlots):
     """Every method returns a matplotlib figure, the same on every rank. Collective."""
 
     def __init__(self, cell: Cell, fields: Fields, summarize: Callable[[], LoadSummary], history: NDArray) -> None:
-        has_grains = len(cell.row_phase) > len(set(cell.row_phase))
         source = _SolutionSource(
             physics=cell.physics,
             shape=cell.shape,
@@ -34,7 +34,7 @@ class SolutionPlots(FieldPlots):
                 PhaseSummary(name=phase.name, values=phase.values, void=phase.material.physics is None, fraction=share)
                 for phase, share in zip(cell.phases, cell.fractions)
             ],
-            maps=["phase", "grain"] if has_grains else ["phase"],
+            maps=list(map_types(cell)),
             cell=cell,
             fields=fields,
             summarize=summarize,
@@ -59,14 +59,15 @@ class _SolutionSource(Source):
         if channel.load not in (0, -1) or channel.increment is not None:
             raise InputError('a solution has one load and no increments; name a component like component="xx"')
         if channel.name in self.maps:
-            by_row = (cell.row_phase if channel.name == "phase" else cell.row_label).astype(np.int64)
-            pieces = ((box, by_row[cell.rows[box]]) for box in cell.grid.pieces())
+            pieces = ((box, map_values(cell, channel.name, box)) for box in cell.grid.pieces())
         else:
             name, index = field_name(self.physics, channel.name), 0
             if channel.component is not None:
                 index = component_index(channel.component, catalogue(self.physics)[name], name)
             pieces = ((box, values[name][index]) for box, values in self.fields.pieces([name]))
-        found = np.zeros([len(indices) for indices in stored], np.int64 if channel.name in self.maps else float)
+        found = np.zeros(
+            [len(indices) for indices in stored], np.int64 if channel.name in ("phase", "grain") else float
+        )
         for box, values in pieces:
             _fill(found, stored, shifted(box, cell.grid.block), values)
         cell.comm.overlay(found)

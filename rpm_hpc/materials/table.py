@@ -32,6 +32,7 @@ class MaterialTable:
     out_of_plane : [row, 3, n + 1]; in plane strain, the stresses zz, yz, xz per unit of each strain
         component and of temperature. Otherwise it has no rows.
     least : [row], or one for all; where voxels are scaled, a row is the stiffest of them, and this the softest's factor
+    most : likewise, the factor that the stiffest has on its phase's constants
     directed : whether some voxels are turned, so that their row's x axis lies along a direction of their own
     """
 
@@ -41,6 +42,7 @@ class MaterialTable:
     thermal_work: NDArray
     out_of_plane: NDArray
     least: NDArray | float = 1.0
+    most: NDArray | float = 1.0
     directed: bool = False
 
     @classmethod
@@ -61,7 +63,7 @@ class MaterialTable:
         """The table of some rows."""
         extra = self.out_of_plane[chosen] if len(self.out_of_plane) else self.out_of_plane
         parts = self.stiffness[chosen], self.thermal[chosen], self.thermal_work[chosen], extra
-        return MaterialTable(self.physics, *parts, self.least_factors[chosen], self.directed)
+        return MaterialTable(self.physics, *parts, self.least_factors[chosen], self.most_factors[chosen], self.directed)
 
     def scaled(self, least: NDArray, most: NDArray) -> MaterialTable:
         """For voxels whose factors on each row lie between these."""
@@ -73,12 +75,18 @@ class MaterialTable:
             thermal_work=self.thermal_work * most,
             out_of_plane=self.out_of_plane * on_matrices if len(self.out_of_plane) else self.out_of_plane,
             least=least / most,
+            most=most,
         )
 
     @property
     def least_factors(self) -> NDArray:
         """:attr:`least` for each row."""
         return np.broadcast_to(self.least, len(self.stiffness))
+
+    @property
+    def most_factors(self) -> NDArray:
+        """:attr:`most` for each row."""
+        return np.broadcast_to(self.most, len(self.stiffness))
 
     @functools.cached_property
     def solid(self) -> NDArray:

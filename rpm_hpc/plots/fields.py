@@ -30,14 +30,15 @@ class FieldPlots:
         self._colours = phase_colours(source.phases)
 
     def phases(self) -> Picture:
-        """The phases, or a polycrystal's grains, on the middle slices."""
+        """The phases, or a polycrystal's grains, on the middle slices. For a single phase, its scale if it has one."""
+        if "scale" in self._source.maps and sum(not phase.void for phase in self._source.phases) == 1:
+            return self.field("scale", smooth=False)
         count, middles = len(self._names), self._middles(smooth=False)
         if "grain" in self._source.maps or count > len(SOLID_COLOURS):
             grains = [middle.grains for middle in middles]
             low, high = min(part.min() for part in grains), max(part.max() for part in grains)
-            return self._slices(middles, grains, f"{self._source.maps[-1]} number", cmap="turbo", vmin=low, vmax=high)[
-                0
-            ]
+            label = "grain number" if "grain" in self._source.maps else "phase number"
+            return self._slices(middles, grains, label, cmap="turbo", vmin=low, vmax=high)[0]
         colours, values = mpl.colors.ListedColormap(self._colours), [middle.phases for middle in middles]
         figure, bar = self._slices(middles, values, "phase", cmap=colours, vmin=-0.5, vmax=count - 0.5)
         bar.set_ticks(range(count), labels=self._names)

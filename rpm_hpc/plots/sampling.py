@@ -37,6 +37,7 @@ class Sample:
     ----------
     phases : each voxel's index among the source's phases
     grains : each voxel's grain; its phase where there are none
+    void : which voxels have no stiffness, by their phase or by its scale
     """
 
     def __init__(self, source: Source, picks: Picks, smoothed: Sequence[int] = ()) -> None:
@@ -51,7 +52,9 @@ class Sample:
         grains = source.sample(Channel("grain"), self._read) if "grain" in source.maps else phases
         self._joined = {axis: _joined(self._read[axis], phases, grains, axis) for axis in self._smoothed}
         self.phases, self.grains = phases[self._picked], grains[self._picked]
-        self._void = np.array([phase.void for phase in source.phases])[self.phases]
+        self.void = np.array([phase.void for phase in source.phases])[self.phases]
+        if "scale" in source.maps:
+            self.void |= source.sample(Channel("scale"), picks) == 0
 
     def values(self, channel: Channel) -> NDArray:
         """NaN in voids, where no field means anything."""
@@ -60,7 +63,7 @@ class Sample:
             with np.errstate(all="ignore"):  # a run that blew up has infinite values
                 for axis, joined in self._joined.items():
                     values = _averaged(values, joined, axis)
-        return np.where(self._void, np.nan, values[self._picked])
+        return np.where(self.void, np.nan, values[self._picked])
 
 
 def _joined(indices: NDArray, phases: NDArray, grains: NDArray, axis: int) -> NDArray:

@@ -27,7 +27,7 @@ class Channel:
 
 @dataclass(frozen=True, kw_only=True)
 class Source(ABC):
-    """A cell and its fields. ``maps`` are "phase" and, where phases have grains, "grain"."""
+    """A cell and its fields. ``maps`` are "phase" and, where phases have them, "grain" and "scale"."""
 
     physics: Physics
     shape: tuple[int, ...]

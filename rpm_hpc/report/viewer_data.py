@@ -149,7 +149,7 @@ def _levels(values: NDArray, scale: Scale) -> NDArray:
 
 
 def _kinds(source: Source) -> list[dict[str, Any]]:
-    """The first phases, then one kind for all other solids and one for all other voids."""
+    """The first phases, then one kind for all other solids and one for all other voids; last, a scale's voids."""
     phases, others = source.phases[:_NAMED], source.phases[_NAMED:]
     kinds = [
         {"name": short_name(phase), "colour": colour, "void": phase.void, "fraction": phase.fraction}
@@ -160,6 +160,8 @@ def _kinds(source: Source) -> list[dict[str, Any]]:
     ):
         fraction = sum(phase.fraction for phase in others if phase.void == void)
         kinds.append({"name": name, "colour": colour, "void": void, "fraction": fraction})
+    if "scale" in source.maps:
+        kinds.append({"name": "scale 0", "colour": VOID_COLOUR, "void": True, "fraction": 0.0})
     return kinds
 
 
@@ -167,8 +169,9 @@ def _block(source: Source, sample: Sample) -> dict[str, Any]:
     """Each voxel's kind and, in a kind that has several grains or phases, a shade from 1 up that tells them apart."""
     void = np.array([phase.void for phase in source.phases])[sample.phases]
     kinds = np.where(sample.phases < _NAMED, sample.phases, _NAMED + void)
+    kinds[sample.void & ~void] = len(_kinds(source)) - 1
     shades = np.zeros(kinds.shape, np.uint8)
-    for kind in np.unique(kinds[~void]):
+    for kind in np.unique(kinds[~sample.void]):
         grains = sample.grains[kinds == kind].astype(np.int64)
         if grains.min() < grains.max():
             shades[kinds == kind] = 1 + grains % 251

@@ -53,7 +53,7 @@ class ResultReader:
             self.physics = Physics(file.attrs["physics"], len(self.shape))
             self.outputs = sorted(map(int, file.get("outputs", ())))
             self.fields = file["outputs"].attrs["fields"].split() if "outputs" in file else list(file["loads/0/fields"])
-            self.maps = [name for name in ("phase", "grain") if name in file]
+            self.maps = [name for name in ("phase", "grain", "scale") if name in file]
         try:
             self.summary: dict[str, Any] = brought_up_to_date(stored)
             self.typed_summary = read_summary(stored)

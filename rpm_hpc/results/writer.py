@@ -6,11 +6,11 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
 
 from rpm_hpc.errors import Error, InputError
 from rpm_hpc.fields.catalogue import catalogue
 from rpm_hpc.homogenization.cell import Cell
+from rpm_hpc.homogenization.maps import map_types, map_values
 from rpm_hpc.homogenization.solution import Solution
 from rpm_hpc.results.format import CONVENTIONS, stamp
 from rpm_hpc.results.replacing import refuse_foreign, set_aside_if_converged
@@ -78,21 +78,11 @@ def write_views(path: Path, kept: Path | None) -> None:
     write_xdmf(path)
 
 
-def maps_of(cell: Cell) -> dict[str, NDArray]:
-    """Each row's phase and, where a phase has several rows, its grain's label: a composite's main ones."""
-    maps = {"phase": cell.row_phase.astype(np.min_scalar_type(len(cell.phases)))}
-    solids = cell.row_phase[np.flatnonzero(cell.materials.table.solid)]
-    if len(solids) > len(set(solids)):
-        label_type = np.int64 if abs(cell.row_label).max() >= 2**31 else np.int32
-        maps["grain"] = cell.row_label.astype(label_type)
-    return maps
-
-
 def write_maps(writer: hdf5.Writer, cell: Cell) -> None:
     """Fill the maps that :func:`describe_run` has declared. Collective."""
-    for name, values in maps_of(cell).items():
+    for name, dtype in map_types(cell).items():
         for piece in cell.grid.pieces():
-            writer.write(name, piece, values[cell.rows[piece]])
+            writer.write(name, piece, map_values(cell, name, piece).astype(dtype))
 
 
 def describe_run(file: h5py.File, cell: Cell, case_text: str, summary: Summary) -> None:
@@ -105,8 +95,8 @@ def describe_run(file: h5py.File, cell: Cell, case_text: str, summary: Summary) 
     if effective := summary.effective:
         file["effective/" + cell.physics.words["stiffness"]] = effective.stiffness
         file["effective"].attrs.update(error=effective.error, converged=effective.converged)
-    for name, values in maps_of(cell).items():
-        hdf5.declare(file, name, cell.grid.extent, values.dtype)
+    for name, dtype in map_types(cell).items():
+        hdf5.declare(file, name, cell.grid.extent, dtype)
 
 
 def _lay_out_load(group: h5py.Group, solution: Solution, fields: Sequence[str], dtype: type) -> None:

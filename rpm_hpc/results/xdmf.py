@@ -40,7 +40,7 @@ def write_xdmf(result: Path) -> None:
             if len(steps) > 1:
                 SubElement(grid, "Time", Value=str(time))
             _add_geometry(grid, file)
-            for name in sorted({"phase", "grain"} & set(file)):
+            for name in sorted({"phase", "grain", "scale"} & set(file)):
                 _add_attribute(grid, name, [file[name]], result.name)
             for name, item in fields.items():
                 parts = (

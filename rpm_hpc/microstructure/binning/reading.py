@@ -51,7 +51,7 @@ def read_binned(
     return Block(
         rows=places.astype(row_type(kept.sum()))[rows],
         variation=reader.variation,
-        table=dataclasses.replace(composites.table(), least=(least / most)[kept]),
+        table=dataclasses.replace(composites.table(), least=(least / most)[kept], most=most[kept]),
         counts=counts[kept],
         composites=composites,
         present=present,
