@@ -248,8 +248,9 @@ def test_a_bar_with_free_sides_in_air_flows_at_the_yield_stress(comm):
     assert -path.strain[:, 1] == pytest.approx(contraction) and -path.strain[:, 2] == pytest.approx(contraction)
 
 
-def test_pores_leave_the_strain_along_a_free_axis_undefined():
-    cell = rh.Cell(np.array([[0, 1, 0]] * 2), {0: plastic(), 1: rh.Void()}, boundary=["mirror", "free"])
+@pytest.mark.parametrize("filling", [rh.Void(), rh.Isotropic(bulk=2.0, shear=0)])
+def test_pores_leave_the_strain_along_a_free_axis_undefined(filling):
+    cell = rh.Cell(np.array([[0, 1, 0]] * 2), {0: plastic(), 1: filling}, boundary=["mirror", "free"])
     path = rh.follow(cell, [{"strain": {"xx": 0.01}, "increments": 4}], discretization="hex8r")
     assert path.increments[-1]["strain"] == {"xx": 0.01, "yy": None, "xy": None}
     assert path.offset_yield["component"] == "xx"
