@@ -13,6 +13,7 @@ from rpm_hpc.homogenization.voxel_mixture import mixture_of
 from rpm_hpc.materials.bounds import bounds
 from rpm_hpc.materials.properties import Tensor
 from rpm_hpc.materials.restraint import Restraint
+from rpm_hpc.summary.digits import without_noise
 from rpm_hpc.summary.effective import Bounds, EffectiveSummary, Properties
 from rpm_hpc.summary.load import Named
 from rpm_hpc.summary.plain import plain
@@ -125,4 +126,5 @@ class Effective:
     def __repr__(self) -> str:
         state = "" if self.converged else "NOT CONVERGED; "
         title = f"Effective {self.cell.physics.words['stiffness']} ({state}solver's error {self.error:.1e})"
-        return f"{title}\n{np.array2string(self.stiffness, precision=6, suppress_small=False, max_line_width=110)}"
+        shown = without_noise(self.stiffness, self.error if self.converged else 0.0)
+        return f"{title}\n{np.array2string(shown, precision=6, suppress_small=False, max_line_width=110)}"

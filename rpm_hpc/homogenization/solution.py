@@ -22,6 +22,7 @@ from rpm_hpc.homogenization.origin import Origin, PackedState
 from rpm_hpc.homogenization.scaled_problem import ScaledLoad
 from rpm_hpc.operators.system import HEAD
 from rpm_hpc.solvers.record import Record
+from rpm_hpc.summary.digits import without_noise
 from rpm_hpc.summary.load import LoadSummary
 from rpm_hpc.summary.plain import plain
 
@@ -178,6 +179,10 @@ class Solution:
         words = self.cell.physics.words
         lines = [f"Solution for {self.load.described(self.cell.physics)}: {self.record.status}"]
         lines += [f"  {self.iterations} iterations, residual {self.residual:.2g}"]
-        for word, means in ((words["strain"], self.mean_strain), (words["stress"], self.mean_stress)):
-            lines += [f"  mean {word}: " + ", ".join(f"{name} {value:.6g}" for name, value in means.items())]
+        strain, stress = (np.array(list(means.values())) for means in (self.mean_strain, self.mean_stress))
+        if self.converged:  # what was prescribed is then met, and the rest of it is noise
+            stress = np.where(self.load.free & (self.load.stress == 0), 0.0, stress)
+        for word, means in ((words["strain"], strain), (words["stress"], stress)):
+            shown = zip(self.cell.physics.components, without_noise(means, self.residual if self.converged else 0.0))
+            lines += [f"  mean {word}: " + ", ".join(f"{name} {value:.6g}" for name, value in shown)]
         return "\n".join(lines)

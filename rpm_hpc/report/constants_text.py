@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from rpm_hpc.materials.physics import Physics
-from rpm_hpc.report.digits import figure, largest, rounded
 from rpm_hpc.report.layout import Block, Rows, Table
+from rpm_hpc.summary.digits import figure, largest, rounded
 from rpm_hpc.summary.effective import Constants, Properties
 from rpm_hpc.summary.load import Named
 from rpm_hpc.summary.units import titled, unit_of, with_unit

@@ -5,9 +5,9 @@ import re
 from dataclasses import dataclass
 
 from rpm_hpc.materials.physics import Physics
-from rpm_hpc.report.digits import ROUNDING, figure, largest, rounded
 from rpm_hpc.report.layout import Block, Table, number
 from rpm_hpc.report.phase_text import MOST_PHASES, rough_modulus, short_name
+from rpm_hpc.summary.digits import ROUNDING, figure, largest, rounded
 from rpm_hpc.summary.load import LoadSummary, Moments, Named, PhaseStatistics
 from rpm_hpc.summary.run import PhaseSummary, Summary
 from rpm_hpc.summary.units import titled, unit_of, with_unit
@@ -161,7 +161,8 @@ class LoadText:
                 peaks.append((largest((low, high)), f"flux along {name}", solid))
         known = [peak for peak in peaks if peak[0] > _PEAK_ERROR * peak[2].error]
         if not known:
-            return ""
+            quantity = "von Mises stress" if self._physics.elastic else "flux"
+            return f"No phase has a {quantity} above the solver's error."
         value, quantity, solid = max(known, key=lambda peak: peak[0])
         as_in_table = rounded([value, *self._row(solid, "min"), *self._row(solid, "max")], _PEAK_ERROR * solid.error, 4)
         amount = with_unit(as_in_table[0], self._unit)

@@ -22,8 +22,8 @@ _MOST_DOTS = 100
 
 def draw_curves(figure: Figure, summary: Summary, names: Sequence[str], component: str | None) -> None:
     """Stress against strain, and both against time: the cell's and each solid phase's, whose ``names`` are given."""
-    increments = [increment for increment in summary.increments or [] if increment.converged]
-    component = component or main_components(summary.increments or [])[0]
+    increments = summary.increments or []
+    component = component or main_components(increments)[0]
     times = np.array([0.0, *(increment.time for increment in increments)])
     solids = [index for index, phase in enumerate(summary.phases) if phase.fraction and not phase.void]
     cell = {"color": "black", "marker": "." if len(increments) <= _MOST_DOTS else "", "label": "the cell", "zorder": 3}
@@ -37,6 +37,8 @@ def draw_curves(figure: Figure, summary: Summary, names: Sequence[str], componen
         curve.plot(strain, stress, **keys)
         stresses.plot(times, stress, **keys | {"label": None})
         strains.plot(times, strain, **keys | {"label": None})
+    if not increments[-1].converged:
+        curve.plot(*lines[0][0][:, -1], "x", color="red", zorder=4, label="last equilibrium; NOT CONVERGED")
     if (found := summary.offset_yield) and found.component == component:
         ends = [found.strain - found.stress / found.modulus, found.strain], [0, found.stress]
         curve.plot(*ends, ":o", color="grey", markevery=[1], label=f"{100 * found.offset:g} % offset")

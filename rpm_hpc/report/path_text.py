@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rpm_hpc.report.digits import ROUNDING, figure, largest, rounded, rounded_rows
 from rpm_hpc.report.layout import Table, number
 from rpm_hpc.report.phase_text import MOST_PHASES, rough_modulus, short_name
+from rpm_hpc.summary.digits import ROUNDING, figure, largest, rounded, rounded_rows
 from rpm_hpc.summary.path import Increment
 from rpm_hpc.summary.run import Summary
 from rpm_hpc.summary.units import titled, unit_of, with_unit
@@ -34,8 +34,7 @@ class PathText:
     def answer(self) -> str:
         """The yield stress, and the main component's peak and end."""
         name = self._components[0]
-        reached = [entry for entry in self._increments if entry.converged] or self._increments
-        peak, last = max(reached, key=lambda entry: largest([entry.stress[name]])), reached[-1]
+        peak, last = max(self._increments, key=lambda entry: largest([entry.stress[name]])), self._increments[-1]
         words = f"The mean stress {name} "
         if self._stress(peak.stress[name]) != self._stress(last.stress[name]):
             words += f"peaks at {self._state(peak, name)}, and "

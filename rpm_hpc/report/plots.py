@@ -45,7 +45,7 @@ class Plots(FieldPlots):
             axes = figure.subplots()
             axes.stairs(counts, np.arange(len(counts) + 1) + 0.5, fill=True)
             axes.set(xlabel="increment", ylabel="iterations")
-            axes.locator_params(integer=True)
+            axes.locator_params(integer=True, min_n_ticks=1)
             return figure
         loads = enumerate(summary.loads[:_MOST_HISTORIES])
         histories = {f"{index}: {load.load[:34]}": self._result.history(index) for index, load in loads}

@@ -1,7 +1,7 @@
 """What ``rpm-hpc refine`` found, in words."""
 
-from rpm_hpc.report.digits import figure, largest, rounded_rows
 from rpm_hpc.report.layout import Table, number, times
+from rpm_hpc.summary.digits import figure, largest, rounded_rows
 from rpm_hpc.summary.refinement import Refinement
 from rpm_hpc.summary.units import titled, unit_of
 

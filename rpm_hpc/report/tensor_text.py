@@ -5,8 +5,8 @@ import math
 from rpm_hpc.materials.physics import Physics
 from rpm_hpc.materials.restraint import Restraint
 from rpm_hpc.report.constants_text import conduction_blocks, elastic_blocks
-from rpm_hpc.report.digits import ROUNDING, figure, largest, rounded, rounded_rows
 from rpm_hpc.report.layout import Block, Table, boundary_words, number
+from rpm_hpc.summary.digits import ROUNDING, figure, largest, rounded, rounded_rows
 from rpm_hpc.summary.effective import Bound, Bounds, EffectiveSummary, Properties, Transport
 from rpm_hpc.summary.run import Summary
 from rpm_hpc.summary.units import titled, unit_of, with_unit

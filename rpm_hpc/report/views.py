@@ -46,8 +46,8 @@ def _of_load(source: ResultSource, components: dict[str, list[str]], index: int)
 def _of_increment(source: ResultSource, components: dict[str, list[str]], increment: int) -> View:
     summary = source.result.typed_summary
     entry = (summary.increments or [])[increment - 1]
-    time = with_unit(number(entry.time, 4), unit_of("time", summary.units))
-    title = f"Increment {increment}: step {entry.step}, time {time}"
+    time = with_unit(number(entry.time, 5), unit_of("time", summary.units))
+    title = f"Increment {increment}: step {entry.step}, time {time}{'' if entry.converged else ' (NOT CONVERGED)'}"
     return _view(source, components, title, 0, increment, summary.tolerance, 0.0)
 
 

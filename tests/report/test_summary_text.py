@@ -8,14 +8,14 @@ import pytest
 import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
-from support import ROOT, TWO_PHASES, long, random_labels, write_case
+from support import ROOT, SOFT, STIFF, TWO_PHASES, long, random_labels, write_case
 
 import rpm_hpc as rh
 from rpm_hpc.cli.main import main
-from rpm_hpc.report.digits import rounded
 from rpm_hpc.report.layout import Table
 from rpm_hpc.report.load_text import LoadText
 from rpm_hpc.report.tensor_text import tensor_blocks
+from rpm_hpc.summary.digits import rounded
 
 NO_FIELDS = "\n[output]\nfields = []"
 EXPANDING = TWO_PHASES.replace("0.3\n", "0.3\nexpansion = 2e-5\n").replace("0.1\n", "0.1\nexpansion = 5e-6\n")
@@ -93,7 +93,7 @@ def test_a_uniform_solid_gives_back_its_constants_and_warms_without_stress(folde
     assert {"Young's modulus (GPa) 7.8 7.8 7.8", "Shear modulus (GPa) 3 3 3", "Poisson's ratio 0.3 0.3 0.3"} < {*shown}
     assert "Thermal expansion 20e-6 20e-6 20e-6" in shown and "xx 10.5 4.5 4.5 0 0 0" in shown
     warmed = lines(rh.run(path, overrides={"load.temperature_change": 37}))
-    assert "highest 0 0 0 0 0 0 0" in warmed and not any("peaks" in line for line in warmed)
+    assert "highest 0 0 0 0 0 0 0" in warmed and "No phase has a von Mises stress above the solver's error." in warmed
 
 
 def test_a_sheared_laminate_has_the_harmonic_mean_as_its_apparent_modulus(folder):
@@ -134,6 +134,12 @@ def test_constants_from_python_are_stored_and_long_ones_are_shown_short(folder):
     result = rh.run(path, overrides={"phase.stiffness": np.eye(6), "phase.euler_degrees": (np.float32(30), 0, 0)})
     assert result.summary["phases"][0]["constants"] == {"stiffness": np.eye(6).tolist(), "euler_degrees": [30, 0, 0]}
     assert "stiffness = [36 numbers], euler_degrees = [30, 0, 0]" in " ".join(lines(result))
+
+
+def test_a_solution_and_a_tensor_print_no_rounding():
+    cell = rh.Cell(LAYERS, {0: SOFT, 1: STIFF})
+    assert "yy 0, zz 0, yz 0, xz 0, xy 0" in repr(rh.solve(cell, stress={"xx": 0.1})).splitlines()[-1]
+    assert "e-" not in repr(rh.effective(cell)).partition("\n")[2]
 
 
 def test_earlier_results_have_no_units_and_no_constants():

@@ -132,10 +132,10 @@ def test_a_reader_moves_through_slices_fields_and_loads_and_turns_the_solid(fold
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("name", "label"), [("v1", "stress xx"), ("v2", "stress xx")])
-def test_a_browser_shows_an_earlier_tensor_and_a_path_in_2d(folder, name, label):
+@pytest.mark.parametrize("name", ["v1", "v2"])
+def test_a_browser_shows_an_earlier_tensor_and_a_path_in_2d(folder, name):
     result = rh.open_result(ROOT / "tests" / "fixtures" / f"{name}.result.h5")
-    assert browsed(page_of(result, folder), folder)["steps"][0]["label"] == label
+    assert browsed(page_of(result, folder), folder)["steps"][0]["label"] == "stress xx"
 
 
 @pytest.mark.long

@@ -1,6 +1,6 @@
 """Section 5.3: the size of RPM's basis against the grid, at a volume fraction of 1.2 %."""
 
-from rpm_hpc.report.plots import Picture
+from rpm_hpc.plots.picture import Picture
 from rpm_hpc.studies.paper.lab import Lab, Point
 from rpm_hpc.studies.paper.outcome import METHODS, Claim, Outcome, add_legend, counts, curve, exponent, where
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.materials.phases import Isotropic
-from rpm_hpc.report.plots import Picture
+from rpm_hpc.plots.picture import Picture
 from rpm_hpc.studies.paper.lab import SHEAR, Lab, Row, fibre_cell, method_settings
 from rpm_hpc.studies.paper.outcome import Claim, Outcome
 

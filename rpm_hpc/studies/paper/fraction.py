@@ -2,7 +2,7 @@
 
 import math
 
-from rpm_hpc.report.plots import Picture
+from rpm_hpc.plots.picture import Picture
 from rpm_hpc.studies.paper.lab import Lab, Point
 from rpm_hpc.studies.paper.outcome import Claim, Outcome, add_legend, converged, cost_curves, counts, where
 

@@ -1,6 +1,6 @@
 """Section 5.2: n_max fixed against the best, and the best against grid size."""
 
-from rpm_hpc.report.plots import Picture
+from rpm_hpc.plots.picture import Picture
 from rpm_hpc.studies.paper.lab import Lab, Point, Row
 from rpm_hpc.studies.paper.outcome import METHODS, Claim, Outcome, add_legend, converged, curve, where
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rpm_hpc.report.plots import Picture
+from rpm_hpc.plots.picture import Picture
 from rpm_hpc.studies.paper.lab import Row
 
 #: Each method's name in figures, and its colour.

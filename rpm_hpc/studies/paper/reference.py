@@ -1,6 +1,6 @@
 """Section 5.5: cost against the reference medium's modulus."""
 
-from rpm_hpc.report.plots import Picture
+from rpm_hpc.plots.picture import Picture
 from rpm_hpc.studies.paper.lab import Lab, Point
 from rpm_hpc.studies.paper.outcome import METHODS, Claim, Outcome, add_legend, converged, cost_curves, where
 

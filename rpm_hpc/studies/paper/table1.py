@@ -1,6 +1,6 @@
 """Table 1: the accelerated scheme, bare and under RPM, on 64 x 64."""
 
-from rpm_hpc.report.plots import Picture
+from rpm_hpc.plots.picture import Picture
 from rpm_hpc.studies.paper.lab import Lab, Point
 from rpm_hpc.studies.paper.outcome import Claim, Outcome, add_legend, converged, cost_curves, counts, where
 

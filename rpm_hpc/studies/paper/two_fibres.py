@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.materials.phases import Isotropic
 from rpm_hpc.parallel.communicator import Communicator
-from rpm_hpc.report.plots import Picture
+from rpm_hpc.plots.picture import Picture
 from rpm_hpc.studies.paper.lab import POISSON, Lab, Row, method_settings
 from rpm_hpc.studies.paper.outcome import Claim, Outcome, counts
 

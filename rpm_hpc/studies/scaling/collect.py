@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rpm_hpc.errors import InputError
-from rpm_hpc.report.plots import Picture
+from rpm_hpc.plots.picture import Picture
 from rpm_hpc.studies.scaling.model import SIZES, Model, Network, measured_network
 from rpm_hpc.studies.scaling.point import PARTS
 from rpm_hpc.studies.tables import write_csv

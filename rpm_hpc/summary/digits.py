@@ -3,6 +3,9 @@
 import math
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+from numpy.typing import NDArray
+
 #: Below this share of their scale, sums in double precision are mere rounding.
 ROUNDING = 1e-12
 
@@ -10,6 +13,11 @@ ROUNDING = 1e-12
 def largest(values: Iterable[float | None]) -> float:
     """The largest size among those that are defined and finite; 0 if there are none."""
     return max((abs(value) for value in values if value is not None and math.isfinite(value)), default=0.0)
+
+
+def without_noise(values: NDArray, share: float) -> NDArray:
+    """With zeros for the entries that are below a ``share`` of the largest."""
+    return np.where(abs(values) <= max(share, ROUNDING) * largest(values.flat), 0.0, values)
 
 
 def rounded(values: Sequence[float | None], error: float, digits: int = 5) -> list[str]:
