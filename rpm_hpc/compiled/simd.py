@@ -24,6 +24,7 @@ Value = Any
 _INT = ir.IntType(32)
 # Shuffles are cheap within runs of this size.
 _RUN_BYTES = 16
+_FEW_ROWS, _FEW_COLUMNS = 4, 2
 _CACHE_LINE = 64
 # No reassociation: formulas take differences of neighbours first, to keep single precision's digits.
 _FLAGS = ("contract", "nsz")
@@ -170,11 +171,38 @@ class Buffer:
 
     def lookup_row(self, rows: Buffer, index: tuple[Index, ...], columns: int) -> list[Pack]:
         """:meth:`lookup` of the first ``columns``. Runs of them are loaded whole and transposed, which is quicker."""
+        if 0 < columns <= _FEW_COLUMNS:
+            return self._lookup_narrow(rows, index, columns)
         width = _RUN_BYTES * 8 // self._kind.dtype.bitwidth
         packs: list[Pack] = []
         while self._lanes >= width and columns - len(packs) >= width:
             packs += self._transposed(rows._indices(index), len(packs), width)
         return packs + [self.lookup(rows, index, column) for column in range(len(packs), columns)]
+
+    def _lookup_narrow(self, rows: Buffer, index: tuple[Index, ...], columns: int) -> list[Pack]:
+        """Most cells have only a few isotropic phases, and choosing among those is quicker than any gathering."""
+        builder, height = self._builder, self._builder.extract_value(self._array.shape, 0)
+        with builder.if_else(builder.icmp_signed("<=", height, height.type(_FEW_ROWS))) as (few, many):
+            with few:
+                chosen = self._choose(rows[index].value, Index(builder, height), columns), builder.block
+            with many:
+                gathered = [self.lookup(rows, index, column) for column in range(columns)], builder.block
+        merged = [builder.phi(pack.value.type) for pack in chosen[0]]
+        for packs, origin in (chosen, gathered):
+            for node, pack in zip(merged, packs):
+                node.add_incoming(pack.value, origin)
+        return [Pack(builder, node) for node in merged]
+
+    def _choose(self, rows: Any, height: Index, columns: int) -> list[Pack]:
+        builder, values = self._builder, [self.uniform(0, column).value for column in range(columns)]
+        for row in range(1, _FEW_ROWS):
+            here = builder.icmp_unsigned("==", rows, ir.Constant(rows.type, [row] * self._lanes))
+            number = height.value.type(row)
+            inside = Index(
+                builder, builder.select(builder.icmp_signed("<", number, height.value), number, number.type(0))
+            )
+            values = [builder.select(here, self.uniform(inside, c).value, value) for c, value in enumerate(values)]
+        return [Pack(builder, value) for value in values]
 
     def _indices(self, index: tuple[Index, ...]) -> list[Index]:
         """The whole numbers in the pack that starts there."""

@@ -55,14 +55,10 @@ class CoarseLevel:
         out *= gain
 
     def relax(self, step: Step, u: NDArray, out: NDArray) -> None:
-        change = self._multiply(u)
-        self.nodes.sharing.add(change)
-        change -= self._whole_force
-        change *= self._weights
-        change *= step.gain
-        out *= step.recall
-        out -= change
-        out += np.multiply(u, step.keep, out=change)
+        product = self._multiply(u)
+        self.nodes.sharing.add(product)
+        factors = np.array([step.keep, step.recall, step.gain], u.dtype)
+        _take_step(factors, u.ravel(), self._weights.ravel(), self._whole_force.ravel(), product.ravel(), out.ravel())
 
     def residual(self, u: NDArray, out: NDArray) -> None:
         np.subtract(self.force, self._multiply(u), out=out)
@@ -94,6 +90,13 @@ class CoarseLevel:
         if not diagonal:
             return 1.0
         return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[1:], -1))[-1])
+
+
+@kernel
+def _take_step(factors: NDArray, u: NDArray, weights: NDArray, force: NDArray, product: NDArray, out: NDArray) -> None:
+    keep, recall, gain = factors[0], factors[1], factors[2]
+    for i in range(len(out)):
+        out[i] = keep * u[i] + recall * out[i] + gain * weights[i] * (force[i] - product[i])
 
 
 @functools.cache
