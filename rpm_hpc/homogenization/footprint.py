@@ -89,8 +89,8 @@ def voxel_bytes(
     elif settings.scheme and not tensor:
         kept = strain
     total = material_bytes(layout, factor) + (loads - 1) * kept + double
-    # The residual, the basis and its images. A single column stays while the next is made.
-    total += vector * (1 + max(settings.energy_basis, 2) + settings.energy_basis)
+    # The residual, the basis, and the images of all but its oldest column. A single one stays while the next is made.
+    total += vector * 2 * max(settings.energy_basis, 2)
     total += vector * transposes  # a spectrum for each layout but the first, which lies in the result
     if choice.discretization == "fourier":
         total += vector
