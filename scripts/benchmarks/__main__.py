@@ -22,6 +22,7 @@ ON_PAGE = {
     "boundaries": samples.boundaries,
     "answer": measures.answer,
     "porous": samples.porous,
+    "choices": samples.choices,
     "bone": samples.bone,
     "memory": measures.memory,
     "sizes": measures.sizes,

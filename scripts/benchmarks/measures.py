@@ -102,12 +102,11 @@ def answer(options):
 def memory(options):
     """Peak bytes per added voxel from 128^3 to 256^3, with the default fields written."""
     found = {}
+    _spheres(options, 64, 1, "solver.tolerance=1e-2")  # compiling would raise the peak of the first run
     for task, overrides in (("load", ["load.strain.xx=1"]), ("tensor", [])):
         for ranks in RANKS:
-            small, large = (
-                _spheres(options, size, ranks, "solver.tolerance=1e-2", *overrides)["peak_bytes"] for size in (128, 256)
-            )
-            found[f"{task}_{ranks}"] = (large - small) / (256**3 - 128**3)
+            runs = [_spheres(options, size, ranks, "solver.tolerance=1e-2", *overrides) for size in (128, 256)]
+            found[f"{task}_{ranks}"] = added_bytes(*runs)
     return found
 
 
@@ -192,6 +191,12 @@ def _loosest(fans, element, truth):
         error = abs(fans.run(2, element, 10**middle, loads=6).stress - truth).max() / abs(truth).max()
         good, bad = (middle, bad) if error <= 1e-6 else (good, middle)
     return 10**good
+
+
+def added_bytes(small, large):
+    """The growth of the peak memory between two runs, per voxel added."""
+    voxels = np.prod(large["grid"]) - np.prod(small["grid"])
+    return (large["peak_bytes"] - small["peak_bytes"]) / voxels.item()
 
 
 def agree(values, truth, tolerance, name):

@@ -38,22 +38,24 @@ def targets(data):
 
     costs = [[find(data, "sizes", f"{size}_{ranks}") for size in SIZES] for ranks in RANKS]
     spreads = [max(cost) / min(cost) if all(cost) else None for cost in costs]
+    choices = find(data, "choices")
+    slowest_choice = choices and max(
+        case["seconds"] / case["green"] if "green" in case else 1 for case in choices.values()
+    )
+    small, large = (find(data, "paths", size, "bytes") for size in ("64", "128"))
+    path_bytes = small and large and (8 * large - small) / 7  # the larger grid has eight times the voxels
     rows = []
     for name in ("bone128", "electrode96"):
         rows += [
             row(f"Tensor of `{name}`, sooner than with `green`", both("porous", name, "ratio"), " x", least=3),
             row("Its iterations", both("porous", name, "iterations"), "", most=400, digits=0),
-            row(
-                "Its peak memory per voxel, the processes' own included",
-                both("porous", name, "bytes"),
-                " B",
-                most=300,
-                digits=0,
-            ),
+            row("Its peak memory per added voxel", both("porous", name, "added_bytes"), " B", most=300, digits=0),
+            row("Its whole peak per voxel", both("porous", name, "bytes"), " B", most=300, digits=0),
         ]
     rows += [
         row("Iterations of the whole `bone192`, mirrored", on_two("bone", "iterations"), "", most=400, digits=0),
-        row("Its peak memory per voxel", on_two("bone", "bytes"), " B", most=300, digits=0),
+        row("Its whole peak per voxel", on_two("bone", "bytes"), " B", most=300, digits=0),
+        row("`auto` over `green` on the other cases, at worst", [None, slowest_choice], " x", most=1.1, digits=2),
         row("Stiffness of `spheres128`, sooner than FANS", both("answer", "spheres128", "ratio"), " x", least=8),
         row(
             "Its speed-up on 2 ranks, against FANS's", [None, speed_up("ours")], " x", speed_up("fans") or 1.8, digits=2
@@ -78,6 +80,7 @@ def targets(data):
         *rows,
         row("Plastic path of `spheres64`, sooner than FANS", on_two("paths", "64", "ratio"), " x", least=8),
         row("The same at 128³", on_two("paths", "128", "ratio"), " x", least=15),
+        row("Its peak memory per added voxel", [None, path_bytes], " B", most=250, digits=0),
         row("Start-up to the first iteration, warm caches", both("startup", "warm"), " s", most=2),
         row("The same, cold caches", both("startup", "cold"), " s", most=30),
     ]

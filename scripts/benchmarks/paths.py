@@ -56,6 +56,7 @@ def paths(options):
     """Whole processes on two ranks: spheres64, and the same cell at 128^3."""
     case = options.case("paths/spheres64")
     finer = "microstructure.file=" + json.dumps(str(case.parents[2] / "data" / "spheres128.npz"))
+    ours(case, 2, options.folder)  # warm caches
     return {"64": _beside_fans(options, case, []), "128": _beside_fans(options, case, [finer])}
 
 

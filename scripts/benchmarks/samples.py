@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measures import ONE_LOAD, RANKS, agree, medians
+from benchmarks.measures import ONE_LOAD, RANKS, added_bytes, agree, medians
 from benchmarks.programs import launch, ours
 from rpm_hpc.case.case import Case
 from rpm_hpc.parallel.communicator import Communicator
@@ -23,6 +23,8 @@ def boundaries(options):
         summary = ours(case, ranks, options.folder, *settings)
         return np.array([summary["seconds"]["solve"] / summary["loads"][0]["evaluations"], summary["peak_bytes"]])
 
+    for boundary in ("mirror", "clamped"):  # warm caches
+        ours(case, 2, options.folder, *ONE_LOAD, f"microstructure.boundary={boundary}", "solver.tolerance=0.5")
     for ranks in RANKS:
         rounds = []
         for _ in range(options.repeats):
@@ -40,8 +42,15 @@ def porous(options):
     found = {}
     for name in ("bone128", "electrode96"):
         case, row = options.case(f"samples/{name}"), {}
-        ours(case, 2, options.folder, "solver.tolerance=0.5")  # warm caches
+        small = (
+            "microstructure.crop=[[0,48],[0,48],[0,48]]",
+            "solver.preconditioner=multigrid",
+            "solver.tolerance=0.1",
+        )
+        for warming in (small, ["solver.tolerance=0.5"]):
+            ours(case, 2, options.folder, *warming)
         for ranks in options.ranks:
+            base = ours(case, ranks, options.folder, *small)
             default = ours(case, ranks, options.folder)
             green = ours(case, ranks, options.folder, "solver.preconditioner=green")
             agree(np.array(default["effective"]["stiffness"]), np.array(green["effective"]["stiffness"]), 3e-6, name)
@@ -52,8 +61,26 @@ def porous(options):
                 f"iterations_{ranks}": default["effective"]["iterations"],
                 f"green_iterations_{ranks}": green["effective"]["iterations"],
                 f"bytes_{ranks}": default["peak_bytes"] / np.prod(default["grid"]).item(),
+                f"added_bytes_{ranks}": added_bytes(base, default),
             }
         found[name] = row
+    return found
+
+
+def choices(options):
+    """The default preconditioner against the Green operator on the other cases, where it does not keep that one."""
+    found = {}
+    for path in sorted([*options.cases.glob("*.toml"), *options.cases.glob("samples/*.toml")]):
+        if path.stem in ("bone128", "electrode96"):
+            continue
+        case = Case.read(path.absolute(), ())
+        found[path.stem] = {"preconditioner": "green"}
+        if case.plan(2)[1].preconditioner == "green":  # settled before the first iteration
+            continue
+        arguments = (path.absolute(), 2, options.folder, "output.fields=[]")
+        if ours(*arguments)["preconditioner"] == "multigrid":  # this run also warms the caches
+            default, green = ours(*arguments), ours(*arguments, "solver.preconditioner=green")
+            found[path.stem] = {"preconditioner": "multigrid", "seconds": default["wall"], "green": green["wall"]}
     return found
 
 
