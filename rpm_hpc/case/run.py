@@ -22,6 +22,7 @@ from rpm_hpc.homogenization.load_driver import shortfall, solve_loads
 from rpm_hpc.homogenization.scaled_problem import Problem
 from rpm_hpc.homogenization.solution import Solution
 from rpm_hpc.homogenization.tensor_driver import effective_tensor
+from rpm_hpc.microstructure.image import Image
 from rpm_hpc.parallel import memory
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.report.result import Result
@@ -122,12 +123,7 @@ class Job:
     def _prepare(self, name: Any, output: Any, overrides: Overrides) -> tuple[Case, Cell]:
         """Everything that can be refused is refused before the image is read, where possible."""
         comm = self._comm
-        try:
-            opened = comm.on_root(lambda: opened_image(name, overrides))
-        except InputError:
-            if comm.size == 1:
-                raise
-            opened = None  # each rank tries for itself, so that the error can say if only some fail
+        opened = opened_for_all(comm, name, overrides)
         with reading_on_all(comm):
             case = Case.read(name, overrides, opened)
             grid, choice, per_voxel = case.plan(comm.size)
@@ -218,6 +214,16 @@ class Job:
     def _current(self) -> Summary:
         assert self.summary is not None, "the case has not been accepted yet"
         return self.summary
+
+
+def opened_for_all(comm: Communicator, name: str | os.PathLike[str], overrides: Overrides) -> Image | None:
+    """The case's image file as rank 0 has opened it, for ``Case.read``. Collective."""
+    try:
+        return comm.on_root(lambda: opened_image(name, overrides))
+    except InputError:
+        if comm.size == 1:
+            raise
+        return None  # each rank tries for itself, so that the error can say if only some fail
 
 
 def seconds_allowed(time_limit: Any) -> float:

@@ -43,7 +43,7 @@ def loaded_axes(audit: Audit) -> list[str]:
 def effect_words(source: Source) -> str:
     if source.effect is None:
         return "-"
-    words = f"{source.effect:.1%}" if source.effect >= 5e-4 else "<0.1%"
+    words = f"{source.effect:.{1 if source.effect < 0.1 else 0}%}" if source.effect >= 5e-4 else "<0.1%"
     return words if source.ranked else f"({words})"
 
 

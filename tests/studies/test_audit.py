@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
 from scipy.stats import t as student
-from support import SOFT, STIFF, TWO_PHASES, random_labels, values, write_case
+from support import SOFT, STIFF, TWO_PHASES, long, random_labels, values, write_case
 
 import rpm_hpc as rh
 from rpm_hpc.cli.main import main
@@ -17,12 +17,20 @@ from rpm_hpc.microstructure.assignment import Phase
 from rpm_hpc.microstructure.grey_classes import valley_round
 from rpm_hpc.microstructure.image import Image, in_slabs
 from rpm_hpc.operators.boundary import Boundary
+from rpm_hpc.report.audit_result import AuditResult
 from rpm_hpc.studies.audit import bench, run
 from rpm_hpc.studies.audit.specimen import Specimen
 
 PHASES = {0: SOFT, 1: STIFF}
 # The variants are solved until their moduli are within this.
 LOOSE = 5e-3
+
+
+@pytest.fixture(autouse=True)
+def undrawn(request, monkeypatch):
+    """A chart takes longer than these audits, so only the tests of the command draw one."""
+    if "capsys" not in request.fixturenames:
+        monkeypatch.setattr(AuditResult, "save_chart", lambda result, path: None)
 
 
 def young(labels, phases=PHASES, **keys):
@@ -68,7 +76,7 @@ def test_the_json_keeps_its_contract_and_each_range_is_that_of_direct_solves(fol
     assert (folder / found["chart"]).read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("soft", [SOFT, rh.Void()])
+@pytest.mark.parametrize("soft", [SOFT, long(rh.Void())])
 def test_the_solvers_range_holds_the_converged_answer(soft):
     cell = rh.Cell(random_labels((12, 10), phases=5), {0: soft, (1, 2): SOFT, (3, 4): STIFF})
     found = rh.audit(cell, tolerance=1e-2).summary["sources"]["solver"]
@@ -167,6 +175,7 @@ def test_what_carries_nothing_counts_as_zero():
     assert found["largest"] is None and "carries nothing along any axis" in found["advice"]
 
 
+@pytest.mark.long
 def test_a_generated_cell_is_periodic_and_complete_unless_it_is_random_or_cropped(folder):
     path = folder / "made.toml"
     path.write_text(
@@ -180,7 +189,7 @@ def test_a_generated_cell_is_periodic_and_complete_unless_it_is_random_or_croppe
     assert "seed" in rh.audit(path, overrides=discs).summary["sources"]["sample"]["advice"]
 
 
-@pytest.mark.parametrize("table", ["[[load]]", "plasticity = { yield_stress = 0.01 }\n[[step]]"])
+@pytest.mark.parametrize("table", ["[[load]]", long("plasticity = { yield_stress = 0.01 }\n[[step]]")])
 def test_a_case_without_a_tensor_is_audited_on_its_elastic_moduli(folder, table):
     labels = random_labels((8, 8))
     found = rh.audit(write_case(folder, labels, f"{table}\nstrain = {{ xx = 0.01 }}")).summary
@@ -189,6 +198,7 @@ def test_a_case_without_a_tensor_is_audited_on_its_elastic_moduli(folder, table)
 
 
 @pytest.mark.parametrize("rest", ["", "[[load]]\nstrain = { xx = 0.01 }"], ids=["tensor", "one load"])
+@pytest.mark.long
 def test_where_start_up_counts_for_nothing_the_iterations_stay_within_ten_runs(folder, monkeypatch, rest):
     monkeypatch.setattr(bench, "START_UP", 1.0)
     for overhead in ("_ITERATION", "_SOLVE"):

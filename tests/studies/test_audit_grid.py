@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter
 from support import SOFT, STIFF, long, random_labels, values
 
 import rpm_hpc as rh
-from rpm_hpc.studies.audit import bench, grid
+from rpm_hpc.studies.audit import bench, grid, work
 
 POOR, GOOD = rh.Conductor(1.0), rh.Conductor(10.0)
 
@@ -86,7 +86,16 @@ def built(example):
 @pytest.mark.parametrize("cutting", [True, False], ids=["cut", "as a large cell, uncut"])
 @pytest.mark.parametrize(
     "example",
-    [checkerboard, square_array, square_pores, laminate, equal_shear_moduli, dense_blobs, perforated_plate, long(foam)],
+    [
+        checkerboard,
+        square_array,
+        square_pores,
+        laminate,
+        long(equal_shear_moduli),
+        dense_blobs,
+        perforated_plate,
+        long(foam),
+    ],
 )
 def test_the_range_holds_a_known_limit(example, cutting, monkeypatch):
     if not cutting:
@@ -101,6 +110,7 @@ def test_the_range_holds_a_known_limit(example, cutting, monkeypatch):
     assert any("cut in 2" in name for name in found["points"]) == cutting
 
 
+@pytest.mark.long
 @settings(max_examples=4)
 @given(st.integers(0, 1000), st.sampled_from([0.01, 0.3, 30.0]))
 def test_the_bounds_obey_kellers_duality_on_any_cell(seed, contrast):
@@ -120,6 +130,7 @@ def test_a_cut_shows_what_symmetry_hides_from_every_element():
 
 
 @pytest.mark.parametrize(("solid", "strut"), [(SOFT, 3), (GOOD, 2)])
+@pytest.mark.long
 def test_a_cell_too_large_to_cut_is_narrowed_by_cutting_a_crop(solid, strut, monkeypatch):
     """Many tiles of a lattice, whose slanting struts are thin staircases."""
     monkeypatch.setattr(grid, "_MOST_PARTS", 1)
@@ -134,6 +145,29 @@ def test_a_cell_too_large_to_cut_is_narrowed_by_cutting_a_crop(solid, strut, mon
     assert np.all(low <= limit) and np.all(limit <= high) and np.all(high < values(found["points"]["hex8"]))
 
 
+@pytest.mark.parametrize("start_up", [bench.START_UP, 0.0], ids=["whole", "on a crop"])
+def test_a_binned_cell_is_held_against_the_voxels_of_its_image(start_up, monkeypatch):
+    monkeypatch.setattr(bench, "START_UP", start_up)
+    for overhead in ("_ITERATION", "_SOLVE"):
+        monkeypatch.setattr(work, overhead, 0.0)
+    labels, phases = np.tile(np.roll(squares(8), 1, axis=(0, 1)).repeat(2, axis=0), (4, 8)), {0: POOR, 1: GOOD}
+    cells = [rh.Cell(labels, phases, spacing=(1, 2), bin=factor) for factor in (4, 8)]
+    own, coarser = (rh.effective(cell).conductivity.diagonal() for cell in cells)
+    found = rh.audit(cells[0]).summary
+    source, limit = found["sources"]["grid"], square_array()[1]
+    assert found["grid"] == [16, 16] and values(found["value"]) == pytest.approx(own)
+    assert values(source["coarsened"]["2"]) == pytest.approx(coarser, rel=5e-3) and "Lower" in source["advice"]
+    assert np.all(values(source["low"]) <= limit) and np.all(limit <= values(source["high"]))
+    assert source["guaranteed"] == dict.fromkeys(["low", "high"], bool(start_up))
+
+
+def test_what_would_not_fit_in_memory_is_not_tried(monkeypatch):
+    monkeypatch.setattr(bench.footprint, "fits", lambda comm, shape, *_: math.prod(shape) <= 32**2)
+    source = rh.audit(checkerboard()[0]).summary["sources"]["grid"]
+    assert "each voxel cut in 2 " in source["note"] and "failed" not in source["note"]
+
+
+@pytest.mark.long
 def test_a_turned_conductor_has_no_guaranteed_lower_end():
     phases = {0: POOR, 1: rh.Conductor([[10.0, 3.0], [3.0, 4.0]])}
     found = rh.audit(rh.Cell(squares(8), phases)).summary["sources"]["grid"]

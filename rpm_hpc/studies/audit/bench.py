@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError, NotConverged
+from rpm_hpc.homogenization import footprint
 from rpm_hpc.homogenization.load_driver import shortfall
 from rpm_hpc.homogenization.observer import Observer
 from rpm_hpc.homogenization.scaled_problem import Problem
 from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.homogenization.tensor_driver import effective_tensor
+from rpm_hpc.parallel import process_grid
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.report.layout import times
 from rpm_hpc.studies.audit.ledger import Ledger, Solved
@@ -37,13 +38,13 @@ _MARGIN = 4e-3
 _TIGHTEST, _LOOSEST = 1e-6, 1e-3
 # The iterations that a load takes whatever its tolerance.
 _LEAST_STEPS = 3.0
-# No crop is narrower than this many of the grid's voxels, and each edge is a multiple of the second number.
+# No crop is narrower than this many of the image's voxels, and each edge is a multiple of so many of the grid's.
 _LEAST_EDGE, _EDGE_STEP = 12, 4
 _SHRINK = 0.9
 
 
 class Bench:
-    """Making it solves the case itself, and raises NotConverged if that fails. It and its solves are collective.
+    """Making it solves the case itself, and raises NotConverged if that fails. Every method is collective.
 
     Attributes
     ----------
@@ -105,8 +106,10 @@ class Bench:
         return solved
 
     def forecast(self, trials: Iterable[Trial]) -> float:
-        """The work of those that are still to be solved."""
+        """The work of those that are still to be solved; infinite if one may not fit in memory."""
         fresh = {_name(*trial): trial for trial in trials if not self._is_own(*trial)}
+        if not all(self._fits(specimen) for specimen, _ in fresh.values()):
+            return math.inf
         return sum(
             work_of(specimen, discretization, self._steps.get(discretization, self._steps[self.element]))
             for name, (specimen, discretization) in fresh.items()
@@ -133,7 +136,7 @@ class Bench:
         whole, lengths = self.whole, self.whole.image.shape
         yield whole
         edge = float(max(whole.shape))
-        while (edge := edge * _SHRINK) >= _LEAST_EDGE:
+        while (edge := edge * _SHRINK) >= max(_LEAST_EDGE / whole.bin, _EDGE_STEP):
             kept = [min(length, int(edge // _EDGE_STEP) * _EDGE_STEP * whole.bin) for length in lengths]
             part = whole.cropped([((length - n) // 2, (length + n) // 2) for length, n in zip(lengths, kept)])
             faces = [
@@ -141,6 +144,12 @@ class Bench:
                 for kind, n, length in zip(whole.boundary, kept, lengths)
             ]
             yield part.bounded(faces)
+
+    def _fits(self, specimen: Specimen) -> bool:
+        if math.prod(specimen.shape) <= math.prod(self.whole.shape):
+            return True
+        grid = process_grid.choose(specimen.shape, self.comm.size)
+        return footprint.fits(self.comm, specimen.shape, grid, footprint.usual_bytes(specimen.physics))
 
     def _is_own(self, specimen: Specimen, discretization: str) -> bool:
         return not specimen.changes and discretization == self.own.discretization
@@ -159,7 +168,7 @@ class Bench:
         return solved
 
     def _solve_afresh(self, name: str, specimen: Specimen, settings: Settings) -> Solved:
-        layout: Any = self.subject.settings.decomposition or "auto"
+        layout = self.subject.settings.decomposition or "auto"
         # A process grid that suits the case may not fit a variant.
         layout = layout if isinstance(layout, str) or not specimen.changes else "auto"
         try:
@@ -167,10 +176,10 @@ class Bench:
         except InputError:
             if not specimen.changes:
                 raise
-            phases = specimen.present_phases(self.comm)
-            if any(phase.material.physics for phase in phases):
+            solid, inside = specimen.contents(self.comm)
+            if solid:
                 raise
-            nothing, inside = self.value * 0, not all(phase.outside for phase in phases)
+            nothing = self.value * 0
             return Solved(Moduli(nothing, nothing, nothing), 0.0, float(inside), False, self.element, "", "")
         problem = Problem(cell, settings, specimen.loads, tensor=True)
         effective = effective_tensor(problem, self._observer)

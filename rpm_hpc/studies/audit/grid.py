@@ -1,6 +1,8 @@
 """The grid's error: where the moduli of this very voxel geometry lie, and how they move as the image is coarsened."""
 
+import contextlib
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -92,23 +94,27 @@ def _cut_crop(bench: Bench, bracket: Bracket, floor: float) -> Bracket | None:
 
 
 def _coarsened(bench: Bench) -> tuple[dict[str, NDArray], str]:
-    """The moduli by the factor of coarsening, and a remark on what is missing."""
+    """The moduli by the factor of coarsening, and a remark on how that was done."""
     whole = bench.whole
-    found: dict[str, NDArray] = {}
-    for factor in _COARSENINGS:
-        if max(whole.shape) < factor * _LEAST_EDGE:
-            break
-        try:
-            found[str(factor)] = bench.solve(whole.thinned(factor)).moduli.value * bench.to_whole(whole)
-        except (InputError, NotConverged) as error:
-            return found, f" The image could not be coarsened {factor}-fold ({error})."
-    return found, "" if found else " The grid is too small to coarsen."
+    factors = [factor for factor in _COARSENINGS if max(whole.shape) >= factor * _LEAST_EDGE]
+    if not factors:
+        return {}, " The grid is too small to coarsen."
+
+    def solved(coarsen: Callable[[int], Specimen]) -> dict[str, NDArray]:
+        return {str(factor): bench.solve(coarsen(factor)).moduli.value * bench.to_whole(whole) for factor in factors}
+
+    try:
+        with contextlib.suppress(InputError):  # composite voxels take no directions, nor do all suit finite volumes
+            return solved(lambda factor: whole.binned(factor * whole.bin)), " Coarsened into composite voxels."
+        return solved(whole.thinned), " Coarsened by keeping one voxel of each block."
+    except (InputError, NotConverged) as error:
+        return {}, f" The image could not be coarsened ({error})."
 
 
 def _method(bracket: Bracket) -> str:
     lower = "finite volumes" if bracket.softer == LOWER else f"an estimate from its gap to {SOFT}"
     cut = f", with each voxel cut in {bracket.parts} along each axis" if bracket.coarser else ""
-    return f"The exact answer for these voxels, between {UPPER} above and {lower} below{cut}."
+    return f"The exact answer for the image's voxels, between {UPPER} above and {lower} below{cut}."
 
 
 def _advice(bench: Bench) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 
 from rpm_hpc.case.case import Case, placed
 from rpm_hpc.case.document import Overrides
-from rpm_hpc.case.run import seconds_allowed
+from rpm_hpc.case.run import opened_for_all, seconds_allowed
 from rpm_hpc.case.stop import StopRequest
 from rpm_hpc.errors import InputError, Interrupted, NotConverged
 from rpm_hpc.homogenization.cell import Cell
@@ -92,8 +92,9 @@ class Auditor(Observer):
         self, name: str | os.PathLike[str], output: str | os.PathLike[str] | None, overrides: Overrides
     ) -> AuditResult:
         comm = self._comm
+        opened = opened_for_all(comm, name, overrides)
         with reading_on_all(comm):
-            case = Case.read(name, overrides)
+            case = Case.read(name, overrides, opened)
             case.plan(comm.size)
             chart, ledger = paths_of(output or f"{case.path.stem}.audit.png")
             with placed(case.path):

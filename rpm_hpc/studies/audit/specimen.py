@@ -14,7 +14,9 @@ import numpy as np
 from rpm_hpc.homogenization.cell import Cell, physics_of
 from rpm_hpc.homogenization.loads import Load
 from rpm_hpc.materials.physics import Physics
+from rpm_hpc.materials.table import MaterialTable
 from rpm_hpc.microstructure.assignment import Assignment, Phase
+from rpm_hpc.microstructure.binning.coarse_grid import CoarseGrid
 from rpm_hpc.microstructure.image import Image, Pieces, in_slabs
 from rpm_hpc.microstructure.vector_fields import vector_field
 from rpm_hpc.operators.boundary import Boundary
@@ -46,7 +48,7 @@ class Specimen:
     @property
     def shape(self) -> tuple[int, ...]:
         """The grid that is solved."""
-        return tuple(math.ceil(length / self.bin) for length in self.image.shape)
+        return CoarseGrid(self.image.shape, self.bin).shape
 
     @property
     def loads(self) -> list[Load]:
@@ -65,15 +67,18 @@ class Specimen:
             spacing=self.spacing,
             plane=self.plane,
             boundary=self.boundary,
+            bin=self.bin,
             comm=comm,
             decomposition=layout,
         )
 
-    def present_phases(self, comm: Communicator) -> list[Phase]:
-        """Those that have a voxel. Collective."""
+    def contents(self, comm: Communicator) -> tuple[bool, bool]:
+        """Whether any voxel is solid, and whether any lies inside the sample. Collective."""
+        table = MaterialTable.of([phase.material for phase in self.phases], self.physics, self.plane)
         assignment = Assignment(self.phases, self.image)
         counts = comm.on_root(lambda: assignment.count(Communicator(), [self.image.whole]))
-        return [self.phases[index] for index in np.unique(assignment.row_phase[counts > 0])]
+        inside = any(not self.phases[index].outside for index in np.unique(assignment.row_phase[counts > 0]))
+        return bool(table.solid[counts > 0].any()), inside
 
     def held(self, comm: Communicator) -> Specimen:
         """The same, with a small image in memory. Collective."""

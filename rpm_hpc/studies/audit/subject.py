@@ -49,7 +49,7 @@ class Subject:
     @classmethod
     def of_case(cls, case: Case) -> Subject:
         spacing = checked_spacing(case.spacing or case.image.spacing, case.physics.dimension)
-        specimen = Specimen(case.image, _linear(case.phases), spacing, case.plane, case.boundary)
+        specimen = Specimen(case.image, _linear(case.phases), spacing, case.plane, case.boundary, case.bin)
         settings, effort = case.settings, float(len(case.loads))
         notes = [*case.image.notes, *case.notes, *settings.unused(), *_law_notes(case.phases)]
         if case.steps:
@@ -70,7 +70,7 @@ class Subject:
 
     @classmethod
     def of_cell(cls, cell: Cell, settings: Settings) -> Subject:
-        specimen = Specimen(cell.image, _linear(cell.phases), cell.spacing, cell.plane, cell.boundary)
+        specimen = Specimen(cell.image, _linear(cell.phases), cell.image_spacing, cell.plane, cell.boundary, cell.bin)
         effort = len(Load.units(cell.physics, cell.expands, cell.boundary))
         return cls("cell", specimen, settings, effort, notes=[*settings.unused(), *_law_notes(cell.phases)])
 

@@ -4,10 +4,11 @@ import dataclasses
 
 import numpy as np
 
+from rpm_hpc.report.audit_text import effect_words
 from rpm_hpc.studies.audit.bench import Bench
 from rpm_hpc.studies.audit.ranges import named
 from rpm_hpc.studies.audit.subject import Subject
-from rpm_hpc.summary.audit import MEASURED, NOT_APPLICABLE, NOT_CONVERGED, NOT_MEASURED, SOURCES, Audit, Source
+from rpm_hpc.summary.audit import NOT_CONVERGED, NOT_MEASURED, SOURCES, Audit, Source
 from rpm_hpc.summary.units import unit_of
 
 # An error below this is smaller than that of any measured constant of a phase.
@@ -25,12 +26,10 @@ def judged(bench: Bench, sources: dict[str, Source]) -> Audit:
     elif effects[largest] < _NEGLIGIBLE:
         advice = f"No source that was measured moves the answer by {_NEGLIGIBLE:.1%}."
     else:
-        advice = (
-            f"{SOURCES[largest].capitalize()} matters most: up to {effects[largest]:.1%}. {sources[largest].advice}"
-        )
-    if missing := [
-        SOURCES[name] for name, source in sources.items() if source.status not in (MEASURED, NOT_APPLICABLE)
-    ]:
+        source = sources[largest]
+        advice = f"{SOURCES[largest].capitalize()} matters most: up to {effect_words(source)}. {source.advice}"
+    missing = [SOURCES[name] for name in sources if sources[name].status in (NOT_MEASURED, NOT_CONVERGED)]
+    if missing:
         advice += f" There is no range for {' or '.join(missing)}, which may matter more."
     notes = list(bench.subject.notes)
     if slack := [axis for axis, modulus in named(bench.value).items() if modulus == 0]:

@@ -15,8 +15,8 @@ START_UP = 2e7
 
 # What an iteration and a solve cost on the smallest grid.
 _ITERATION, _SOLVE = 2e4, 3e5
-# Reading an image's voxel, and finding its phase.
-_READING = 0.5
+# Reading an image's voxel and finding its phase; the same with merging it into a composite one.
+_READING, _BINNING = 0.5, 3.0
 # An iteration by discretization, where that is not the one of the other elements.
 _WEIGHTS = {"hex8r": 1.0, "finite-volume": 1.0, "fourier": 4.0}
 _ELEMENT_WEIGHT = 1.3
@@ -37,4 +37,5 @@ def work_of(specimen: Specimen, discretization: str, steps: float) -> float:
     """That of solving all its loads, in so many ``steps`` each."""
     unknowns = math.prod(specimen.shape) * specimen.physics.unknowns
     iteration = _ITERATION + unknowns * _WEIGHTS.get(discretization, _ELEMENT_WEIGHT)
-    return _SOLVE + _READING * math.prod(specimen.image.shape) + len(specimen.loads) * steps * iteration
+    reading = math.prod(specimen.image.shape) * (_READING if specimen.bin == 1 else _BINNING)
+    return _SOLVE + reading + len(specimen.loads) * steps * iteration
