@@ -36,7 +36,8 @@ def elastic_blocks(physics: Physics, properties: Properties, error: float, units
     for names, section in ((axes, normal), (planes, shear), (turned, reverse)):
         rows += [["", *names], *section] if section else []
     padded = [cells + [""] * (d + 1 - len(cells)) for cells in rows]
-    return [Table("Engineering constants", padded), *_nearest_isotropic(constants, error, stress)]
+    title = "Engineering constants" if d == 3 else "Engineering constants of the plane"
+    return [Table(title, padded), *_nearest_isotropic(constants, error, stress)]
 
 
 def conduction_blocks(constants: Constants, error: float, units: Mapping[str, str]) -> list[Block]:

@@ -87,7 +87,7 @@ def _path(result: Result, increments: list[Increment]) -> dict[str, Any]:
     words = PathText(result.typed_summary, increments)
     return {
         "answer": words.answer(),
-        "pictures": [_embedded(result.plot.curve(component)) for component in main_components(increments)],
+        "pictures": [_embedded(result.plot.curve(component)) for component in main_components(result.typed_summary)],
         "increments": words.curve(),
         "phases": words.phases(),
     }

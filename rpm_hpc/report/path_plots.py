@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.plots.colours import phase_colours
 from rpm_hpc.plots.picture import literal
-from rpm_hpc.report.path_text import main_components
+from rpm_hpc.report.path_text import main_components, stress_error
 from rpm_hpc.summary.path import Increment
 from rpm_hpc.summary.run import Summary
 from rpm_hpc.summary.units import titled, unit_of
@@ -23,7 +23,7 @@ _MOST_DOTS = 100
 def draw_curves(figure: Figure, summary: Summary, names: Sequence[str], component: str | None) -> None:
     """Stress against strain, and both against time: the cell's and each solid phase's, whose ``names`` are given."""
     increments = summary.increments or []
-    component = component or main_components(increments)[0]
+    component = component or main_components(summary)[0]
     times = np.array([0.0, *(increment.time for increment in increments)])
     solids = [index for index, phase in enumerate(summary.phases) if phase.fraction and not phase.void]
     cell = {"color": "black", "marker": "." if len(increments) <= _MOST_DOTS else "", "label": "the cell", "zorder": 3}
@@ -47,6 +47,9 @@ def draw_curves(figure: Figure, summary: Summary, names: Sequence[str], componen
     for axes, label in ((stresses, stress_label), (strains, f"strain {component}")):
         axes.set(xlabel=literal(titled("time", unit_of("time", summary.units))), ylabel=label)
         _spread_times(axes, times)
+    if (noise := stress_error(summary)) and max(map(abs, curve.get_ylim())) < 2 * noise:  # there is no stress to show
+        for axes in (curve, stresses):
+            axes.set_ylim(-100 * noise, 100 * noise)
     curve.locator_params(axis="x", nbins=5)
     figure.legend(loc="outside upper center", ncols=min(len(lines) + 1, 5), frameon=False)
 

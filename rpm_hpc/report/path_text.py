@@ -14,6 +14,9 @@ from rpm_hpc.summary.units import titled, unit_of, with_unit
 _MOST_ROWS = 20
 # A component is shown if its stress, or its work, comes to this share of the largest.
 _SHOWN_SHARE = 0.05
+# A path with no mean stress is solved relative to some share of the softest phase's elastic stress at its strain:
+# up to this, or to the second where warming strains the grains of one phase against each other.
+_LEAST_STRESS, _LEAST_THERMAL_STRESS = 1e-4, 0.1
 
 
 class PathText:
@@ -22,23 +25,22 @@ class PathText:
     def __init__(self, summary: Summary, increments: Sequence[Increment]) -> None:
         self._summary, self._increments = summary, increments
         self._unit = unit_of("stress", summary.units)
-        self._components = main_components(increments)
-        strain = largest(value for entry in increments for value in entry.strain.values())
-        means = [stress for entry in increments for stress in (entry.stress, *(own.stress for own in entry.phases))]
-        stress = largest(value for stress in means for value in stress.values())
-        stiffest = largest(rough_modulus(phase, elastic=True) for phase in summary.phases)
-        share = max(summary.tolerance, ROUNDING)
-        self._strain_error = share * strain
-        self._stress_error = max(share * stress, ROUNDING * stiffest * strain)
+        self._components = main_components(summary)
+        self._strain_error = max(summary.tolerance, ROUNDING) * _largest_strain(increments)
+        self._stress_error = stress_error(summary)
 
     def answer(self) -> str:
         """The yield stress, and the main component's peak and end."""
         name = self._components[0]
         peak, last = max(self._increments, key=lambda entry: largest([entry.stress[name]])), self._increments[-1]
+        ending = "ends at" if self._summary.converged else "has come to"
+        if largest([peak.stress[name]]) <= self._stress_error:
+            strain = figure(last.strain[name], self._strain_error, 4)
+            return f"The mean strain {name} {ending} {strain}, with no mean stress on the way."
         words = f"The mean stress {name} "
         if self._stress(peak.stress[name]) != self._stress(last.stress[name]):
             words += f"peaks at {self._state(peak, name)}, and "
-        words += f"{'ends at' if self._summary.converged else 'has come to'} {self._state(last, name)}."
+        words += f"{ending} {self._state(last, name)}."
         if found := self._summary.offset_yield:
             kind = "von Mises" if found.component == "equivalent" else found.component
             slope = with_unit(figure(found.modulus, self._summary.tolerance * found.modulus, 4), self._unit)
@@ -99,13 +101,29 @@ def path_verdict(summary: Summary) -> str:
     )
 
 
-def main_components(increments: Sequence[Increment]) -> list[str]:
+def stress_error(summary: Summary) -> float:
+    """That of a path's mean stresses: the tolerance times the largest of the cell or a phase."""
+    increments = summary.increments or []
+    means = (stress for entry in increments for stress in (entry.stress, *(own.stress for own in entry.phases)))
+    stress = largest(value for stress in means for value in stress.values())
+    elastic = [rough_modulus(phase, elastic=True) for phase in summary.phases if phase.fraction and not phase.void]
+    strain = _largest_strain(increments)
+    least = _LEAST_THERMAL_STRESS if any(entry.temperature_change for entry in increments) else _LEAST_STRESS
+    scale = max(stress, least * min(elastic) * strain)
+    return max(summary.tolerance * scale, ROUNDING * max(stress, max(elastic) * strain))
+
+
+def main_components(summary: Summary) -> list[str]:
     """Up to three that carry the load, the largest first. In a cell that only expands, the largest strain."""
+    increments = summary.increments or []
     names = list(increments[0].strain)
     strains = np.array([largest(entry.strain[name] for entry in increments) for name in names])
     stresses = np.array([largest(entry.stress[name] for entry in increments) for name in names])
-    local = largest(value for entry in increments for means in entry.phases for value in means.stress.values())
-    if stresses.max() <= 1e-3 * local:
+    if stresses.max() <= stress_error(summary):
         return [names[np.argmax(strains)]]
     order = np.argsort(-stresses, kind="stable")[:3]
     return [names[index] for index in order if stresses[index] >= _SHOWN_SHARE * stresses.max()]
+
+
+def _largest_strain(increments: Sequence[Increment]) -> float:
+    return largest(value for entry in increments for value in entry.strain.values())

@@ -67,7 +67,7 @@ class ResultSource(Source):
             return None
         if not summary.increments:
             return self._main_under(summary.loads[load], name)
-        main = main_components(summary.increments)[0]
+        main = main_components(summary)[0]
         return next((component for component in (main, main[0]) if component in components), components[0])
 
 

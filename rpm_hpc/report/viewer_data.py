@@ -155,9 +155,8 @@ def _kinds(source: Source) -> list[dict[str, Any]]:
         {"name": short_name(phase), "colour": colour, "void": phase.void, "fraction": phase.fraction}
         for phase, colour in zip(phases, phase_colours(phases))
     ]
-    for name, colour, void in (
-        (("other solids", "#888888", False), ("other voids", VOID_COLOUR, True)) if others else ()
-    ):
+    lumps = [("other solids", "#888888", False), ("other voids", VOID_COLOUR, True)] if others else []
+    for name, colour, void in lumps:
         fraction = sum(phase.fraction for phase in others if phase.void == void)
         kinds.append({"name": name, "colour": colour, "void": void, "fraction": fraction})
     if "scale" in source.maps:

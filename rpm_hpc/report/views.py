@@ -5,6 +5,7 @@ import numpy as np
 from rpm_hpc.plots.source import Channel
 from rpm_hpc.report.layout import number
 from rpm_hpc.report.load_text import LoadText, load_title
+from rpm_hpc.report.path_text import stress_error
 from rpm_hpc.report.result_source import ResultSource
 from rpm_hpc.report.viewer_data import View
 from rpm_hpc.summary.units import unit_of, with_unit
@@ -48,7 +49,7 @@ def _of_increment(source: ResultSource, components: dict[str, list[str]], increm
     entry = (summary.increments or [])[increment - 1]
     time = with_unit(number(entry.time, 5), unit_of("time", summary.units))
     title = f"Increment {increment}: step {entry.step}, time {time}{'' if entry.converged else ' (NOT CONVERGED)'}"
-    return _view(source, components, title, 0, increment, summary.tolerance, 0.0)
+    return _view(source, components, title, 0, increment, summary.tolerance, stress_error(summary))
 
 
 def _view(
@@ -58,7 +59,7 @@ def _view(
     load: int,
     increment: int | None,
     residual: float,
-    stress_error: float,
+    stress_noise: float,
 ) -> View:
     fields = [
         [Channel(name, load, component or None, increment) for component in names[:_MOST_COMPONENTS] or [""]]
@@ -71,5 +72,5 @@ def _view(
         fields=fields,
         lead=Channel(lead, load, source.main_component(lead, load), increment),
         noise=min(_VOXEL_ERROR * residual, 1e-3),
-        stress_noise=stress_error,
+        stress_noise=stress_noise,
     )

@@ -96,6 +96,15 @@ def test_a_uniform_solid_gives_back_its_constants_and_warms_without_stress(folde
     assert "highest 0 0 0 0 0 0 0" in warmed and "No phase has a von Mises stress above the solver's error." in warmed
 
 
+@pytest.mark.long
+def test_a_porous_solid_that_only_warms_along_a_path_has_a_strain_and_no_stress(folder):
+    labels = np.pad(np.ones((2, 3), int), 2)
+    phases = "[[phase]]\nlabel = 0\nyoung = 70e3\npoisson = 0.3\nexpansion = 2e-5\n[[phase]]\nlabel = 1\nvoid = true"
+    path = write_case(folder, labels, "[[step]]\ntemperature_change = 100\nincrements = 2", phases)
+    shown = lines(rh.run(path))  # in plane strain it expands 1 + poisson times as much
+    assert "ends at 0.0026, with no mean stress" in shown[2] and "label 0 0 0 0" in shown
+
+
 def test_a_sheared_laminate_has_the_harmonic_mean_as_its_apparent_modulus(folder):
     result = rh.run(write_case(folder, LAYERS, "[load]\nstrain = { xy = 0.01 }" + NO_FIELDS))
     assert f"apparent modulus is {2 / (2.6 / 1 + 2.2 / 20):.5f}: mean stress over engineering shear" in repr(result)
