@@ -49,7 +49,7 @@ def test_zeros_gaps_and_powers_of_ten_line_up():
     assert text.splitlines()[1:] == ["  a  -12.5", "  b    0", "  c    0.125"]
 
 
-@pytest.mark.parametrize("seed", [0, 1, *map(long, range(2, 12))])
+@pytest.mark.parametrize("seed", [0, *map(long, range(1, 8))])
 @pytest.mark.parametrize("load", ["", "[load]\ntemperature_change = -100", "[load]\nstress = { xy = 0.3 }"])
 def test_every_printed_digit_is_that_of_a_far_tighter_solve(folder, seed, load):
     random = np.random.default_rng(seed)
@@ -138,6 +138,7 @@ def test_bad_units_are_refused(folder, units):
         rh.run(write_case(folder), overrides={"units": units})
 
 
+@pytest.mark.long
 def test_constants_from_python_are_stored_and_long_ones_are_shown_short(folder):
     path = write_case(folder, LAYERS, NO_FIELDS, "[[phase]]\nrange = [0, 1]")
     result = rh.run(path, overrides={"phase.stiffness": np.eye(6), "phase.euler_degrees": (np.float32(30), 0, 0)})

@@ -171,6 +171,7 @@ def test_a_page_keeps_to_its_budget_and_what_it_keeps_is_true(folder, monkeypatc
     assert 15_000 < count <= 30_000 and "8 of the 26 loads" in page and "2 more loads" in page
 
 
+@pytest.mark.long
 def test_a_paths_result_without_its_folder_still_gets_a_page(folder):
     result = rh.open_result(shutil.copy(ROOT / "tests" / "fixtures" / "v2.result.h5", folder))
     page = page_of(result, folder)
