@@ -73,7 +73,7 @@ def _details(audit: Audit, axes: list[str]) -> Rows:
             entries |= {"the limit is above": source.limit.low, "the limit is below": source.limit.high}
         entries |= {f"coarsened {factor}-fold": moduli for factor, moduli in (source.coarsened or {}).items()}
         if source.scatter and source.drift:
-            entries |= {"scatter of the halves": source.scatter, "their mean less the value": source.drift}
+            entries |= {"scatter": source.scatter, "drift": source.drift}
         rows += [[f"{name}: {words}", *_cells(moduli, axes)] for words, moduli in entries.items()]
     return rows
 

@@ -48,7 +48,7 @@ class Source:
     points : the moduli that the range was made from, by what was changed
     limit : the grid's; the part of the range in which the voxel geometry's exact moduli lie
     coarsened : the grid's; the moduli by the number of voxels that were merged along each axis
-    scatter, drift : the sample's; the sub-volumes' standard deviation, and their mean less the value
+    scatter, drift : the sample's; the standard deviation of the halves or seeds, and their mean less the value
     """
 
     status: str

@@ -12,6 +12,7 @@ from scipy.stats import t as student
 from support import SOFT, STIFF, TWO_PHASES, long, random_labels, values, write_case
 
 import rpm_hpc as rh
+from rpm_hpc.case.case import Case
 from rpm_hpc.cli.main import main
 from rpm_hpc.microstructure.assignment import Phase
 from rpm_hpc.microstructure.grey_classes import valley_round
@@ -176,7 +177,7 @@ def test_what_carries_nothing_counts_as_zero():
 
 
 @pytest.mark.long
-def test_a_generated_cell_is_periodic_and_complete_unless_it_is_random_or_cropped(folder):
+def test_a_generated_cell_is_periodic_and_complete_unless_it_is_cropped(folder):
     path = folder / "made.toml"
     path.write_text(
         f'[microstructure]\nshape = [16, 16]\ngenerator = {{ kind = "laminate", fractions = [0.5, 0.5] }}\n{TWO_PHASES}'
@@ -185,8 +186,20 @@ def test_a_generated_cell_is_periodic_and_complete_unless_it_is_random_or_croppe
     assert sources["boundary"]["ranked"] is False and sources["sample"]["status"] == "does not apply"
     sources = rh.audit(path, overrides={"microstructure.crop": [[0, 12], [0, 16]]}).summary["sources"]
     assert "ranked" not in sources["boundary"] and sources["sample"]["status"] == "measured"
-    discs = {"microstructure.generator": {"kind": "discs", "count": 4, "fraction": 0.3}}
-    assert "seed" in rh.audit(path, overrides=discs).summary["sources"]["sample"]["advice"]
+
+
+@pytest.mark.long
+def test_a_random_cell_is_held_against_other_seeds_with_their_own_orientations(folder):
+    path = folder / "grains.toml"
+    path.write_text(
+        'physics = "conduction"\n[microstructure]\nshape = [12, 12]\ngenerator = { kind = "voronoi", count = 6 }\n'
+        "[[phase]]\nrange = [0, 6]\nconductivity = [5.0, 1.0]"
+    )
+    seeds = [[f"microstructure.generator.seed={seed}"] for seed in range(3, 11)]
+    found = rh.audit(path, overrides=seeds[0]).summary["sources"]["sample"]
+    direct = [rh.effective(Case.read(path, seed).cell(None)).conductivity.diagonal() for seed in seeds]
+    assert values(found["points"]["mean of 8 seeds"]) == pytest.approx(np.mean(direct, axis=0), rel=LOOSE)
+    assert values(found["scatter"]) == pytest.approx(np.std(direct, axis=0, ddof=1), rel=0.05)
 
 
 @pytest.mark.parametrize("table", ["[[load]]", long("plasticity = { yield_stress = 0.01 }\n[[step]]")])

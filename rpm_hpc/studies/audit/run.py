@@ -98,7 +98,7 @@ class Auditor(Observer):
             case.plan(comm.size)
             chart, ledger = paths_of(output or f"{case.path.stem}.audit.png")
             with placed(case.path):
-                subject = Subject.of_case(case)
+                subject = Subject.of_case(case, overrides)
         require_same_inputs(comm, case.inputs)
         for path in (chart, ledger):
             comm.on_root(functools.partial(require_writable, path))

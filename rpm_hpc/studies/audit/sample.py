@@ -1,10 +1,11 @@
-"""The error from the sample's size: the scatter and the drift over its sub-volumes.
+"""The error from the sample's size: the scatter and the drift over its sub-volumes, or over a generator's seeds.
 
 If the n halves of a sample scatter by s, samples of its own size scatter by s / sqrt(n). The bias of a small volume
 comes from its faces and falls as one over its edge, so the halves have twice the whole's: their drift is the whole's.
 """
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +17,7 @@ from rpm_hpc.summary.audit import NOT_APPLICABLE, NOT_MEASURED, Source
 
 # No sub-volume is cut to fewer of the grid's voxels along an axis.
 _LEAST_EDGE = 4
-_LEAST_COUNT, _MOST_COUNT = 4, 8
+_LEAST_COUNT, _LEAST_SEEDS, _MOST_COUNT = 4, 3, 8
 # A sub-volume with less of the sample than this, beside the whole's share of its box, is mostly air.
 _LEAST_FILLING = 0.5
 _CONFIDENCE = 0.95
@@ -24,33 +25,29 @@ _CONFIDENCE = 0.95
 
 def measure(bench: Bench, allowance: float) -> Source:
     """Collective."""
-    from scipy.special import stdtrit
-
-    subject, value = bench.subject, bench.value
-    if subject.generated_whole and not hasattr(subject.generator, "seed"):
+    subject, floor = bench.subject, bench.left - allowance
+    if not subject.generated_whole:
+        return _by_sub_volumes(bench, floor)
+    if subject.drawn is None:
         return Source(status=NOT_APPLICABLE, note="The generated cell is not random, so it is the whole material.")
+    return _by_seeds(bench, subject.drawn, floor)
+
+
+def _by_sub_volumes(bench: Bench, floor: float) -> Source:
+    value = bench.value
     halves, quarters = _sub_volumes(bench.whole, 2), _sub_volumes(bench.whole, 4)
     if len(halves) < 2:
-        return Source(
-            status=NOT_MEASURED, note=f"The grid is too small to halve: no edge has {2 * _LEAST_EDGE} voxels."
-        )
-    floor = bench.left - allowance
+        note = f"The grid is too small to halve: no edge has {2 * _LEAST_EDGE} voxels."
+        return Source(status=NOT_MEASURED, note=note)
     found = _solved(bench, halves, floor)
     if len(found) < 2:
         return Source(status=NOT_MEASURED, note="Fewer than two of the image's halves lie mostly inside the sample.")
     scatter, drift = np.std(found, axis=0, ddof=1), np.mean(found, axis=0) - value
-    noise = stdtrit(len(found) - 1, (1 + _CONFIDENCE) / 2) * scatter / np.sqrt(len(halves))
+    noise = _student(len(found)) * scatter / np.sqrt(len(halves))
     points = {_mean_of(found, halves): np.mean(found, axis=0)}
     affordable = bench.left - bench.forecast((part, bench.element) for part in quarters[:_MOST_COUNT]) >= floor
     if len(quarters) > len(halves) and affordable and (smaller := _solved(bench, quarters, floor)):
         points[_mean_of(smaller, quarters)] = np.mean(smaller, axis=0)
-    if subject.generated_whole:
-        advice = "Generate a cell with more objects, or average over several values of the generator's seed."
-    else:
-        advice = (
-            "Solve a larger volume, or average over several: twice the edge cuts the scatter about "
-            f"{np.sqrt(len(halves)):.1f}-fold. Disregard this range if the image is a whole specimen or a unit cell."
-        )
     return spanning(
         value,
         [centre + side * noise for centre in (value, value - drift) for side in (-1, 1)],
@@ -61,8 +58,41 @@ def measure(bench: Bench, allowance: float) -> Source:
         points=all_named(points),
         scatter=named(scatter),
         drift=named(drift),
-        advice=advice,
+        advice=(
+            "Solve a larger volume, or average over several: twice the edge cuts the scatter about "
+            f"{np.sqrt(len(halves)):.2g}-fold. Disregard this range if the image is a whole specimen or a unit cell."
+        ),
     )
+
+
+def _by_seeds(bench: Bench, drawn: Callable[[int], Specimen], floor: float) -> Source:
+    """A part of a generated cell has cut faces and a volume fraction of its own, so it says little of the whole."""
+    value, factors = bench.value, bench.to_whole(bench.whole)
+    found = [value]
+    for step in range(1, _MOST_COUNT):
+        with bench.comm.together():
+            other = drawn(step)
+        if len(found) >= _LEAST_SEEDS and bench.left - bench.forecast([(other, bench.element)]) < floor:
+            break
+        found.append(bench.solve(other).moduli.value * factors)
+    mean, scatter = np.mean(found, axis=0), np.std(found, axis=0, ddof=1)
+    noise = _student(len(found)) * scatter / np.sqrt(len(found))
+    return spanning(
+        value,
+        [mean - noise, mean + noise],
+        note=f"From this seed and the next {len(found) - 1}: a {_CONFIDENCE:.0%} interval for their mean.",
+        points=all_named({f"mean of {len(found)} seeds": mean}),
+        scatter=named(scatter),
+        drift=named(mean - value),
+        advice="Generate a cell with more objects, or average over several values of the generator's seed.",
+    )
+
+
+def _student(count: int) -> float:
+    """The standard errors to either side of a mean of so many."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(count - 1, (1 + _CONFIDENCE) / 2))
 
 
 def _sub_volumes(whole: Specimen, parts: int) -> list[Specimen]:

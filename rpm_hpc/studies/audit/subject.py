@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from rpm_hpc.case.case import Case
+from rpm_hpc.case.document import Overrides
 from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.homogenization.cell_arguments import checked_spacing
 from rpm_hpc.homogenization.loads import Load
@@ -35,6 +38,7 @@ class Subject:
     effort : the case's own run, in unit loads of a tensor
     generator : the one that made the image, if any
     cropped : whether the image is a part of what was read or generated
+    drawn : if the generator is random, reads the case with its seed raised by a number
     """
 
     name: str
@@ -45,11 +49,12 @@ class Subject:
     cropped: bool = False
     units: Mapping[str, str] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    drawn: Callable[[int], Specimen] | None = None
 
     @classmethod
-    def of_case(cls, case: Case) -> Subject:
-        spacing = checked_spacing(case.spacing or case.image.spacing, case.physics.dimension)
-        specimen = Specimen(case.image, _linear(case.phases), spacing, case.plane, case.boundary, case.bin)
+    def of_case(cls, case: Case, overrides: Overrides) -> Subject:
+        """``overrides`` are those that the case was read with."""
+        specimen = _specimen_of(case)
         settings, effort = case.settings, float(len(case.loads))
         notes = [*case.image.notes, *case.notes, *settings.unused(), *_law_notes(case.phases)]
         if case.steps:
@@ -66,7 +71,18 @@ class Subject:
                 f"the case asks for {'steps' if case.steps else 'loads'} and no tensor; audited are its cell's moduli, "
                 f"solved to a tolerance of {_TENSOR_TOLERANCE:g}, and not its local fields"
             )
-        return cls(case.path.stem, specimen, settings, effort, case.generator, case.cropped, case.units, notes)
+        seed = getattr(case.generator, "seed", None)
+        return cls(
+            name=case.path.stem,
+            specimen=specimen,
+            settings=settings,
+            effort=effort,
+            generator=case.generator,
+            cropped=case.cropped,
+            units=case.units,
+            notes=notes,
+            drawn=None if seed is None else functools.partial(_drawn, case.path, overrides, seed),
+        )
 
     @classmethod
     def of_cell(cls, cell: Cell, settings: Settings) -> Subject:
@@ -78,6 +94,20 @@ class Subject:
     def generated_whole(self) -> bool:
         """Whether the cell is all that a generator made, and so is cut out of nothing."""
         return self.generator is not None and not self.cropped
+
+
+def _specimen_of(case: Case) -> Specimen:
+    spacing = checked_spacing(case.spacing or case.image.spacing, case.physics.dimension)
+    return Specimen(case.image, _linear(case.phases), spacing, case.plane, case.boundary, case.bin)
+
+
+def _drawn(path: Path, overrides: Overrides, seed: int, step: int) -> Specimen:
+    """The case is read again, since its grains' orientations follow the seed too."""
+    key = "microstructure.generator.seed"
+    changed = (
+        {**overrides, key: seed + step} if isinstance(overrides, Mapping) else [*overrides, f"{key}={seed + step}"]
+    )
+    return _specimen_of(Case.read(path, changed)).changed(f"seed {seed + step}")
 
 
 def _linear(phases: Sequence[Phase]) -> list[Phase]:
