@@ -1,0 +1,109 @@
+"""Makes the figures of docs/binning.md, in CPU time on one rank.
+
+usage: .venv/bin/python scripts/compare_binning.py error   # a table, and docs/images/binning.png
+       .venv/bin/python scripts/compare_binning.py cost    # what composite voxels add to an iteration
+"""
+
+import contextlib
+import sys
+import time
+import tracemalloc
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+
+import rpm_hpc as rh
+from rpm_hpc.microstructure.generators import generate, generator_of
+
+BIN, SETTINGS = 4, {"precision": "single", "preconditioner": "green"}
+MATRIX = rh.Isotropic(1.0, 0.3)
+SPHERES = {"Spheres 20 times stiffer": rh.Isotropic(20.0, 0.3), "Pores": rh.Void()}
+EDGES = {1: (16, 24, 32, 48, 64, 96), BIN: (16, 24, 32, 48)}
+LIMIT_EDGE = 192
+COST_EDGE, ITERATIONS, ROUNDS = 80, 12, 3
+COST_CELLS = {
+    "Spheres 20 times stiffer, `hex8r`": (MATRIX, rh.Isotropic(20.0, 0.3)),
+    "Spheres 100 times stiffer, `hex8s`": (MATRIX, rh.Isotropic(100.0, 0.3)),
+    "Pores, `hex8s`": (MATRIX, rh.Void()),
+    "Conduction, contrast 20": (rh.Conductor(1.0), rh.Conductor(20.0)),
+}
+
+
+def spheres(edge, count=4, gap=0.08):
+    return generate(generator_of({"kind": "spheres", "count": count, "fraction": 0.25, "gap": gap}), (edge,) * 3)
+
+
+def limit_of(phases):
+    """Of C11. Plain voxels converge at first order."""
+    cells = (rh.Cell(spheres(edge), phases) for edge in (LIMIT_EDGE // 2, LIMIT_EDGE))
+    coarse, fine = (rh.solve(cell, {"xx": 1}, tolerance=1e-3, **SETTINGS).mean_stress["xx"] for cell in cells)
+    return 2 * fine - coarse
+
+
+def timed(phases, edge, factor):
+    """C11, and the seconds to generate the image, bin it and find the whole tensor."""
+    start = time.process_time()
+    c11 = rh.effective(rh.Cell(spheres(edge * factor), phases, bin=factor), **SETTINGS).stiffness[0, 0]
+    return c11, time.process_time() - start
+
+
+def error():
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    for panel, (title, inclusion) in zip(figure.subplots(1, 2, sharey=True), SPHERES.items()):
+        phases = {0: MATRIX, 1: inclusion}
+        limit = limit_of(phases)
+        for factor, edges in EDGES.items():
+            timed(phases, edges[0], factor)  # compiles
+            c11, seconds = zip(*(timed(phases, edge, factor) for edge in edges))
+            errors, name = [100 * (value / limit - 1) for value in c11], f"bin = {factor}" if factor > 1 else "plain"
+            print(
+                f"| {title}, {name} |", *(f"{n}³: {e:+.2f} %, {s:.2f} s |" for n, e, s in zip(edges, errors, seconds))
+            )
+            points = list(zip(seconds, map(abs, errors)))
+            panel.loglog(*zip(*points), "o-", label=name)
+            for edge, point in zip(edges, points):
+                panel.annotate(f"{edge}³", point, xytext=(4, 4), textcoords="offset points", fontsize=8)
+        panel.set(title=title, xlabel="CPU seconds for the tensor")
+        panel.margins(0.1)
+        for axis in (panel.xaxis, panel.yaxis):
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(NullFormatter())
+        panel.grid(alpha=0.3, which="both")
+    figure.axes[0].set(ylabel="Size of the error in C11 (%)")
+    figure.axes[0].legend()
+    figure.savefig(Path(__file__).parents[1] / "docs/images/binning.png", dpi=110)
+
+
+def seconds_of(cell, iterations):
+    start = time.process_time()
+    load = {"strain": {"xx": 1}} if cell.physics.elastic else {"gradient": {"x": 1}}
+    with contextlib.suppress(rh.NotConverged):
+        rh.solve(cell, **load, tolerance=1e-12, max_iterations=iterations, **SETTINGS)
+    return time.process_time() - start
+
+
+def peak_bytes(cell):
+    """Per voxel: what a solve allocates, and the cell's own rows and table."""
+    tracemalloc.start()
+    seconds_of(cell, 3)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return (peak + cell.rows.nbytes + cell.table.stiffness.nbytes + cell.table.thermal.nbytes) / cell.grid.voxels
+
+
+def cost():
+    fine = spheres(COST_EDGE * BIN, count=100, gap=0.01).array().astype("u1")
+    middles = (slice(BIN // 2, None, BIN),) * 3
+    for title, materials in COST_CELLS.items():
+        phases = dict(enumerate(materials))
+        cells = rh.Cell(fine[middles], phases), rh.Cell(fine, phases, bin=BIN)
+        runs = [(cell, iterations) for cell in cells for iterations in (2, 2 + ITERATIONS)]
+        best = [min(times) for times in zip(*([seconds_of(*run) for run in runs] for _ in range(ROUNDS + 1)))]
+        ratio, added = (best[3] - best[2]) / (best[1] - best[0]), peak_bytes(cells[1]) - peak_bytes(cells[0])
+        print(f"| {title} | {ratio:.2f} | {added:.0f} |", flush=True)
+
+
+if __name__ == "__main__":
+    {"error": error, "cost": cost}[sys.argv[1] if sys.argv[1:] else "error"]()
