@@ -2,6 +2,7 @@
 
 usage: .venv/bin/python scripts/compare_binning.py error   # a table, and docs/images/binning.png
        .venv/bin/python scripts/compare_binning.py cost    # what composite voxels add to an iteration
+       .venv/bin/python scripts/compare_binning.py scans   # crops of the public scans in ../shared
 """
 
 import contextlib
@@ -14,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 import rpm_hpc as rh
+from rpm_hpc.case.case import Case
 from rpm_hpc.microstructure.generators import generate, generator_of
 
 BIN, SETTINGS = 4, {"precision": "single", "preconditioner": "green"}
@@ -21,13 +23,15 @@ MATRIX = rh.Isotropic(1.0, 0.3)
 SPHERES = {"Spheres 20 times stiffer": rh.Isotropic(20.0, 0.3), "Pores": rh.Void()}
 EDGES = {1: (16, 24, 32, 48, 64, 96), BIN: (16, 24, 32, 48)}
 LIMIT_EDGE = 192
-COST_EDGE, ITERATIONS, ROUNDS = 80, 12, 3
+COST_EDGE, ITERATIONS, ROUNDS = 80, 12, 6
 COST_CELLS = {
     "Spheres 20 times stiffer, `hex8r`": (MATRIX, rh.Isotropic(20.0, 0.3)),
     "Spheres 100 times stiffer, `hex8s`": (MATRIX, rh.Isotropic(100.0, 0.3)),
     "Pores, `hex8s`": (MATRIX, rh.Void()),
     "Conduction, contrast 20": (rh.Conductor(1.0), rh.Conductor(20.0)),
 }
+SCANS = {"Cast iron": "cast_iron", "Bone": "samples/bone128", "Electrode": "samples/electrode96"}
+SCAN_EDGE = 64
 
 
 def spheres(edge, count=4, gap=0.08):
@@ -105,5 +109,21 @@ def cost():
         print(f"| {title} | {ratio:.2f} | {added:.0f} |", flush=True)
 
 
+def c33(labels, phases, factor=1):
+    cell = rh.Cell(labels, phases, bin=factor, boundary="mirror")
+    return rh.solve(cell, {"zz": 1}, tolerance=1e-3, **SETTINGS).mean_stress["zz"]
+
+
+def scans():
+    for title, name in SCANS.items():
+        case = Case.read(Path(__file__).parents[2] / "shared" / "cases" / f"{name}.toml")
+        labels = case.image.cropped([[0, SCAN_EDGE]] * 3).array()
+        fine, found = c33(labels, case.phases), []
+        for factor in (2, 4):
+            middles = (slice(factor // 2, None, factor),) * 3
+            found += [c33(labels, case.phases, factor), c33(labels[middles], case.phases)]
+        print(f"| {title} |", *(f"{100 * (value / fine - 1):+.1f} % |" for value in found), flush=True)
+
+
 if __name__ == "__main__":
-    {"error": error, "cost": cost}[sys.argv[1] if sys.argv[1:] else "error"]()
+    {"error": error, "cost": cost, "scans": scans}[sys.argv[1] if sys.argv[1:] else "error"]()

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from rpm_hpc.case.binning_notes import binning_notes
+from rpm_hpc.case.binning_notes import binning_notes, composite_notes
 from rpm_hpc.case.case import Case
 from rpm_hpc.case.seams import may_have_seams, seam_notes
 from rpm_hpc.homogenization.effective_tensor import Effective
@@ -90,7 +90,8 @@ def _notes(case: Case, problem: Problem) -> list[str]:
     notes = [
         *case.image.notes,
         *case.notes,
-        *binning_notes(cell.coarse, cell.grains_merged),
+        *binning_notes(cell.coarse),
+        *composite_notes(cell),
         *problem.settings.unused(),
     ]
     if may_have_seams(case):

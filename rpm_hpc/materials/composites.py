@@ -51,6 +51,13 @@ class Composites:
         """The material that fills most of each kind."""
         return self.rows[np.lexsort((-self.shares.round(12), self.kinds))[self.starts[:-1]]]
 
+    @property
+    def solid_beside_pores(self) -> NDArray:
+        """The share of each kind that is solid and takes Voigt's mean with a pore or a fluid."""
+        firm = self.materials.firm[self.rows]
+        porous = np.bincount(self.kinds, ~firm, len(self)) > 0
+        return np.bincount(self.kinds, self.shares * firm, len(self)) * porous
+
     def table(self) -> MaterialTable:
         """The rows of the materials, then one for each kind."""
         own, size = self.materials, self.materials.physics.size

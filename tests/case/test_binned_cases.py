@@ -89,3 +89,11 @@ def test_check_and_the_guard_name_the_least_bin_that_fits(folder, monkeypatch):
 def test_what_cannot_be_binned_is_refused_before_the_image_is_read(folder, overrides, rest, message):
     with pytest.raises(rh.InputError, match=message):
         Case.read(write_case(folder, rest=rest), overrides)
+
+
+def test_a_run_says_when_much_of_its_solid_shares_voxels_with_pores(folder):
+    """Of a wall's five layers, one is in a voxel with pore."""
+    phases = "[[phase]]\nlabel = 0\nvoid = true\n\n[[phase]]\nlabel = 1\nyoung = 1.0\npoisson = 0.3\n"
+    case = write_case(folder, np.broadcast_to(np.arange(8) < 5, (4, 4, 8)), phases=phases)
+    notes = rh.run(case, overrides={"microstructure.bin": 4}).summary["notes"]
+    assert any(note.startswith("20% of the solid shares its voxel with a pore") for note in notes)

@@ -245,3 +245,13 @@ def test_paths_and_directions_are_refused_with_the_reason():
         rh.follow(rh.Cell(np.eye(4), {0: SOFT, 1: STIFF}, bin=2), [{"strain": {"xx": 0.01}}])
     with pytest.raises(rh.InputError, match="directions"):
         rh.Cell(np.zeros((4, 4)), {0: rh.Conductor([2.0, 1.0, 1.0], directions=np.ones((4, 4, 2)))}, bin=2)
+
+
+def test_grains_that_are_merged_while_the_image_is_read_give_the_same_cell(monkeypatch):
+    monkeypatch.setattr(mixtures, "MOST_KINDS", 30)
+    labels, phases = random_labels((24, 10, 10), phases=4), GRAINS | {3: SOFT}
+    afterwards = rh.Cell(labels, phases, bin=2)
+    monkeypatch.setattr(layers, "_TILE_VOXELS", 100)
+    early = rh.Cell(labels, phases, bin=2)
+    assert early.grains_merged and early.fractions[1] == pytest.approx(np.mean(labels == 3), rel=1e-14)
+    assert np.array_equal(early.table.stiffness[early.rows], afterwards.table.stiffness[afterwards.rows])

@@ -40,7 +40,7 @@ class Rounding:
 ROUNDINGS = [
     Rounding(levels, steps, grains) for grains in (True, False) for levels, steps in ((64, 4), (16, 2), (8, 1))
 ]
-FINEST = ROUNDINGS[0]
+FINEST, _COARSEST_WITH_GRAINS = ROUNDINGS[0], ROUNDINGS[2]
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +99,12 @@ class Mixtures:
 
     def rounded(self, rounding: Rounding, row_phase: NDArray) -> Mixtures:
         """The same kinds, from the finest rounding to another."""
-        mixtures = self if rounding.grains else self._with_main_grains(row_phase)
+        mixtures = self if rounding.grains else self.with_main_grains(row_phase)
         levels = -(-mixtures.levels // (FINEST.levels // rounding.levels))
         return dataclasses.replace(mixtures, levels=levels, normals=_rounded(mixtures.normals, rounding.steps))
 
-    def _with_main_grains(self, row_phase: NDArray) -> Mixtures:
+    def with_main_grains(self, row_phase: NDArray) -> Mixtures:
+        """The same kinds, in which the largest grain of each phase has the volume of the others too."""
         order = np.lexsort((self.rows, -self.levels[:, 0]))
         first, places = _distinct(self.kinds[order], row_phase[self.rows[order]])
         kinds, rows = self.kinds[order[first]], self.rows[order[first]]
@@ -113,16 +114,38 @@ class Mixtures:
         return Mixtures(kinds, rows, amounts, levels.astype(np.int16), np.where(alone[:, None], 0, self.normals))
 
 
-def shared(own: Mixtures, row_phase: NDArray, comm: Communicator) -> tuple[Mixtures, NDArray, Rounding]:
-    """The kinds of all ranks, the number among them of each of this rank's ``own``, and their rounding. Collective."""
-    for rounding in ROUNDINGS:
-        most = np.inf if rounding == ROUNDINGS[-1] else MOST_KINDS + len(row_phase)
-        rounded, numbers = own.rounded(rounding, row_phase).merged()
-        found = comm.combine(rounded if len(rounded) <= most else None, functools.partial(_joined, most))
-        if found is not None:
-            break
-    assert found is not None
-    return found, np.searchsorted(found.keys, rounded.keys)[numbers], rounding
+class Collection:
+    """The kinds that a rank finds, tile by tile. They are numbered in turn, and may repeat between tiles."""
+
+    def __init__(self, row_phase: NDArray, dimension: int) -> None:
+        self._row_phase, self._most = row_phase, MOST_KINDS + len(row_phase)
+        self._parts, self._count = [Mixtures.none(dimension)], 0
+        self._grains = True  # whether they may yet be kept apart
+        self._next_review = 2 * self._most
+
+    def add(self, mixtures: Mixtures) -> NDArray:
+        """Returns the number of each of these kinds."""
+        kinds, numbers = (mixtures if self._grains else mixtures.with_main_grains(self._row_phase)).merged()
+        self._parts.append(kinds)
+        self._count += len(kinds)
+        # Nearly every voxel on a polycrystal's boundaries is a kind of its own: stop keeping them once that is in vain.
+        if self._grains and self._count > self._next_review:
+            coarsest = Mixtures.chained(self._parts).rounded(_COARSEST_WITH_GRAINS, self._row_phase)
+            self._grains, self._next_review = len(np.unique(coarsest.keys)) <= self._most, 4 * self._count
+        return self._count - len(kinds) + numbers
+
+    def shared(self, comm: Communicator) -> tuple[Mixtures, NDArray, Rounding]:
+        """The kinds of all ranks, the place among them of each number of :meth:`add`, and the rounding. Collective."""
+        own, own_numbers = Mixtures.chained(self._parts).merged()
+        grains = comm.min(self._grains)
+        for rounding in (rounding for rounding in ROUNDINGS if grains or not rounding.grains):
+            most = np.inf if rounding == ROUNDINGS[-1] else self._most
+            rounded, numbers = own.rounded(rounding, self._row_phase).merged()
+            found = comm.combine(rounded if len(rounded) <= most else None, functools.partial(_joined, most))
+            if found is not None:
+                break
+        assert found is not None
+        return found, np.searchsorted(found.keys, rounded.keys)[numbers[own_numbers]], rounding
 
 
 def _joined(most: float, first: Mixtures | None, second: Mixtures | None) -> Mixtures | None:

@@ -12,7 +12,7 @@ from rpm_hpc.microstructure.assignment import Assignment, row_type
 from rpm_hpc.microstructure.binning import windows
 from rpm_hpc.microstructure.binning.coarse_grid import CoarseGrid
 from rpm_hpc.microstructure.binning.layers import Layers
-from rpm_hpc.microstructure.binning.mixtures import Mixtures, shared
+from rpm_hpc.microstructure.binning.mixtures import Collection, Mixtures
 from rpm_hpc.microstructure.voxel_data import Block
 from rpm_hpc.operators.variation import Layout, Variation
 from rpm_hpc.parallel.decomposition import Box, Decomposition, box_shape, shifted
@@ -25,8 +25,7 @@ def read_binned(
     comm, size = grid.comm, len(table.stiffness)
     reader = _Reader(assignment, table, coarse, spacing, grid)
     reader.read()
-    own = Mixtures.chained(reader.found)
-    mixtures, numbers, rounding = shared(own, assignment.row_phase, comm)
+    mixtures, numbers, rounding = reader.found.shared(comm)
     rows = reader.rows
     counts = np.zeros(size + len(mixtures))
     renumbered = np.concatenate([np.arange(size), size + numbers])
@@ -61,7 +60,7 @@ def read_binned(
 
 
 class _Reader:
-    """Fills ``rows`` [z, y, x]. Those past the table's number the kinds of composite voxel in ``found``, in turn."""
+    """Fills ``rows`` [z, y, x]. Those past the table's number the kinds of composite voxel in ``found``."""
 
     def __init__(
         self,
@@ -75,13 +74,13 @@ class _Reader:
         self._coarse, self._spacing, self._grid = coarse, spacing, grid
         self._dimension = len(grid.shape)
         self._block = grid.block[::-1][: self._dimension]
-        self._next_row = size = len(table.stiffness)
+        size = len(table.stiffness)
         layout = Layout.of([phase.material for phase in assignment.phases], self._dimension)
         self._scaled = layout.scaled
         self._least, self._most = np.full(size, np.inf), np.zeros(size)
         self.rows = np.zeros(grid.local_shape, np.uint32)
         self.variation = Variation.blank(layout, grid.padded().local_shape)
-        self.found = [Mixtures.none(self._dimension)]
+        self.found = Collection(assignment.row_phase, self._dimension)
 
     def read(self) -> None:
         """Collective."""
@@ -126,10 +125,7 @@ class _Reader:
             relative = relative.take(mixed, axis=-1)
         if mixed.size:
             each = self._mixtures(rows.take(mixed, axis=-1), relative, [overlap[:, mixed] for overlap in overlaps])
-            kinds, numbers = each.merged()
-            coarse_rows[mixed] = self._next_row + numbers
-            self._next_row += len(kinds)
-            self.found.append(kinds)
+            coarse_rows[mixed] = len(self._table.stiffness) + self.found.add(each)
         self.rows[self._stored(tile)] = coarse_rows.reshape(box_shape(tile)).T
 
     def _factors(self, rows: NDArray, values: NDArray, overlaps: list[NDArray]) -> tuple[NDArray, NDArray]:
