@@ -5,17 +5,21 @@ usage: .venv/bin/python scripts/compare_binning.py error   # a table, and docs/i
        .venv/bin/python scripts/compare_binning.py scans   # crops of the public scans in ../shared
 """
 
-import contextlib
 import sys
 import time
 import tracemalloc
 from pathlib import Path
 
+import numpy as np
+from compare_voxel_materials import seconds
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 import rpm_hpc as rh
 from rpm_hpc.case.case import Case
+from rpm_hpc.homogenization.loads import Load
+from rpm_hpc.homogenization.scaled_problem import Problem
+from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.microstructure.generators import generate, generator_of
 
 BIN, SETTINGS = 4, {"precision": "single", "preconditioner": "green"}
@@ -23,7 +27,7 @@ MATRIX = rh.Isotropic(1.0, 0.3)
 SPHERES = {"Spheres 20 times stiffer": rh.Isotropic(20.0, 0.3), "Pores": rh.Void()}
 EDGES = {1: (16, 24, 32, 48, 64, 96), BIN: (16, 24, 32, 48)}
 LIMIT_EDGE = 192
-COST_EDGE, ITERATIONS, ROUNDS = 80, 12, 6
+COST_EDGE, ITERATIONS, ROUNDS = 80, 10, 5
 COST_CELLS = {
     "Spheres 20 times stiffer, `hex8r`": (MATRIX, rh.Isotropic(20.0, 0.3)),
     "Spheres 100 times stiffer, `hex8s`": (MATRIX, rh.Isotropic(100.0, 0.3)),
@@ -59,12 +63,10 @@ def error():
         limit = limit_of(phases)
         for factor, edges in EDGES.items():
             timed(phases, edges[0], factor)  # compiles
-            c11, seconds = zip(*(timed(phases, edge, factor) for edge in edges))
+            c11, times = zip(*(timed(phases, edge, factor) for edge in edges))
             errors, name = [100 * (value / limit - 1) for value in c11], f"bin = {factor}" if factor > 1 else "plain"
-            print(
-                f"| {title}, {name} |", *(f"{n}³: {e:+.2f} %, {s:.2f} s |" for n, e, s in zip(edges, errors, seconds))
-            )
-            points = list(zip(seconds, map(abs, errors)))
+            print(f"| {title}, {name} |", *(f"{n}³: {e:+.2f} %, {s:.2f} s |" for n, e, s in zip(edges, errors, times)))
+            points = list(zip(times, map(abs, errors)))
             panel.loglog(*zip(*points), "o-", label=name)
             for edge, point in zip(edges, points):
                 panel.annotate(f"{edge}³", point, xytext=(4, 4), textcoords="offset points", fontsize=8)
@@ -80,18 +82,15 @@ def error():
     figure.savefig(Path(__file__).parents[1] / "docs/images/binning.png", dpi=110)
 
 
-def seconds_of(cell, iterations):
-    start = time.process_time()
-    load = {"strain": {"xx": 1}} if cell.physics.elastic else {"gradient": {"x": 1}}
-    with contextlib.suppress(rh.NotConverged):
-        rh.solve(cell, **load, tolerance=1e-12, max_iterations=iterations, **SETTINGS)
-    return time.process_time() - start
+def problem_of(cell):
+    load = Load.units(cell.physics, False, cell.boundary)[0]
+    return Problem(cell, Settings(tolerance=1e-12, max_iterations=ITERATIONS, **SETTINGS), [load], tensor=False)
 
 
 def peak_bytes(cell):
     """Per voxel: what a solve allocates, and the cell's own rows and table."""
     tracemalloc.start()
-    seconds_of(cell, 3)
+    seconds(problem_of(cell))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return (peak + cell.rows.nbytes + cell.table.stiffness.nbytes + cell.table.thermal.nbytes) / cell.grid.voxels
@@ -103,10 +102,10 @@ def cost():
     for title, materials in COST_CELLS.items():
         phases = dict(enumerate(materials))
         cells = rh.Cell(fine[middles], phases), rh.Cell(fine, phases, bin=BIN)
-        runs = [(cell, iterations) for cell in cells for iterations in (2, 2 + ITERATIONS)]
-        best = [min(times) for times in zip(*([seconds_of(*run) for run in runs] for _ in range(ROUNDS + 1)))]
-        ratio, added = (best[3] - best[2]) / (best[1] - best[0]), peak_bytes(cells[1]) - peak_bytes(cells[0])
-        print(f"| {title} | {ratio:.2f} | {added:.0f} |", flush=True)
+        problems = [problem_of(cell) for cell in cells]
+        rounds = [[seconds(problem) for problem in problems] for _ in range(ROUNDS)]
+        plain, binned = (np.median(np.concatenate(times)) for times in zip(*rounds))
+        print(f"| {title} | {binned / plain:.2f} | {peak_bytes(cells[1]) - peak_bytes(cells[0]):.0f} |", flush=True)
 
 
 def c33(labels, phases, factor=1):

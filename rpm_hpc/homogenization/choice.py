@@ -177,3 +177,5 @@ def _check_reference(settings: Settings, table: MaterialTable) -> None:
     if isinstance(settings.reference, Material) and settings.reference.physics != table.physics.name:
         wanted = "young and poisson" if table.physics.elastic else "conductivity"
         raise InputError(f"solver.reference does not suit {table.physics.name}; give it {wanted}")
+    if isinstance(settings.reference, Material) and settings.reference.fluid:
+        raise InputError('solver.reference is a fluid, which has no Green operator; give it some shear, or use "auto"')

@@ -62,7 +62,7 @@ def test_layers_stay_exact_wherever_the_voxels_cut_them(shape, axis, phases, opt
         assert apart(values(binned.expansion), values(fine.expansion)) < 1e-4
 
 
-@pytest.mark.parametrize("shape", [(11, 5), (11, 4, 3)])
+@pytest.mark.parametrize("shape", [(11, 5), long((11, 4, 3))])
 def test_each_phase_keeps_its_own_strain_and_stress_inside_composite_voxels(shape):
     load = {"strain": {"xx": 1e-3, "xy": 2e-3}, "temperature_change": 50, "tolerance": 1e-11}
     fine, binned = (rh.solve(rh.Cell(layered(shape, 0), WARM, bin=n), **load) for n in (1, 4))
@@ -158,6 +158,7 @@ def test_scaled_layers_stay_exact():
     assert apart(moments(binned), moments(fine)) < 1e-7
 
 
+@pytest.mark.long
 def test_scaled_voxels_beside_pores_take_the_mean_of_their_moduli():
     greys = np.random.default_rng(0).integers(0, 256, (1, 14))
     phases = {range(256): rh.Conductor(2.0, scale=[[80, 0], [255, 1]])}

@@ -42,6 +42,8 @@ def test_a_case_file_states_both(tmp_path):
         (lambda: rh.Isotropic(bulk=0, shear=0), "for a pore use void"),
         (lambda: rh.Isotropic(bulk=1, shear=0, plasticity={"yield_stress": 1}), "plasticity needs a solid"),
         (lambda: rh.Cell(np.eye(2), {0: SOFT, 1: WATER}, plane="stress"), "not trapped in plane stress"),
+        (lambda: rh.effective(rh.Cell(np.eye(2), {0: SOFT, 1: WATER}), reference=WATER), "reference is a fluid"),
+        (lambda: rh.effective(rh.Cell(np.eye(2), {(0, 1): WATER}), preconditioner="multigrid"), "needs a solid"),
     ],
 )
 def test_what_no_material_has_is_refused(make, message):
@@ -84,6 +86,16 @@ def test_a_saturated_pore_follows_gassmann_within_the_error_that_is_claimed(bulk
     porosity, biot = labels.mean(), 1 - dry[:3, :3].mean() / 37
     gain = biot**2 / (porosity / bulk + (biot - porosity) / 37)
     assert apart(wet.stiffness[:3, :3], dry[:3, :3] + gain) <= 2 * wet.error + 1e-10
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("preconditioner", ["green", "multigrid"])
+@pytest.mark.parametrize("bulk", [1e-4, 2.2])
+def test_the_estimated_error_holds_with_pores_of_any_shape(preconditioner, bulk):
+    labels = np.kron(random_labels((6, 6), phases=3) == 0, np.ones((3, 3), int))
+    cell = rh.Cell(labels, {0: QUARTZ, 1: rh.Isotropic(bulk=bulk, shear=0)})
+    found, truth = rh.effective(cell, preconditioner=preconditioner), rh.effective(cell, tolerance=1e-11)
+    assert apart(found.stiffness, truth.stiffness) <= 2 * found.error + 1e-10
 
 
 def test_a_fluid_that_expands_with_its_solid_leaves_no_stress():
