@@ -63,7 +63,7 @@ def seconds(problem):
 
 
 def main():
-    edge, random = int(sys.argv[1]) if sys.argv[1:] else 96, np.random.default_rng(0)
+    edge, random = int(sys.argv[1]) if sys.argv[1:] else 72, np.random.default_rng(0)
     greys = random.integers(1, 256, (edge,) * 3, np.uint8)
     x, y, z = np.ix_(*[np.sin(np.arange(edge) * (6 * np.pi / edge))] * 3)
     greys[x + y + z > 0.3] = 0

@@ -76,10 +76,11 @@ def respond(
     stress = [s + extra for s, extra in zip(law.stress(moduli, strain), prestress)]
     add_forces(constant, stress)
     work = sum(s * e for s, e in zip(stress, strain))
+    wave_moduli = law.between_deviators(moduli) if element.deviatoric else moduli
     for term in higher if element.hourglass else ():
         weight = element.hourglass / 3 ** sum(term)
         wave = strain_term(term)
-        wave_stress = deviator(law.stress(moduli, deviator(wave)))
+        wave_stress = deviator(law.stress(wave_moduli, deviator(wave)))
         add_forces(term, wave_stress, weight)
         work += weight * sum(s * e for s, e in zip(wave_stress, wave))
     return Response(strain, stress, work, forces)

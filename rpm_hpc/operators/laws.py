@@ -37,6 +37,9 @@ class Law(Protocol):
     def stress(self, moduli: Sequence[Value], strain: Sequence[Value]) -> list[Value]:
         """Mandel stress from Mandel strain."""
 
+    def between_deviators(self, moduli: Sequence[Value]) -> list[Value]:
+        """With 0 for those that only make or answer a change of volume, so that kernels drop their terms."""
+
 
 @dataclass(frozen=True)
 class IsotropicLaw:
@@ -56,6 +59,9 @@ class IsotropicLaw:
     def stress(self, moduli: Sequence[Value], strain: Sequence[Value]) -> list[Value]:
         return plus_trace(self.physics, [moduli[0] * e for e in strain], moduli[-1], strain)
 
+    def between_deviators(self, moduli: Sequence[Value]) -> list[Value]:
+        return [moduli[0], 0][: self.count]
+
 
 @dataclass(frozen=True)
 class AnisotropicLaw:
@@ -74,6 +80,9 @@ class AnisotropicLaw:
         span = range(self.physics.size)
         entry = dict(zip(itertools.combinations_with_replacement(span, 2), moduli))
         return [sum(entry[min(i, j), max(i, j)] * strain[j] for j in span) for i in span]
+
+    def between_deviators(self, moduli: Sequence[Value]) -> list[Value]:
+        return list(moduli)
 
 
 @dataclass(frozen=True)
@@ -120,6 +129,10 @@ class DirectedLaw:
             sum((pull[u] * (n[axis] * weight) for u, axis, weight in entries), start=s)
             for s, entries in zip(stress, physics.terms)
         ]
+
+    def between_deviators(self, moduli: Sequence[Value]) -> list[Value]:
+        alpha, *others = moduli[self.base.count :]
+        return [*self.base.between_deviators(moduli[: self.base.count]), 0 if self.physics.elastic else alpha, *others]
 
 
 def split_along_x(physics: Physics, stiffness: NDArray) -> tuple[NDArray, NDArray]:
