@@ -210,6 +210,7 @@ def test_a_tiff_beyond_32_bit_offsets_has_imagejs_single_header(folder, monkeypa
         (V1, "-o absent/a.vti", "make its folder"),
         (V1, "-o absent/", "folder absent/ does not exist"),
         (V1, "-o a.vti --field stres", "did you mean 'stress'"),
+        (V1, "-o a.tif --field ,", "list of fields is empty"),
         (V1, "-o a.vti --load 6", "only the loads 0, 1, 2, 3, 4, 5"),
         (V1, "-o a.vti --increment 1", "no increments"),
         (V1, "-o a.vti --table tensor", "written as CSV"),

@@ -8,7 +8,7 @@ from pathlib import Path
 from rpm_hpc.errors import InputError, choice
 from rpm_hpc.results.export import tables, tiff, voxel_list, vti
 from rpm_hpc.results.export.files import Planned, write_all
-from rpm_hpc.results.export.selection import Frame, Numbers, frames, scalars
+from rpm_hpc.results.export.selection import Frame, Numbers, frames, listed, scalars
 from rpm_hpc.results.reader import ResultReader
 from rpm_hpc.validation import file_path
 
@@ -58,7 +58,7 @@ def export(
         name = tables.chosen(result, table)
         files = [Planned.of(target(name), tables.as_csv(result, name, loads, increments))]
     else:
-        names = [fields] if isinstance(fields, str) else list(fields or ["all"])
+        names = listed("all" if fields is None else fields, "fields")
         chosen = frames(result, loads, increments)
         files = _field_files(format, target("voxels" if format == "csv" else ""), result, chosen, names)
     write_all(files, overwrite)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -84,12 +85,20 @@ def frames(result: ResultReader, loads: Numbers, increments: Numbers) -> list[Fr
     ] or [Frame(result, "", 0.0, summary.converged)]
 
 
+def listed(given: Any, place: str) -> list[Any]:
+    """One value or several, but not none."""
+    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not items:
+        raise InputError(f"the list of {place} is empty; name at least one, or leave it out")
+    return items
+
+
 def picked(wanted: Numbers, present: Sequence[int], kind: str, owner_has: str) -> list[int]:
     """The ``wanted`` numbers of loads or increments, rising. Any that is not ``present`` is refused."""
     if wanted is None:
         return []
     numbers: set[int] = set()
-    for word in wanted if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]:
+    for word in listed(wanted, f"{kind}s"):
         if str(word).lower() == "all" and present:
             numbers |= set(present)
         elif isinstance(word, Integral | str) and str(word) in map(str, present):
