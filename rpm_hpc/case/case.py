@@ -14,6 +14,7 @@ from pydantic import Field, ValidationInfo, field_validator
 from rpm_hpc import limits
 from rpm_hpc.case import placeholders
 from rpm_hpc.case.document import Overrides, locate, namesake_notes, read_document
+from rpm_hpc.case.microstructure import MicrostructureTable
 from rpm_hpc.case.phases import PhaseReader
 from rpm_hpc.case.units import read_units
 from rpm_hpc.errors import InputError
@@ -29,16 +30,14 @@ from rpm_hpc.materials.table import PLANES, MaterialTable
 from rpm_hpc.microstructure.assignment import Phase
 from rpm_hpc.microstructure.binning.coarse_grid import CoarseGrid
 from rpm_hpc.microstructure.binning.refusals import refuse_directions, refuse_steps
-from rpm_hpc.microstructure.generators import generate, generator_of
 from rpm_hpc.microstructure.generators.generator import Generator
 from rpm_hpc.microstructure.image import Image
 from rpm_hpc.microstructure.readers import open_image
-from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.operators.variation import Layout
 from rpm_hpc.parallel import process_grid
 from rpm_hpc.parallel.communicator import Communicator
-from rpm_hpc.validation import Count, Positive, Table, Whole, named_file, one_of, validated
+from rpm_hpc.validation import Count, Positive, Table, one_of, validated
 
 if TYPE_CHECKING:
     from rpm_hpc.case.path_case import Steps
@@ -60,22 +59,6 @@ class _Document(Table):
     def _within_limit(cls, tables: Any, info: ValidationInfo) -> Any:
         (limits.PHASES if info.field_name == "phase" else limits.LOADS).check(len(_listed(tables)))
         return tables
-
-
-class _Microstructure(Table):
-    file: str | None = None
-    generator: dict[str, Any] | None = None
-    dataset: str | None = None
-    shape: Annotated[
-        list[Count] | None, Field(min_length=2, max_length=3, description="2 or 3 positive whole numbers")
-    ] = None
-    dtype: str | None = None
-    offset: Annotated[Whole, Field(ge=0)] = 0
-    axes: str | None = None
-    spacing: Annotated[list[Positive] | None, Field(description="one positive voxel edge per axis")] = None
-    crop: Annotated[list[tuple[Whole, Whole]] | None, Field(description="one [start, stop] per axis")] = None
-    boundary: Any = "periodic"
-    bin: Any = 1
 
 
 class Output(Table):
@@ -144,11 +127,11 @@ class Case:
         with placed(path):
             keys, text = read_document(path, overrides)
             document = validated(_Document, keys, "")
-            micro = validated(_Microstructure, document.microstructure, "microstructure")
+            micro = validated(MicrostructureTable, document.microstructure, "microstructure")
             settings = validated(Settings, document.solver, "solver")
             output = validated(Output, document.output, "output")
-            source = _source(micro, path.parent)
-            image, generator = _image(micro, source, opened)
+            source = micro.source(path.parent)
+            image, generator = micro.image(source, opened)
             physics = Physics(document.physics, len(image.shape))
             boundary = Boundary.of(micro.boundary, physics.dimension, "microstructure.boundary")
             reader = PhaseReader(path.parent, physics.name, physics.dimension, generator, source)
@@ -274,29 +257,5 @@ def opened_image(case: str | os.PathLike[str], overrides: Overrides = ()) -> Ima
     path = locate(case)
     with placed(path):
         document = validated(_Document, read_document(path, overrides)[0], "")
-        source = _source(validated(_Microstructure, document.microstructure, "microstructure"), path.parent)
+        source = validated(MicrostructureTable, document.microstructure, "microstructure").source(path.parent)
         return None if source is None else open_image(source)
-
-
-def _source(micro: _Microstructure, folder: Path) -> Source | None:
-    if micro.file is None:
-        return None
-    path = named_file(folder, micro.file)
-    return Source(path, micro.dataset, micro.shape, micro.dtype, micro.offset, micro.axes)
-
-
-def _image(micro: _Microstructure, source: Source | None, opened: Image | None) -> tuple[Image, Generator | None]:
-    generator = None
-    if source is not None and micro.generator is None:
-        image = opened or open_image(source)
-    elif source is not None or micro.generator is None:
-        raise InputError("microstructure needs either file or generator; give exactly one")
-    elif micro.shape is None:
-        raise InputError("microstructure.shape is missing; a generator needs it, such as [64, 64, 64]")
-    else:
-        generator = generator_of(micro.generator)
-        image = generate(generator, micro.shape, micro.spacing)
-    if micro.crop is not None:
-        image = image.cropped(micro.crop)
-    limits.check_grid(image.shape, "microstructure")
-    return image, generator

@@ -147,6 +147,11 @@ class Cell:
         return bool(self.table.firm.all()) and not (self.physics.elastic and "free" in self.boundary)
 
     @property
+    def firm(self) -> bool:
+        """Whether the sample has neither pores nor fluids, which at a free face leave its place undefined."""
+        return bool(self.table.firm[self.row_inside].all())
+
+    @property
     def boundary_identity(self) -> str:
         """The boundary and the volume in words, for a checkpoint; empty for a periodic cell that fills its box."""
         if self.boundary.periodic and self.volume == self.grid.voxels:

@@ -135,7 +135,7 @@ def require(
         ranks = max(comm.size + 1, math.ceil(total / max(spare, _NEGLIGIBLE_BYTES)))
         raise InputError(
             f"the {' x '.join(map(str, shape))} grid needs {memory.readable(needed)} of memory per rank on "
-            f"{comm.size} rank{'s' * (comm.size > 1)}, but each has {memory.readable(spare)} beside the "
+            f"{comm.size} {'rank' if comm.size == 1 else 'ranks'}, but each has {memory.readable(spare)} beside the "
             f"{memory.readable(PROCESS_BYTES)} of the program itself; use at least {ranks} ranks with that much each "
             f"({memory.readable(total)} in all), or crop the image{advice(comm.size, spare) if advice else ''}"
         )

@@ -11,7 +11,7 @@ from rpm_hpc.summary.path import PhaseMeans
 def sample_strain(cell: Cell, strain: NDArray, phase_means: NDArray) -> NDArray:
     """The mean ``strain``, with the solid's own along free axes; there it is NaN beside pores and fluids."""
     unloaded = cell.boundary.unloaded(cell.physics)
-    if not cell.table.firm[cell.row_inside].all():
+    if not cell.firm:
         return np.where(unloaded, np.nan, strain)
     present = cell.fractions > 0
     return np.where(unloaded, cell.fractions[present] @ phase_means[present, 0], strain)

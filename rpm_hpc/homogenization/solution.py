@@ -170,7 +170,7 @@ class Solution:
         unloaded = cell.boundary.unloaded(cell.physics)
         if not unloaded.any():
             return strain
-        if not cell.table.firm[cell.row_inside].all():  # pores or fluids at a free face leave its place undefined
+        if not cell.firm:
             return np.where(unloaded, np.nan, strain)
         with np.errstate(all="ignore"):
             return np.where(unloaded, self.fields.solid_strain(), strain)

@@ -9,16 +9,13 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rpm_hpc import limits
 from rpm_hpc.errors import InputError
+from rpm_hpc.materials.constants import embedded, finite, finite_array, positive, second_order, symmetric_matrix
 from rpm_hpc.materials.laws.law import LAW_KEYS, Law
 from rpm_hpc.materials.physics import ELASTICITY, VOIGT_PAIRS
 from rpm_hpc.materials.rotations import Orientations
 from rpm_hpc.materials.scaling import Scaling
-from rpm_hpc.validation import finite_number, shown
-
-# Printed matrices are symmetric only to their last digit.
-_SYMMETRY_SLACK = 1e-6
+from rpm_hpc.validation import shown
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +106,7 @@ class Material:
 
     def thermal_strain(self) -> NDArray:
         """The expansion as a 3D Mandel vector, in material axes."""
-        matrix = _second_order("expansion", 0.0 if self.expansion is None else self.expansion)
+        matrix = second_order("expansion", 0.0 if self.expansion is None else self.expansion)
         return np.array([matrix[pair] for pair in VOIGT_PAIRS]) * ELASTICITY.mandel
 
     def rotations(self) -> NDArray:
@@ -118,7 +115,7 @@ class Material:
             return self.orientations.matrices
         if self.euler_degrees is None:
             return np.eye(3)[None]
-        angles = _numbers("euler_degrees", self.euler_degrees, "three angles")
+        angles = finite_array("euler_degrees", self.euler_degrees, "three angles")
         return Orientations.from_euler([angles], degrees=True).matrices
 
     @property
@@ -156,13 +153,13 @@ class Isotropic(Material):
     def tensor(self) -> NDArray:
         given = [name for name in ("young", "poisson", "bulk", "shear") if getattr(self, name) is not None]
         if given == ["bulk", "shear"]:
-            bulk, shear = _positive("bulk", self.bulk), _finite("shear", self.shear)
+            bulk, shear = positive("bulk", self.bulk), finite("shear", self.shear)
             if shear < 0:
                 raise InputError(f"shear = {shear:g} is impossible: it must be positive, or 0 for a trapped fluid")
             return ELASTICITY.isotropic(3 * bulk, 2 * shear)
         if given != ["young", "poisson"]:
             raise InputError(f"give young with poisson, or bulk with shear; got {', '.join(given) or 'none'}")
-        young, poisson = _positive("young", self.young), _finite("poisson", self.poisson)
+        young, poisson = positive("young", self.young), finite("poisson", self.poisson)
         if not -1 < poisson < 0.5:
             raise InputError(
                 f"poisson = {poisson:g} is impossible: it must be above -1 and below 0.5; "
@@ -184,7 +181,7 @@ class Cubic(Material):
     c44: float
 
     def tensor(self) -> NDArray:
-        c11, c12, c44 = _positive("c11", self.c11), _finite("c12", self.c12), _positive("c44", self.c44)
+        c11, c12, c44 = positive("c11", self.c11), finite("c12", self.c12), positive("c44", self.c44)
         if not -c11 / 2 < c12 < c11:
             raise InputError(f"c12 = {c12:g} is not positive definite; it must lie between -c11 / 2 and c11")
         return np.diag([c11 - c12] * 3 + [2 * c44] * 3) + c12 * np.outer(*[ELASTICITY.identity] * 2)
@@ -201,8 +198,8 @@ class Hexagonal(Material):
     c44: float
 
     def tensor(self) -> NDArray:
-        c11, c33, c44 = (_positive(name, getattr(self, name)) for name in ("c11", "c33", "c44"))
-        c12, c13 = _finite("c12", self.c12), _finite("c13", self.c13)
+        c11, c33, c44 = (positive(name, getattr(self, name)) for name in ("c11", "c33", "c44"))
+        c12, c13 = finite("c12", self.c12), finite("c13", self.c13)
         if not -c11 < c12 < c11:
             raise InputError(f"c12 = {c12:g} is not positive definite; it must lie between -c11 and c11")
         if abs(c13) >= (most := math.sqrt(c33 * (c11 + c12) / 2)):
@@ -230,10 +227,10 @@ class Orthotropic(Material):
     nu12: float
 
     def tensor(self) -> NDArray:
-        moduli = [_positive(name, getattr(self, name)) for name in ("e1", "e2", "e3", "g23", "g13", "g12")]
+        moduli = [positive(name, getattr(self, name)) for name in ("e1", "e2", "e3", "g23", "g13", "g12")]
         compliance = np.diag(1 / np.array(moduli))
         for (i, j), name in zip(VOIGT_PAIRS[3:], ("nu23", "nu13", "nu12")):
-            compliance[i, j] = compliance[j, i] = -_finite(name, getattr(self, name)) / moduli[i]
+            compliance[i, j] = compliance[j, i] = -finite(name, getattr(self, name)) / moduli[i]
         if np.linalg.eigvalsh(compliance)[0] <= 1e-14 * compliance.max():
             raise InputError(
                 "these Poisson's ratios are not positive definite with these moduli; check that nu12 is "
@@ -253,10 +250,10 @@ class TransverselyIsotropic(Material):
     nu12: float
 
     def tensor(self) -> NDArray:
-        if not -1 < _finite("nu23", self.nu23) < 1:
+        if not -1 < finite("nu23", self.nu23) < 1:
             raise InputError(f"nu23 = {self.nu23:g} is impossible: it must be above -1 and below 1")
-        g23 = _positive("e2", self.e2) / (2 + 2 * self.nu23)
-        moduli = (self.e1, self.e2, self.e2, g23, _positive("g12", self.g12), self.g12)
+        g23 = positive("e2", self.e2) / (2 + 2 * self.nu23)
+        moduli = (self.e1, self.e2, self.e2, g23, positive("g12", self.g12), self.g12)
         return Orthotropic(*moduli, self.nu23, self.nu12, self.nu12).tensor()
 
 
@@ -267,8 +264,8 @@ class Anisotropic(Material):
     stiffness: ArrayLike
 
     def tensor(self) -> NDArray:
-        matrix = _symmetric("stiffness", self.stiffness, (3, 6), "a 6 x 6 matrix (or 3 x 3 in 2D)")
-        return ELASTICITY.from_voigt(_embedded(matrix, [0, 1, 5], 6) if self.planar else matrix)
+        matrix = symmetric_matrix("stiffness", self.stiffness, (3, 6), "a 6 x 6 matrix (or 3 x 3 in 2D)")
+        return ELASTICITY.from_voigt(embedded(matrix, [0, 1, 5], 6) if self.planar else matrix)
 
     @property
     def planar(self) -> bool:
@@ -284,60 +281,10 @@ class Conductor(Material):
     conductivity: ArrayLike
 
     def tensor(self) -> NDArray:
-        matrix = _second_order("conductivity", self.conductivity)
-        _positive("conductivity", matrix.diagonal().min())
+        matrix = second_order("conductivity", self.conductivity)
+        positive("conductivity", matrix.diagonal().min())
         return matrix
 
     @property
     def planar(self) -> bool:
         return np.shape(self.conductivity)[:1] == (2,)
-
-
-def _finite(name: str, value: Any) -> float:
-    return finite_number(value, name)
-
-
-def _positive(name: str, value: Any) -> float:
-    if _finite(name, value) <= 0:
-        raise InputError(f"{name} = {value:g} is impossible: it must be positive; for a pore use void = true")
-    return float(value)
-
-
-def _numbers(name: str, values: ArrayLike, wanted: str) -> NDArray:
-    try:
-        array = np.array(values, complex)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{name} must be {wanted}, with rows of equal length") from None
-    if not np.isfinite(array).all() or array.imag.any():
-        raise InputError(f"{name} has an entry that is not a finite number; give one")
-    return array.real
-
-
-def _symmetric(name: str, values: ArrayLike, sizes: tuple[int, ...], wanted: str) -> NDArray:
-    matrix = _numbers(name, values, wanted)
-    limits.check_size(abs(matrix).max(initial=0), name)
-    if matrix.shape not in [(size, size) for size in sizes]:
-        raise InputError(f"{name} has shape {matrix.shape}; give {wanted}")
-    i, j = np.unravel_index(np.argmax(abs(matrix - matrix.T)), matrix.shape)
-    if abs(matrix[i, j] - matrix[j, i]) > _SYMMETRY_SLACK * abs(matrix).max():
-        raise InputError(
-            f"{name} is not symmetric: row {i + 1}, column {j + 1} is {matrix[i, j]:g} but row {j + 1}, "
-            f"column {i + 1} is {matrix[j, i]:g}; make them equal"
-        )
-    return (matrix + matrix.T) / 2
-
-
-def _second_order(name: str, values: ArrayLike) -> NDArray:
-    wanted = "a number, principal values or a 3 x 3 matrix"
-    array = _numbers(name, values, wanted)
-    if array.ndim < 2:
-        array = np.diag(array) if array.ndim else array * np.eye(3)
-    matrix = _symmetric(name, array, (2, 3), wanted)
-    return matrix if len(matrix) == 3 else _embedded(matrix, [0, 1], 3)
-
-
-def _embedded(matrix: NDArray, places: list[int], size: int) -> NDArray:
-    """A plane's matrix in 3D, uncoupled from the other components, which then play no part."""
-    whole = np.eye(size) * matrix.diagonal().mean()
-    whole[np.ix_(places, places)] = matrix
-    return whole

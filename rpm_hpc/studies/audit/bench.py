@@ -180,7 +180,15 @@ class Bench:
             if solid:
                 raise
             nothing = self.value * 0
-            return Solved(Moduli(nothing, nothing, nothing), 0.0, float(inside), False, self.element, "", "")
+            return Solved(
+                Moduli(nothing, nothing, nothing),
+                steps=0.0,
+                share=float(inside),
+                definite=False,
+                discretization=self.element,
+                real="",
+                preconditioner="",
+            )
         problem = Problem(cell, settings, specimen.loads, tensor=True)
         effective = effective_tensor(problem, self._observer)
         choice, steps = problem.choice, steps_taken(problem, effective)
