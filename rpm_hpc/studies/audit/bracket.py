@@ -19,7 +19,7 @@ from rpm_hpc.studies.audit.specimen import Specimen
 
 UPPER, LOWER, SOFT = "hex8", "finite-volume", "hex8s"
 
-# Unless it has contacts at points or edges alone, a cell's limit has been at most 0.45 gaps below hex8s.
+# On the cells tried, the limit was at most 0.45 gaps below hex8s, unless solids touched at corners alone.
 _GAPS_BELOW = 0.6
 # The margin on an extrapolation, and the slowest fall of the gap for each cut that it reckons with.
 _SAFETY, _SLOWEST_FALL = 1.5, 1.15

@@ -104,8 +104,8 @@ def _moved(specimen: Specimen, thresholds: list[_Threshold], side: str) -> Speci
     for threshold in thresholds:
         brighter_is_stiffer = _stiffness(phases[threshold.brighter]) >= _stiffness(phases[threshold.darker])
         level = threshold.least if brighter_is_stiffer == (side == "stiffer") else threshold.most
-        # Two thresholds that close in on a narrow phase must not pass each other.
-        level = max(level, math.nextafter(ranges[threshold.darker][0], math.inf))
+        # A narrow phase keeps a value, so that its ends do not pass each other.
+        level = min(max(level, math.nextafter(ranges[threshold.darker][0], math.inf)), ranges[threshold.brighter][1])
         ranges[threshold.darker][1], ranges[threshold.brighter][0] = math.nextafter(level, -math.inf), level
         levels.append(f"{level:.10g}")
     moved = [
