@@ -71,7 +71,8 @@ class Green:
         """
         basis = self._basis(symmetry)
         # Where a load flips, the displacement along the axis is even, and its derivative has the other sign.
-        signs = [0 if not kept else -1 if axis in symmetry.flipped else 1 for axis, kept in enumerate(self._coupled)]
+        flips = [-1 if axis in symmetry.flipped else 1 for axis in range(len(self._coupled))]
+        signs = np.where(self._coupled, flips, 0)
         constants = np.array([*self._moduli, 1 / self._blocks, *signs], self._real)
         lanes = lanes_of(self._real, widest_register())
         # Only an element without hourglass stiffness has a shorter formula for coupled axes.
