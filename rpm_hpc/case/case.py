@@ -203,7 +203,7 @@ class Case:
                 raise InputError("every phase is void, so there is nothing to solve; give one a material")
             grid = process_grid.choose(shape, ranks, self.settings.decomposition or "auto")
             if self.steps:
-                chosen = self.steps.choice(self.settings, table, shape, self.plane)
+                chosen = self.steps.choice(self.settings, table, shape, self.plane, self.boundary)
                 per_voxel = chosen.voxel_bytes(self.physics, shape, grid, self.steps.states(fractions))
                 return grid, Choice.of(chosen.settings, table, shape, [], self.boundary), per_voxel
             choice = Choice.of(self.settings, table, shape, self.loads, self.boundary)

@@ -69,8 +69,10 @@ class Steps:
         counts = [leg.increments or 0 for leg in self.legs]
         return sum(counts) if all(counts) else None
 
-    def choice(self, settings: Settings, table: MaterialTable, shape: Sequence[int], plane: str) -> PathChoice:
-        return PathChoice.of(settings, table, shape, plane, list(self.laws.values()))
+    def choice(
+        self, settings: Settings, table: MaterialTable, shape: Sequence[int], plane: str, boundary: Boundary
+    ) -> PathChoice:
+        return PathChoice.of(settings, table, shape, plane, boundary, list(self.laws.values()))
 
     def states(self, fractions: Sequence[float]) -> float:
         """The numbers that a point stores on average, from the phases' ``fractions``."""

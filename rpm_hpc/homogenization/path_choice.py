@@ -12,6 +12,7 @@ from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.materials.laws.law import Law
 from rpm_hpc.materials.physics import Physics
 from rpm_hpc.materials.table import MaterialTable
+from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.operators.element import ELEMENTS
 from rpm_hpc.operators.points import point_count
 from rpm_hpc.parallel import process_grid
@@ -34,7 +35,13 @@ class PathChoice:
 
     @classmethod
     def of(
-        cls, settings: Settings, table: MaterialTable, shape: Sequence[int], plane: str, laws: Sequence[Law]
+        cls,
+        settings: Settings,
+        table: MaterialTable,
+        shape: Sequence[int],
+        plane: str,
+        boundary: Boundary,
+        laws: Sequence[Law],
     ) -> PathChoice:
         _refuse(settings, plane)
         tolerance = settings.tolerance if "tolerance" in settings.model_fields_set else TOLERANCE
@@ -48,7 +55,7 @@ class PathChoice:
             safe = tolerance >= _SINGLE_TOLERANCE and stiffest.max() <= _SINGLE_RANGE * softest.min()
             single = safe and math.prod(shape) >= _SINGLE_VOXELS and all(law.single for law in laws)
         chosen = {
-            "discretization": _element(settings, table),
+            "discretization": _element(settings, table, boundary),
             "tolerance": tolerance,
             "preconditioner": "green",
             "precision": "double" if double else "single",
@@ -68,11 +75,11 @@ class PathChoice:
         return math.ceil(3 * LABEL_BYTES + physics.unknowns * per_unknown + states * points * real)
 
 
-def _element(settings: Settings, table: MaterialTable) -> str:
-    """Beside pores and fluids nothing resists the hourglass modes of hex8r. docs/path-solver.md has the figures."""
+def _element(settings: Settings, table: MaterialTable, boundary: Boundary) -> str:
+    """Nothing resists the hourglass modes of hex8r beside pores, fluids and free faces. See docs/path-solver.md."""
     if settings.discretization != "auto":
         return settings.discretization
-    return "hex8r" if table.firm.all() else "hex8s"
+    return "hex8r" if table.firm.all() and "free" not in boundary else "hex8s"
 
 
 def _refuse(settings: Settings, plane: str) -> None:

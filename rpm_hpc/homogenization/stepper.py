@@ -82,7 +82,7 @@ class Stepper:
         cell = cell.cut(settings.decomposition) if settings.decomposition else cell
         laws, grid = present_laws(cell), cell.grid.process_grid
         refuse_steps(cell.bin)
-        self.choice = PathChoice.of(settings, cell.table, cell.shape, cell.plane, list(laws.values()))
+        self.choice = PathChoice.of(settings, cell.table, cell.shape, cell.plane, cell.boundary, list(laws.values()))
         states = sum(cell.fractions[phase] * len(law.initial()) for phase, law in laws.items())
         footprint.require(cell.comm, cell.shape, grid, self.choice.voxel_bytes(cell.physics, cell.shape, grid, states))
         self.cell, self.problem = cell, Problem(cell, self.choice.settings, [], tensor=False)

@@ -248,6 +248,14 @@ def test_a_bar_with_free_sides_in_air_flows_at_the_yield_stress(comm):
     assert -path.strain[:, 1] == pytest.approx(contraction) and -path.strain[:, 2] == pytest.approx(contraction)
 
 
+def test_between_free_faces_a_path_starts_as_the_linear_solution_does():
+    def cell(first):
+        return rh.Cell(third((5, 4, 6)), {0: first, 1: CERAMIC}, boundary=["mirror", "free", "free"])
+
+    path = rh.follow(cell(plastic()), [{"strain": {"xx": 1e-5}, "increments": 1}], tolerance=1e-9)
+    assert path.stress[0, 0] == pytest.approx(rh.solve(cell(metal()), {"xx": 1e-5}).mean_stress["xx"], rel=1e-6)
+
+
 @pytest.mark.parametrize("filling", [rh.Void(), rh.Isotropic(bulk=2.0, shear=0)])
 def test_pores_leave_the_strain_along_a_free_axis_undefined(filling):
     cell = rh.Cell(np.array([[0, 1, 0]] * 2), {0: plastic(), 1: filling}, boundary=["mirror", "free"])

@@ -59,7 +59,8 @@ class Subject:
         notes = [*case.image.notes, *case.notes, *settings.unused(), *_law_notes(case.phases)]
         if case.steps:
             table = MaterialTable.of([phase.material for phase in case.phases], case.physics, case.plane)
-            element = case.steps.choice(settings, table, specimen.shape, case.plane).settings.discretization
+            chosen = case.steps.choice(settings, table, specimen.shape, case.plane, case.boundary)
+            element = chosen.settings.discretization
             settings = settings.model_copy(update={"discretization": element, "method": "rpm"})
             # Linear increments follow from the first, and cost next to nothing.
             effort = _LOAD_EFFORT * math.sqrt(case.steps.increments or len(case.steps.legs))
