@@ -71,7 +71,8 @@ class Composites:
                 scaled = out_of_plane[chunk.rows] * chunk.factors[:, None, None]
                 out_of_plane = chunk._mean(scaled @ np.mean(localisations, axis=0))
             parts.append((mean[:, :size, :size], -mean[:, :size, size], mean[:, size, size], out_of_plane))
-        return MaterialTable(own.physics, *(np.concatenate(part) for part in zip(*parts)))
+        stiffness, thermal, work, out_of_plane = map(np.concatenate, zip(*parts))
+        return MaterialTable(own.physics, stiffness, thermal, work, out_of_plane)
 
     def localisations(self) -> NDArray:
         """[entry, n, n + 1]: the strain in each material, from the state of its voxel."""

@@ -107,7 +107,7 @@ class VoxelData:
                 np.minimum.at(least, found[within].ravel(), factors.ravel())
                 np.maximum.at(most, found[within].ravel(), factors.ravel())
                 if variation is not None:
-                    variation.set_factors(_stored(shifted(part, boxes[0], -1)), factors.T)
+                    variation.set_factors(stored_index(shifted(part, boxes[0], -1)), factors.T)
 
         counts = self._assignment.count(comm, boxes, rows, take)
         return counts, np.where(counts > 0, comm.min(least), 1), np.where(counts > 0, comm.max(most), 1)
@@ -150,11 +150,11 @@ class _Directions:
                 self.faults += bad.size
                 self.first_fault = min(self.first_fault, (place, vectors[bad[0]].tolist()))
             elif self.variation is not None:
-                where = _stored([along + run.start for along, run in zip(chosen, local)])
+                where = stored_index([along + run.start for along, run in zip(chosen, local)])
                 self.variation.set_directions(where, vectors[:, :dimension])
 
 
-def _stored(index: Sequence[slice | NDArray]) -> tuple[slice | NDArray | int, ...]:
+def stored_index(index: Sequence[slice | NDArray]) -> tuple[slice | NDArray | int, ...]:
     """An index into [z, y, x] from one into [x, y(, z)]."""
     return (*index, 0)[2::-1]
 

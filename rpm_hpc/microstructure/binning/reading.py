@@ -13,7 +13,7 @@ from rpm_hpc.microstructure.binning import windows
 from rpm_hpc.microstructure.binning.coarse_grid import CoarseGrid
 from rpm_hpc.microstructure.binning.layers import Layers
 from rpm_hpc.microstructure.binning.mixtures import Collection, Mixtures
-from rpm_hpc.microstructure.voxel_data import Block
+from rpm_hpc.microstructure.voxel_data import Block, stored_index
 from rpm_hpc.operators.variation import Layout, Variation
 from rpm_hpc.parallel.decomposition import Box, Decomposition, box_shape, shifted
 
@@ -78,7 +78,7 @@ class _Reader:
         layout = Layout.of([phase.material for phase in assignment.phases], self._dimension)
         self._scaled = layout.scaled
         self._least, self._most = np.full(size, np.inf), np.zeros(size)
-        self.rows = np.zeros(grid.local_shape, np.uint32)
+        self.rows: NDArray = np.zeros(grid.local_shape, np.uint32)
         self.variation = Variation.blank(layout, grid.padded().local_shape)
         self.found = Collection(assignment.row_phase, self._dimension)
 
@@ -155,6 +155,6 @@ class _Reader:
         voxels, materials, amounts = map(np.concatenate, zip(*entries))
         return Mixtures.of_voxels(voxels, materials, amounts, interfaces.normals(self._spacing))
 
-    def _stored(self, tile: Box) -> tuple[slice | int, ...]:
+    def _stored(self, tile: Box) -> tuple[slice | NDArray | int, ...]:
         """Its index into the block's [z, y, x]."""
-        return (*shifted(tile, self._block, -1), 0)[2::-1]
+        return stored_index(shifted(tile, self._block, -1))
