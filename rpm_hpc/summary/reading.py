@@ -28,6 +28,7 @@ def brought_up_to_date(data: dict[str, Any]) -> dict[str, Any]:
     entries = dict(data)
     entries.setdefault("boundary", ["periodic"] * len(data["grid"]))
     entries.setdefault("sample_share", 1.0)
+    entries.setdefault("bin", 1)
     entries.setdefault("preconditioner", "green")
     entries.setdefault("units", {})
     entries["phases"] = [
