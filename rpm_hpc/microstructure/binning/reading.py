@@ -88,7 +88,7 @@ class _Reader:
         layers = Layers(self._coarse, self._block, "xyz".index(stored[0]) if stored else None, self._merge)
 
         def take(part: Box, values: NDArray, found: NDArray) -> None:
-            rows = found.astype(row_type(len(self._table.stiffness)))
+            rows: NDArray = found.astype(row_type(len(self._table.stiffness)))
             layers.take(part, [rows, values] if self._scaled else [rows])
 
         empty = 0 in self._grid.local_shape
