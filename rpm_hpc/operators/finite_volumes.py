@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import kernel
-from rpm_hpc.compiled.simd import Buffer, Index, Pack, copy_row, lanes_of, vectorised
+from rpm_hpc.compiled.rows import copy_row
+from rpm_hpc.compiled.simd import Buffer, Index, Pack, lanes_of, vectorised
 from rpm_hpc.operators.discretizations import Displacement, Medium
 from rpm_hpc.operators.stencil import Arrays, load_row
 from rpm_hpc.parallel import halo

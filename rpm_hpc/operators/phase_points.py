@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from rpm_hpc.compiled.control import all_branches
 from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.compiled.real import Real, vector_of
-from rpm_hpc.compiled.simd import Buffer, Index, Pack, lanes_of, prefetch, vectorised, widest_register
+from rpm_hpc.compiled.rows import prefetch
+from rpm_hpc.compiled.simd import Buffer, Index, Pack, lanes_of, vectorised, widest_register
 from rpm_hpc.compiled.trace import Trace
 from rpm_hpc.materials.laws.formula import Formula
 from rpm_hpc.materials.laws.law import Clock, Law

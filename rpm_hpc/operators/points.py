@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import kernel
-from rpm_hpc.compiled.simd import Buffer, Index, Value, lanes_of, prefetch, vectorised, widest_register
+from rpm_hpc.compiled.rows import prefetch
+from rpm_hpc.compiled.simd import Buffer, Index, Value, lanes_of, vectorised, widest_register
 from rpm_hpc.materials.physics import VOIGT_PAIRS, Physics
 from rpm_hpc.operators.element import Bits, Element, corners, haar, left_neighbours, line_forces, with_axis
 from rpm_hpc.operators.laws import plus_trace, strain_of, tractions_of

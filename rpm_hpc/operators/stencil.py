@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import inlined, kernel
-from rpm_hpc.compiled.simd import Buffer, Index, copy_row, prefetch, vectorised
+from rpm_hpc.compiled.rows import copy_row, prefetch
+from rpm_hpc.compiled.simd import Buffer, Index, vectorised
 from rpm_hpc.operators.element import Element, Response, corners, left_neighbours, line_forces, respond
 from rpm_hpc.operators.laws import Law, at_voxel
 from rpm_hpc.operators.variation import Layout
@@ -115,7 +116,7 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
     @vectorised(lanes)
     def close_row(scratch: Buffer, totals: Buffer, weight: Buffer, counted: Index) -> None:
         for c in range(size + 1):
-            totals[c, 0] += scratch[c, 0].widened() * weight.uniform(counted).widened()
+            totals[c, 0] += scratch[c, 0].converted(float) * weight.uniform(counted).converted(float)
             scratch[c, 0] = 0
 
     def sweep(

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rpm_hpc.compiled.kernel import inlined, kernel
-from rpm_hpc.compiled.simd import prefetch
+from rpm_hpc.compiled.rows import prefetch
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.process_grid import share
 from rpm_hpc.parallel.threads import Threads

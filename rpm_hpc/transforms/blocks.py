@@ -6,7 +6,7 @@ import math
 from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import kernel
-from rpm_hpc.compiled.simd import stream_row
+from rpm_hpc.compiled.rows import stream_row
 from rpm_hpc.parallel.decomposition import Box
 
 Z, Y, X = 1, 2, 3

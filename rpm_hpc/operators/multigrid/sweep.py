@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import kernel
-from rpm_hpc.compiled.simd import Buffer, Index, prefetch, vectorised
+from rpm_hpc.compiled.rows import prefetch
+from rpm_hpc.compiled.simd import Buffer, Index, vectorised
 from rpm_hpc.operators import element, laws
 from rpm_hpc.operators.element import corners, left_neighbours
 from rpm_hpc.operators.multigrid.couplings import Formula
