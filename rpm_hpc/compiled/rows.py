@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from rpm_hpc.compiled.simd import call
+from rpm_hpc.compiled.simd import emit_prefetch
 
 _INT = ir.IntType(32)
 _CACHE_LINE = 64
@@ -44,7 +44,7 @@ def stream_row(typing_context: Any, source: Any, target: Any, count: Any, source
         def copy_line(at: Any) -> None:
             places = [builder.gep(start, [at]) for start in (old, new)]
             for place, ahead in zip(places, arguments[3:]):
-                _emit_prefetch(builder, builder.gep(place, [ahead]))
+                emit_prefetch(builder, builder.gep(place, [ahead]))
             content = builder.load(builder.bitcast(places[0], kind), align=1)
             builder.store(content, builder.bitcast(places[1], kind), align=1)
 
@@ -70,11 +70,7 @@ def prefetch(typing_context: Any, row: Any, index: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         start = context.make_array(row)(context, builder, arguments[0]).data
-        _emit_prefetch(builder, builder.bitcast(builder.gep(start, [arguments[1]]), cgutils.voidptr_t))
+        emit_prefetch(builder, builder.bitcast(builder.gep(start, [arguments[1]]), cgutils.voidptr_t))
         return context.get_dummy_value()
 
     return types.void(row, types.intp), emit
-
-
-def _emit_prefetch(builder: Any, address: Any) -> None:
-    call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, _INT(0), _INT(3), _INT(1)])  # read, every cache, data

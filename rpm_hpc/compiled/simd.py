@@ -156,6 +156,10 @@ class Buffer:
         value = pack.value if isinstance(pack, Pack) else _constant(pointer.type.pointee, pack)
         self._builder.store(value, pointer, align=1)
 
+    def prefetch(self, index: Place) -> None:
+        """Start loading that entry's cache line, which may lie outside the array."""
+        emit_prefetch(self._builder, self._builder.bitcast(self._pointer(index), cgutils.voidptr_t))
+
     def uniform(self, *index: Index | int) -> Pack:
         """One entry, in every lane."""
         return self._assemble([self._builder.load(self._pointer(index))] * self._lanes)
@@ -225,6 +229,9 @@ class Buffer:
     def expanded(self, index: Place, lanes: Index) -> Pack:
         """Consecutive entries from ``index`` on, in the lanes whose bit is set in ``lanes``; zero in the rest."""
         vector = self._pack_pointer(index).type.pointee
+        features = self._context.codegen().magic_tuple()[-1].split(",")
+        if self._lanes * self._kind.dtype.bitwidth == 256 and "+avx2" in features and "+avx512f" not in features:
+            return Pack(self._builder, _expanded_by_avx2(self._pack_pointer(index), lanes)).where(lanes, 0)
         arguments = [self._pointer(index), lanes.as_mask(self._lanes), _constant(vector, 0)]
         return Pack(self._builder, call(self._builder, f"llvm.masked.expandload.{mangled(vector)}", vector, arguments))
 
@@ -278,9 +285,34 @@ def call(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
+def emit_prefetch(builder: Any, address: Any) -> None:
+    call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, _INT(0), _INT(3), _INT(1)])  # read, every cache, data
+
+
 def mangled(vector: Any) -> str:
     """A vector type as it stands in an intrinsic's name."""
     return f"v{vector.count}{vector.element.intrinsic_name}"
+
+
+def _expanded_by_avx2(pointer: Any, lanes: Index) -> Any:
+    """One load and one permutation of 32-bit words, where LLVM's own expansion would branch on every lane."""
+    builder, vector = lanes.builder, pointer.type.pointee
+    words, width = ir.VectorType(_INT, 8), 8 // vector.count
+
+    def everywhere(number: Any) -> Any:
+        first = builder.insert_element(ir.Constant(words, ir.Undefined), builder.trunc(number, _INT), _INT(0))
+        return builder.shuffle_vector(first, first, ir.Constant(words, [0] * 8))
+
+    def per_word(value: Callable[[int, int], int]) -> Any:
+        return ir.Constant(words, [value(*divmod(word, width)) for word in range(8)])
+
+    # No entry is read beyond those that are needed, since the array may end there.
+    needed = builder.sub(per_word(lambda lane, _: lane), everywhere(builder.ctpop(lanes.value)))
+    entries = call(builder, "llvm.x86.avx2.maskload.d.256", words, [builder.bitcast(pointer, cgutils.voidptr_t), needed])
+    below = builder.and_(everywhere(lanes.value), per_word(lambda lane, _: (1 << lane) - 1))
+    first_word = builder.mul(call(builder, "llvm.ctpop.v8i32", words, [below]), per_word(lambda *_: width))
+    sources = builder.add(first_word, per_word(lambda _, part: part))
+    return builder.bitcast(call(builder, "llvm.x86.avx2.permd", words, [entries, sources]), vector)
 
 
 def _constant(vector: Any, number: float) -> Any:

@@ -61,6 +61,9 @@ def respond(
     forces: list[dict[Bits, Value]] = [dict.fromkeys(corners(dimension), 0) for _ in nodes]
 
     def strain_term(term: Bits) -> list[Value]:
+        if not element.hourglass:
+            slopes = [centre_slopes(values) for values in nodes]
+            return strain_of(physics, lambda u, a: slopes[u][a] * scale[a])
         return strain_of(physics, lambda u, a: 0 if term[a] else haar(nodes[u], with_axis(term, a)) * scale[a])
 
     def add_forces(term: Bits, stress: Sequence[Value], weight: float = 1) -> None:
@@ -125,7 +128,21 @@ def with_axis(bits: Bits, axis: int) -> Bits:
 def haar(values: dict[Bits, Value], mode: Bits) -> Value:
     """H[mode]. A difference comes first, so that large displacements cancel before anything is rounded."""
     first = mode.index(1)
-    for axis in (first, *(axis for axis in range(len(mode)) if axis != first)):
+    return _signed_sum(values, mode, (first, *(axis for axis in range(len(mode)) if axis != first)))
+
+
+def centre_slopes(values: dict[Bits, Value]) -> list[Value]:
+    """H along each axis alone, from the differences along the diagonals. Without the other H, that halves the work."""
+    diagonals = {high[1:]: values[high] - values[tuple(1 - bit for bit in high)] for high in values if high[0]}
+    across = range(len(next(iter(diagonals))))
+    # Every diagonal rises along x, so its slope is their plain sum.
+    modes = [tuple(int(other + 1 == axis) for other in across) for axis in range(len(across) + 1)]
+    return [_signed_sum(diagonals, mode, across) for mode in modes]
+
+
+def _signed_sum(values: dict[Bits, Value], mode: Bits, axes: Sequence[int]) -> Value:
+    """Differences along the axes of ``mode`` and sums along the others, in the order of ``axes``."""
+    for axis in axes:
         pairs = {low: (values[low], values[with_axis(low, axis)]) for low in values if not low[axis]}
         values = {low: b - a if mode[axis] else b + a for low, (a, b) in pairs.items()}
     return next(iter(values.values()))

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from rpm_hpc.compiled.control import all_branches
 from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.compiled.real import Real, vector_of
-from rpm_hpc.compiled.rows import prefetch
 from rpm_hpc.compiled.simd import Buffer, Index, Pack, lanes_of, vectorised, widest_register
 from rpm_hpc.compiled.trace import Trace
 from rpm_hpc.materials.laws.formula import Formula
@@ -153,6 +152,8 @@ def _law_kernel(formula: Formula, variant: _Variant) -> Callable[..., None]:
         total = numbers([strain.where(mask, 0) for strain in present])
         strain = (total - thermal) @ turn.reshape(size, size) if variant.turned else total - thermal
         old = numbers([state.expanded((k, point, voxel), mask) for k in states])
+        for k in states:
+            state.prefetch((k, point, voxel + _AHEAD))
         results = np.array(all_branches(trace, lambda: formula([*strain, *old, *constants])))
         stress = turn.reshape(size, size) @ results[:size] if variant.turned else results[:size]
         for c in range(size):
@@ -178,14 +179,12 @@ def _law_kernel(formula: Formula, variant: _Variant) -> Callable[..., None]:
         skipped: int,
         keep: bool,
     ) -> None:
-        for k in range(first, last):
-            place, mask, voxel = packs[k, 0], packs[k, 1], packs[k, 2]
-            for point in range(len(buffer)):
-                for variable in range(len(state)):
-                    prefetch(state[variable, point], voxel + _AHEAD)
+        for point in range(len(buffer)):
+            for k in range(max(first, 0), last):  # so the compiler knows that no index counts from the end
+                place, mask, voxel = packs[k, 0], packs[k, 1], packs[k, 2]
                 respond(buffer, state, new, table, rows, scratch, point, place, mask, voxel, origin, skipped, keep)
-            if k % _SUMMED_PACKS == 0 or k == last - 1:
-                close(scratch, sums)
+                if k % _SUMMED_PACKS == 0 or k == last - 1:
+                    close(scratch, sums)
 
     @vectorised(lanes)
     def close(scratch: Buffer, sums: Buffer) -> None:

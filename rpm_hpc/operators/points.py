@@ -13,10 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import kernel
-from rpm_hpc.compiled.rows import prefetch
 from rpm_hpc.compiled.simd import Buffer, Index, Value, lanes_of, vectorised, widest_register
 from rpm_hpc.materials.physics import VOIGT_PAIRS, Physics
-from rpm_hpc.operators.element import Bits, Element, corners, haar, left_neighbours, line_forces, with_axis
+from rpm_hpc.operators.element import Bits, Element, centre_slopes, corners, haar, left_neighbours, line_forces, with_axis
 from rpm_hpc.operators.laws import plus_trace, strain_of, tractions_of
 
 #: Room for what a pack hands on to the next.
@@ -69,22 +68,28 @@ def _distance(corner: Sequence[int], strides: Sequence[Index | int]) -> Index | 
 @functools.cache
 def strain_kernel(physics: Physics, points: int, real: str) -> Callable[..., None]:
     """Writes ``out`` [point, 6, place] for the elements from ``origin`` on. It computes in double precision."""
-    lanes, every = lanes_of(real, widest_register()), list(corners(physics.dimension))
+    # One point keeps to a register of doubles. Several do most of their work after the conversion to ``real``.
+    lanes, every = lanes_of(real if points > 1 else float, widest_register()), list(corners(physics.dimension))
 
     @vectorised(lanes)
     def put_strains(
         nodes: Buffer, mean: Buffer, constants: Buffer, out: Buffer, origin: Index, at: Index, *strides: Index
     ) -> None:
         terms = _Terms(physics, points, constants)
-        values = [
-            {corner: nodes[u, origin + at + _distance(corner, (1, *strides))] for corner in every}
-            for u in range(physics.unknowns)
-        ]
+
+        def modes_of(unknown: int) -> dict[Bits, Value]:
+            for line in range(0, lanes, 8):
+                nodes.prefetch((unknown, origin + at + sum(strides) + _AHEAD + line))
+            values = {corner: nodes[unknown, origin + at + _distance(corner, (1, *strides))] for corner in every}
+            if terms.higher:
+                return {mode: haar(values, mode) for mode in every if any(mode)}
+            return {with_axis(terms.centre, axis): slope for axis, slope in enumerate(centre_slopes(values))}
+
+        # One unknown after the other, or their corners would not fit in the registers.
+        modes = [modes_of(unknown) for unknown in range(physics.unknowns)]
 
         def strain_term(term: Bits) -> list[Value]:
-            return strain_of(
-                physics, lambda u, a: 0 if term[a] else haar(values[u], with_axis(term, a)) * terms.scale[a]
-            )
+            return strain_of(physics, lambda u, a: 0 if term[a] else modes[u][with_axis(term, a)] * terms.scale[a])
 
         parts = {term: terms.weighted(term, strain_term(term)) for term in terms.higher}
         parts[terms.centre] = [e + mean.uniform(c) for c, e in enumerate(strain_term(terms.centre))]
@@ -102,9 +107,6 @@ def strain_kernel(physics: Physics, points: int, real: str) -> Callable[..., Non
         nodes: NDArray, mean: NDArray, constants: NDArray, out: NDArray, origin: int, count: int, row: int, layer: int
     ) -> None:
         for at in range(0, count, lanes):
-            for u in range(len(nodes)):
-                for line in range(0, lanes, 8):
-                    prefetch(nodes[u], origin + at + layer + row + _AHEAD + line)
             put_strains(nodes, mean, constants, out, origin, at, row, layer)
 
     return kernel(sweep, repr((physics, points, real, lanes)))

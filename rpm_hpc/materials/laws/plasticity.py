@@ -49,7 +49,7 @@ class Plasticity(Law):
         plastic, p = old["plastic_strain"], old["equivalent_plastic_strain"]
         trial = hooke(given["bulk"], given["shear"], strain - plastic)
         relative = deviator(trial) - 2 / 3 * given["kinematic"] * plastic
-        size = von_mises(relative)
+        size = np.sqrt(1.5 * (relative @ relative))
         dp = self._flow(size, p, given)
         if not dp <= 0:
             flow = 1.5 * dp / size * relative
