@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from rpm_hpc.compiled.simd import emit_prefetch
+from rpm_hpc.compiled.intrinsics import emit_prefetch
 
 _INT = ir.IntType(32)
 _CACHE_LINE = 64
@@ -70,7 +70,7 @@ def prefetch(typing_context: Any, row: Any, index: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         start = context.make_array(row)(context, builder, arguments[0]).data
-        emit_prefetch(builder, builder.bitcast(builder.gep(start, [arguments[1]]), cgutils.voidptr_t))
+        emit_prefetch(builder, builder.gep(start, [arguments[1]]))
         return context.get_dummy_value()
 
     return types.void(row, types.intp), emit

@@ -7,8 +7,9 @@ number 0 vanish, so one formula serves every dimension and physics at no cost.
 
 from __future__ import annotations
 
+import contextlib
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,8 @@ from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.typing import DTypeLike
+
+from rpm_hpc.compiled.intrinsics import call, emit_prefetch, expand_by_avx2, has_only_avx2, mangled
 
 #: A :class:`Pack`, or a plain number.
 Value = Any
@@ -131,6 +134,12 @@ class Index:
     def _operand(self, item: Index | int) -> Any:
         return item.value if isinstance(item, Index) else self.value.type(item)
 
+    @contextlib.contextmanager
+    def counting(self) -> Iterator[Index]:
+        """Makes the block a loop, as ``for index in range(self)`` would."""
+        with cgutils.for_range(self.builder, self.value) as loop:
+            yield Index(self.builder, loop.index)
+
     def as_mask(self, lanes: int) -> Any:
         """The lowest bits, one per lane."""
         bits = self.builder.trunc(self.value, ir.IntType(lanes))
@@ -158,11 +167,15 @@ class Buffer:
 
     def prefetch(self, index: Place) -> None:
         """Start loading that entry's cache line, which may lie outside the array."""
-        emit_prefetch(self._builder, self._builder.bitcast(self._pointer(index), cgutils.voidptr_t))
+        emit_prefetch(self._builder, self._pointer(index))
 
     def uniform(self, *index: Index | int) -> Pack:
         """One entry, in every lane."""
         return self._assemble([self._builder.load(self._pointer(index))] * self._lanes)
+
+    def number(self, *index: Index | int) -> Index:
+        """One entry of an array of ``np.intp``."""
+        return Index(self._builder, self._builder.load(self._pointer(index)))
 
     def lookup(self, rows: Buffer, index: tuple[Index, ...], column: int) -> Pack:
         """``self[row, column]`` for each lane's row in the pack ``rows[index]``."""
@@ -229,9 +242,9 @@ class Buffer:
     def expanded(self, index: Place, lanes: Index) -> Pack:
         """Consecutive entries from ``index`` on, in the lanes whose bit is set in ``lanes``; zero in the rest."""
         vector = self._pack_pointer(index).type.pointee
-        features = self._context.codegen().magic_tuple()[-1].split(",")
-        if self._lanes * self._kind.dtype.bitwidth == 256 and "+avx2" in features and "+avx512f" not in features:
-            return Pack(self._builder, _expanded_by_avx2(self._pack_pointer(index), lanes)).where(lanes, 0)
+        if self._lanes * self._kind.dtype.bitwidth == 256 and has_only_avx2(self._context):
+            entries = expand_by_avx2(self._builder, self._pack_pointer(index), lanes.value)
+            return Pack(self._builder, entries).where(lanes, 0)
         arguments = [self._pointer(index), lanes.as_mask(self._lanes), _constant(vector, 0)]
         return Pack(self._builder, call(self._builder, f"llvm.masked.expandload.{mangled(vector)}", vector, arguments))
 
@@ -277,42 +290,6 @@ def vectorised(lanes: int) -> Callable[[Callable[..., None]], Any]:
         return intrinsic(declare)
 
     return decorate
-
-
-def call(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
-    """Emit a call of one of LLVM's intrinsics, or of the C library."""
-    kind = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
-
-
-def emit_prefetch(builder: Any, address: Any) -> None:
-    call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, _INT(0), _INT(3), _INT(1)])  # read, every cache, data
-
-
-def mangled(vector: Any) -> str:
-    """A vector type as it stands in an intrinsic's name."""
-    return f"v{vector.count}{vector.element.intrinsic_name}"
-
-
-def _expanded_by_avx2(pointer: Any, lanes: Index) -> Any:
-    """One load and one permutation of 32-bit words, where LLVM's own expansion would branch on every lane."""
-    builder, vector = lanes.builder, pointer.type.pointee
-    words, width = ir.VectorType(_INT, 8), 8 // vector.count
-
-    def everywhere(number: Any) -> Any:
-        first = builder.insert_element(ir.Constant(words, ir.Undefined), builder.trunc(number, _INT), _INT(0))
-        return builder.shuffle_vector(first, first, ir.Constant(words, [0] * 8))
-
-    def per_word(value: Callable[[int, int], int]) -> Any:
-        return ir.Constant(words, [value(*divmod(word, width)) for word in range(8)])
-
-    # No entry is read beyond those that are needed, since the array may end there.
-    needed = builder.sub(per_word(lambda lane, _: lane), everywhere(builder.ctpop(lanes.value)))
-    entries = call(builder, "llvm.x86.avx2.maskload.d.256", words, [builder.bitcast(pointer, cgutils.voidptr_t), needed])
-    below = builder.and_(everywhere(lanes.value), per_word(lambda lane, _: (1 << lane) - 1))
-    first_word = builder.mul(call(builder, "llvm.ctpop.v8i32", words, [below]), per_word(lambda *_: width))
-    sources = builder.add(first_word, per_word(lambda _, part: part))
-    return builder.bitcast(call(builder, "llvm.x86.avx2.permd", words, [entries, sources]), vector)
 
 
 def _constant(vector: Any, number: float) -> Any:

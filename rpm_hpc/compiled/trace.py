@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from rpm_hpc.compiled.simd import call, mangled
+from rpm_hpc.compiled.intrinsics import call, mangled
 
 #: An LLVM value that holds one number per lane.
 Vector = Any

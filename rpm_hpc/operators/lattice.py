@@ -61,10 +61,10 @@ class Lattice:
 
     def fill_ghosts(self, nodes: NDArray) -> None:
         """Collective among the ranks that are not idle."""
-        ghosted, around = self._ghosted(nodes), halo.exchange(self.grid, self.block(nodes))
-        ghosted[:, : self.grid.local_shape[0], -1, :-1] = around.rows[1]
+        ghosted, (along_z, along_y) = self._ghosted(nodes), self.grid.lines
+        ghosted[:, :, -1] = halo.passed_on(self.grid, along_y, ghosted[:, :, 0], step=-1)
         if self._deep:
-            ghosted[:, -1, :, :-1] = around.layers[1, :, 1:]
+            ghosted[:, -1] = halo.passed_on(self.grid, along_z, ghosted[:, 0], step=-1)
         ghosted[..., -1] = ghosted[..., 0]
 
     def collect(self, forces: NDArray, factor: float, out: NDArray) -> None:
@@ -72,11 +72,11 @@ class Lattice:
 
         Collective among the ranks that are not idle.
         """
-        ghosted = self._ghosted(forces)
+        ghosted, (along_z, along_y) = self._ghosted(forces), self.grid.lines
         if self._deep:
-            ghosted[:, 0] += halo.exchange(self.grid, ghosted[:, -1:]).layers[0, :, 1:-1]
+            ghosted[:, 0] += halo.passed_on(self.grid, along_z, ghosted[:, -1], step=1)
             ghosted[:, -1] = 0
-        ghosted[:, :, 0] += halo.exchange(self.grid, ghosted[:, :, -1:]).rows[0]
+        ghosted[:, :, 0] += halo.passed_on(self.grid, along_y, ghosted[:, :, -1], step=1)
         ghosted[:, :, -1] = 0
         _drain_rows(forces, out, forces.dtype.type(factor), *self.strides)
 

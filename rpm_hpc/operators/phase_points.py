@@ -88,7 +88,9 @@ class PhasePoints:
         self._table = np.repeat(table[:1], int(self._rows.max()) + 1 if varies else 1, axis=0).astype(self.state.dtype)
         if varies:
             self._table[behaviour.rows] = table
-        variant = _Variant(self._fingerprint, self._lanes, turned=behaviour.turns is not None, varies=varies)
+        warmed = behaviour.expansion is not None and bool(behaviour.expansion.any())
+        turned = behaviour.turns is not None
+        variant = _Variant(self._fingerprint, self._lanes, warmed=warmed, turned=turned, varies=varies)
         self._clock, self._kernel = clock, _law_kernel(self._formula, variant)
 
     def voxels(self, chunk: int) -> slice:
@@ -120,6 +122,7 @@ class _Variant:
 
     fingerprint: str
     lanes: int
+    warmed: bool
     turned: bool
     varies: bool
 
@@ -138,7 +141,10 @@ def _law_kernel(formula: Formula, variant: _Variant) -> Callable[..., None]:
     ) -> None:
         point, place, mask, voxel, origin, skipped, keep = where
         present = [buffer[point, c, place - origin] for c in range(size)]
-        trace = Trace(present[0].builder, present[0].value.type)
+        given = [strain.where(mask, 0) for strain in present]
+        for c, value in enumerate(given):
+            scratch[c, 0] += value
+        trace = Trace(given[0].builder, given[0].value.type)
 
         def numbers(packs: list[Pack]) -> NDArray:
             return np.array([Real(trace, pack.value) for pack in packs], object)
@@ -149,8 +155,8 @@ def _law_kernel(formula: Formula, variant: _Variant) -> Callable[..., None]:
         columns = range(formula.constants + size + (size * size if variant.turned else 0))
         row = numbers([table.lookup(rows, (place,), c) if variant.varies else table.uniform(0, c) for c in columns])
         constants, thermal, turn = np.split(row, [formula.constants, formula.constants + size])
-        total = numbers([strain.where(mask, 0) for strain in present])
-        strain = (total - thermal) @ turn.reshape(size, size) if variant.turned else total - thermal
+        strain = numbers(given) - thermal if variant.warmed else numbers(given)
+        strain = strain @ turn.reshape(size, size) if variant.turned else strain
         old = numbers([state.expanded((k, point, voxel), mask) for k in states])
         for k in states:
             state.prefetch((k, point, voxel + _AHEAD))
@@ -158,7 +164,7 @@ def _law_kernel(formula: Formula, variant: _Variant) -> Callable[..., None]:
         stress = turn.reshape(size, size) @ results[:size] if variant.turned else results[:size]
         for c in range(size):
             buffer[point, c, place - origin] = pack(stress[c]).where(mask, present[c])
-        for c, value in enumerate([*total, *stress, np.sqrt(stress @ stress)]):
+        for c, value in enumerate([*stress, np.sqrt(stress @ stress)], size):
             scratch[c, 0] += pack(value).where(mask, 0)
         with trace.builder.if_then(trace.builder.icmp_signed("!=", keep.value, keep.value.type(0))):
             for k in states:

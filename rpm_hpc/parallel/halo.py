@@ -29,6 +29,17 @@ def exchange(grid: Decomposition, field: NDArray) -> Halo:
     return Halo(rows, _swap(grid, grid.lines[0], faces))
 
 
+def passed_on(grid: Decomposition, line: Any, face: NDArray, step: int) -> NDArray:
+    """Send ``face`` to the rank ``step`` further along ``line``; return what comes from as far behind. Collective."""
+    if line is None:
+        return face
+    face = np.ascontiguousarray(face)
+    received = np.empty_like(face)
+    with grid.comm.profile.part("halo", messages=1, sent=face.nbytes):
+        line.Sendrecv(face, (line.rank + step) % line.size, 0, received, (line.rank - step) % line.size, 0)
+    return received
+
+
 def _swap(grid: Decomposition, line: Any, faces: NDArray) -> NDArray:
     """Send the first face down and the last one up; return what comes from below and from above."""
     if line is None:

@@ -62,19 +62,31 @@ def _odd_dft(values: Sequence[Complex]) -> list[Complex]:
     return result
 
 
-def butterfly(radix: int, lanes: int) -> Callable[..., None]:
-    """Compiled code for one butterfly of a decimation in frequency. Its twiddles start at a row of ``weights``.
+def butterflies(radix: int, lanes: int) -> Callable[..., None]:
+    """Compiled code for one pass of a decimation in frequency: ``runs`` times ``span`` butterflies.
 
-    It reads entries ``gap`` apart in ``source``, and writes entries ``stride`` apart in ``scratch``.
+    It reads entries ``stride`` apart in ``source``, and writes to ``scratch`` from the entry ``first`` on. Its twiddles
+    start at a ``row`` of ``weights``. A radix 8 is always the last pass, which has a span of one and needs none.
     """
+    entry = 2 * lanes
 
     @vectorised(lanes)
     def trace(source: Buffer, scratch: Buffer, weights: Buffer, row: Index, *where: Index) -> None:
-        real, imag, gap, at, stride = where
-        result = dft([Complex(source[real + gap * q], source[imag + gap * q]) for q in range(radix)])
-        for q, value in enumerate(result):
-            if q and radix != 8:  # that one is always the last pass
-                value = value.times(weights.uniform(4 * (row + q - 1)), weights.uniform(4 * (row + q - 1) + 1))
-            scratch[at + stride * q], scratch[at + stride * q + lanes] = value.real, value.imag
+        real, imag, stride, first, runs, span = where
+
+        def butterfly(at: Index, gap: Index | int, twiddles: Index | None) -> None:
+            places = [at + gap * q for q in range(radix)]
+            result = dft([Complex(source[real + place * stride], source[imag + place * stride]) for place in places])
+            for q, (place, value) in enumerate(zip(places, result)):
+                if q and twiddles is not None:
+                    value = value.times(*(weights.uniform(4 * (twiddles + q - 1) + part) for part in range(2)))
+                scratch[place * entry], scratch[place * entry + lanes] = value.real, value.imag
+
+        with runs.counting() as run:
+            if radix == 8:
+                butterfly(first + run * radix, 1, None)
+            else:
+                with span.counting() as j:
+                    butterfly(first + run * radix * span + j, span, row + j * (radix - 1))
 
     return trace

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import inlined
 from rpm_hpc.compiled.simd import Buffer, Index, Pack, vectorised
-from rpm_hpc.transforms.butterflies import Complex, butterfly
+from rpm_hpc.transforms.butterflies import Complex, butterflies
 from rpm_hpc.transforms.recipe import COMMON_RADICES, COPIED
 from rpm_hpc.transforms.waves import NOTHING
 
@@ -60,7 +60,7 @@ def line_transforms(rare_radices: tuple[int, ...], lanes: int) -> Callable[..., 
                             inside = scratch if hartley and phase == _TURN_IN else turned
                             transpose(block[c], first, second, pitch, packs, inside, phase == _TURN_IN)
                     elif hartley and phase == _UNFOLD:
-                        unfold_pairs(scratch, lines, recipe, factors)
+                        unfold_pairs(scratch, lines[0], recipe, factors, *lines[1])
                     elif phase == _FOLD or recipe[part] < recipe[part + 1]:
                         source, target = lines if phase == _FOLD else entries, lines if phase == _UNFOLD else entries
                         mix(source, target, recipe, factors, recipe[part], recipe[part + 1])
@@ -75,7 +75,7 @@ def _passes(rare_radices: tuple[int, ...], lanes: int) -> Callable[..., None]:
     entry = 2 * lanes
     rare_radix, other_radix = (*rare_radices, 1, 1)[:2]
     by_8, by_4, by_2, by_3, by_5, by_7, rare, other = (
-        butterfly(radix, lanes) for radix in (*COMMON_RADICES, rare_radix, other_radix)
+        butterflies(radix, lanes) for radix in (*COMMON_RADICES, rare_radix, other_radix)
     )
 
     @inlined
@@ -83,31 +83,24 @@ def _passes(rare_radices: tuple[int, ...], lanes: int) -> Callable[..., None]:
         source, (real, imag, stride) = start
         size = recipe[5]
         for row in range(recipe[3], recipe[4]):
-            radix, span, twiddles = recipe[4 * row], recipe[4 * row + 1], recipe[4 * row + 2]
-            at, j = number * size, 0
-            for _ in range(size // radix):
-                arrays = (source, scratch, weights, twiddles + j * (radix - 1))
-                places = (real + at * stride, imag + at * stride, span * stride, at * entry, span * entry)
-                arguments = arrays + places
-                if radix == 4:
-                    by_4(*arguments)
-                elif radix == 8:
-                    by_8(*arguments)
-                elif radix == 2:
-                    by_2(*arguments)
-                elif radix == 3:
-                    by_3(*arguments)
-                elif radix == 5:
-                    by_5(*arguments)
-                elif radix == 7:
-                    by_7(*arguments)
-                elif radix == rare_radix:
-                    rare(*arguments)
-                else:
-                    other(*arguments)
-                at, j = at + 1, j + 1
-                if j == span:  # on to the next run of radix times span entries
-                    at, j = at + (radix - 1) * span, 0
+            radix, span, twiddles, runs = recipe[4 * row], recipe[4 * row + 1], recipe[4 * row + 2], recipe[4 * row + 3]
+            arguments = (source, scratch, weights, twiddles, real, imag, stride, number * size, runs, span)
+            if radix == 4:
+                by_4(*arguments)
+            elif radix == 8:
+                by_8(*arguments)
+            elif radix == 2:
+                by_2(*arguments)
+            elif radix == 3:
+                by_3(*arguments)
+            elif radix == 5:
+                by_5(*arguments)
+            elif radix == 7:
+                by_7(*arguments)
+            elif radix == rare_radix:
+                rare(*arguments)
+            else:
+                other(*arguments)
             source, real, imag, stride = scratch, 0, lanes, entry
 
     return passes
@@ -158,23 +151,19 @@ def _pair_unfolder(lanes: int) -> Callable[..., None]:
     entry = 2 * lanes
 
     @vectorised(lanes)
-    def step(scratch: Buffer, target: Buffer, weights: Buffer, row: Index, *at: Index) -> None:
-        first, second, real, imag, place, opposite = at
-        one, other = (Complex(scratch[index], scratch[index + lanes]) for index in (first, second))
-        a_real, a_imag = weights.uniform(4 * row), weights.uniform(4 * row + 1)
-        shared = (one + other).times(a_real)
-        for index, weight in ((place, a_imag), (opposite, -a_imag)):
-            value = shared.plus_times(one - other, 0, weight)
-            target[real + index], target[imag + index] = value.real, value.imag
+    def steps(scratch: Buffer, target: Buffer, recipe: Buffer, weights: Buffer, *where: Index) -> None:
+        real, imag, stride = where
+        start = recipe.number(2)
+        with (recipe.number(3) - start).counting() as step:
+            k, first, second, minus_k = (recipe.number(4 * (start + step) + column) for column in range(4))
+            a_real, a_imag = (weights.uniform(4 * (start + step) + column) for column in range(2))
+            one, other = (Complex(scratch[at * entry], scratch[at * entry + lanes]) for at in (first, second))
+            shared = (one + other).times(a_real)
+            for wave, weight in ((k, a_imag), (minus_k, -a_imag)):
+                value = shared.plus_times(one - other, 0, weight)
+                target[real + wave * stride], target[imag + wave * stride] = value.real, value.imag
 
-    @inlined
-    def unfold(scratch: NDArray, lines: Lines, recipe: NDArray, weights: NDArray) -> None:
-        target, (real, imag, stride) = lines
-        for row in range(max(recipe[2], 0), recipe[3]):
-            k, one, other, minus_k = recipe[4 * row], recipe[4 * row + 1], recipe[4 * row + 2], recipe[4 * row + 3]
-            step(scratch, target, weights, row, one * entry, other * entry, real, imag, k * stride, minus_k * stride)
-
-    return unfold
+    return steps
 
 
 def _transposer(lanes: int) -> Callable[..., None]:

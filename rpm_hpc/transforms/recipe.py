@@ -8,7 +8,7 @@ rows                  numbers                                         weights
 0                     first row of the fold, gains, unfold and passes
 1                     the passes' end, the FFT's length
 fold, gains, unfold   a step's target, first, second and carried      a and b, as real and imaginary parts
-passes                radix, span, first row of its twiddles
+passes                radix, span, first row of its twiddles, runs
 twiddles                                                              one, as real and imaginary part
 ====================  ==============================================  ======================================
 
@@ -63,7 +63,7 @@ def recipe(waves: Waves, n: int, back: bool) -> Recipe:
 def radices_of(n: int) -> list[int] | None:
     """The passes of an FFT of length ``n``, or None where it has a factor without a butterfly.
 
-    Radix 8 comes last and only there, where it needs no twiddles.
+    Radix 8 comes last and only there, where it needs no twiddles. With them it is no faster than a 4 and a 2.
     """
     last = [8] if n % 8 == 0 else []
     rest, radices = n // 8 if last else n, []
@@ -126,7 +126,7 @@ def _tables(
     span = size
     for radix in radices:
         span //= radix
-        numbers.append((radix, span, end + len(twiddles), 0))
+        numbers.append((radix, span, end + len(twiddles), size // (radix * span)))
         weights.append((0, 0))
         turns = np.outer(np.arange(span), np.arange(1, radix)) / (span * radix)
         twiddles += np.exp(-2j * np.pi * turns).ravel().tolist()

@@ -16,7 +16,7 @@ from pydantic import Field
 from rpm_hpc.compiled.control import interpolate, newton
 from rpm_hpc.errors import InputError
 from rpm_hpc.materials.laws.law import SCALAR, TENSOR, Clock, Law, Named, isotropic_moduli
-from rpm_hpc.materials.laws.tensors import deviator, hooke, von_mises
+from rpm_hpc.materials.laws.tensors import deviator, hooke
 from rpm_hpc.validation import Number, Positive, Table, validated
 
 _Slope = Annotated[Number, Field(ge=0, description="a slope of 0 or more; softening has no answer on a grid")]
@@ -48,8 +48,8 @@ class Plasticity(Law):
     def update(self, strain: NDArray, old: Named, given: Named) -> tuple[NDArray, Named]:
         plastic, p = old["plastic_strain"], old["equivalent_plastic_strain"]
         trial = hooke(given["bulk"], given["shear"], strain - plastic)
-        relative = deviator(trial) - 2 / 3 * given["kinematic"] * plastic
-        size = np.sqrt(1.5 * (relative @ relative))
+        relative = 2 * given["shear"] * deviator(strain - plastic) - 2 / 3 * given["kinematic"] * plastic
+        size = np.sqrt(1.5 * (relative @ relative))  # von Mises
         dp = self._flow(size, p, given)
         if not dp <= 0:
             flow = 1.5 * dp / size * relative
