@@ -1,8 +1,10 @@
 """Finds out whether a launcher started this process, and joins the others if so."""
 
+import contextlib
+import glob
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from rpm_hpc.errors import InputError
@@ -15,6 +17,8 @@ _MPIRUN = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_SIZE", "PA
 
 # Threads make no MPI call. Asked for "multiple", mpi4py's default, Open MPI drops a UCX that was built without threads.
 _THREAD_LEVEL = "funneled"
+# InfiniBand, Omni-Path and EFA; Slingshot.
+_FABRIC_DEVICES = ("/sys/class/infiniband/*", "/sys/class/cxi/*")
 
 INSTALL_MPI = 'install the MPI extra with `pip install ".[mpi]"` or `scripts/setup`'
 
@@ -47,8 +51,9 @@ def world() -> Any:
     if size == 1 and "mpi4py.MPI" not in sys.modules and not _offered_a_connection():
         return None
     try:
-        connectable = _start_mpi(variable)
-        from mpi4py import MPI
+        with _without_search_for_fabrics():
+            connectable = _start_mpi(variable)
+            from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         if size == 1 and launched_rank() == 0:
             return None
@@ -95,6 +100,22 @@ def _offered_a_connection() -> bool:
     """Whether the launcher offers MPI a way to find the other processes."""
     variables = _launch_variables()
     return any(name in variables for name in _RANKS)
+
+
+@contextlib.contextmanager
+def _without_search_for_fabrics() -> Iterator[None]:
+    """Open MPI loads the libraries of fast networks, which takes 0.2 s even on a laptop that has no such network."""
+    variables = os.environ
+    one_host = variables.get("OMPI_COMM_WORLD_SIZE", "") == variables.get("OMPI_COMM_WORLD_LOCAL_SIZE")
+    chosen = "OMPI_MCA_mtl" in variables or "OMPI_MCA_pml" in variables
+    if not one_host or chosen or any(glob.glob(pattern) for pattern in _FABRIC_DEVICES):
+        yield
+        return
+    variables["OMPI_MCA_mtl"] = "^psm,psm2,ofi"
+    try:
+        yield
+    finally:
+        del variables["OMPI_MCA_mtl"]
 
 
 def _start_mpi(variable: str) -> bool:

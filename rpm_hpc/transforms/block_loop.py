@@ -14,8 +14,8 @@ from rpm_hpc.compiled.kernel import Array, inlined, strided_kernel
 from rpm_hpc.transforms.blocks import copy_block
 from rpm_hpc.transforms.lines import OUTER, OUTER_STRIDE, STRIDE, line_transforms
 
-#: The kernel takes so many arrays. A rank's part of a transposed array lies in up to three.
-ARRAYS = 3
+#: The kernel takes so many arrays. A rank's part of a transposed array lies in up to three, beside a source or target.
+ARRAYS = 4
 
 
 @functools.cache
@@ -34,6 +34,7 @@ def block_loop(rare_radices: tuple[int, ...], real: str, lanes: int) -> Callable
         one: NDArray,
         two: NDArray,
         three: NDArray,
+        four: NDArray,
         routes: NDArray,
         blocks: NDArray,
         rows: NDArray,
@@ -57,7 +58,7 @@ def block_loop(rare_radices: tuple[int, ...], real: str, lanes: int) -> Callable
                     transform(flat, layout, numbers[components], weights[components], scratch, turned)
                 done = 0
                 for number in range(routes[writing, 0], routes[writing, 1]):
-                    array = (one, two, three)[number]
+                    array = (one, two, three, four)[number]
                     outside = array[components, box[1, 0] : box[1, 1], box[2, 0] : box[2, 1], box[3, 0] : box[3, 1]]
                     inside = rows[:, :, done : done + outside.shape[2]]
                     copy(inside if writing else outside, outside if writing else inside)

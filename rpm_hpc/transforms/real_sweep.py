@@ -62,10 +62,10 @@ class RealSweep:
                     workspace = _Workspace(shape, axes, self._order, self._real, self._lanes)
                     batches.append(_Batch(np.array(edges, np.intp), origins, workspace))
 
-    def transform(self, source: NDArray, target: NDArray, basis: Basis, back: bool) -> None:
-        """``target`` may be ``source``."""
-        program, arrays = self._program(basis, back), self._arrays([source, target])
-        routes = np.array([(0, 1), (1, 2)], np.intp)
+    def transform(self, source: list[NDArray], target: list[NDArray], basis: Basis, back: bool) -> None:
+        """Either is given in parts, which follow each other along y. ``target`` may be ``source``."""
+        program, arrays = self._program(basis, back), self._arrays(source + target)
+        routes = np.array([(0, len(source)), (len(source), len(source + target))], np.intp)
 
         def work(thread: int, batches: list[_Batch]) -> None:
             for batch in batches:

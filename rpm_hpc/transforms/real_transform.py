@@ -12,12 +12,17 @@ from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.parallel.process_grid import share
 from rpm_hpc.parallel.profile import Profile
 from rpm_hpc.parallel.threads import Threads
+from rpm_hpc.transforms.blocks import Z
+from rpm_hpc.transforms.common_slabs import CommonSlabs
 from rpm_hpc.transforms.real_sweep import Basis, Multiplier, RealSweep
 from rpm_hpc.transforms.transpose import destroy_with, leave_own_share, sweeps_of, transfer_between
 
 
 class RealTransform:
-    """Applies multipliers to fields on ``grid``, which has ``voxels`` along z, y, x and any layer of nodes beyond."""
+    """Applies multipliers to fields on ``grid``, which has ``voxels`` along z, y, x and any layer of nodes beyond.
+
+    Collective.
+    """
 
     def __init__(
         self, grid: Decomposition, voxels: Sequence[int], components: int, real: DTypeLike, threads: Threads
@@ -30,6 +35,10 @@ class RealTransform:
         box = (slice(0, components), *grid.block)
         first_axes, later = sweeps_of(grid)
         self._stages.append((None, sweep(box, first_axes, whole_vectors=False)))
+        self._common = CommonSlabs.of(grid, components, np.dtype(real))
+        if self._common:
+            self._stages.append((None, sweep(self._common.box, (Z,), whole_vectors=True)))
+            return
         for axis, cut, length, line in later:
             transpose, last = None, axis == later[-1].axis
             if line is not None:
@@ -44,7 +53,23 @@ class RealTransform:
         """
         if not self._stages:
             return 0.0
+        with self._profile.part("fft"):
+            if self._common:
+                return self._filter_in_common(self._common, source, target, basis, multiply)
+            return self._filter_by_transposes(source, target, basis, multiply)
 
+    def _filter_in_common(
+        self, common: CommonSlabs, source: NDArray, target: NDArray, basis: Basis, multiply: Multiplier
+    ) -> float:
+        (_, first), (_, last) = self._stages
+        first.transform([source], common.along_y(target), basis, back=False)
+        common.wait()
+        result = last.filter(common.along_z(target), basis, multiply)
+        common.wait()
+        first.transform(common.along_y(target), [target], basis, back=True)
+        return result
+
+    def _filter_by_transposes(self, source: NDArray, target: NDArray, basis: Basis, multiply: Multiplier) -> float:
         def from_stage(stage: int, array: NDArray) -> float:
             """The later stages, there and back, in place."""
             transpose, sweep = self._stages[stage]
@@ -52,18 +77,17 @@ class RealTransform:
             if stage == len(self._stages) - 1:
                 result = sweep.filter(parts, basis, multiply)
             else:
-                sweep.transform(parts[0], parts[0], basis, back=False)
+                sweep.transform(parts, parts, basis, back=False)
                 result = from_stage(stage + 1, parts[0])
-                sweep.transform(parts[0], parts[0], basis, back=True)
+                sweep.transform(parts, parts, basis, back=True)
             if transpose:
                 transpose.backward(array)
             return result
 
-        with self._profile.part("fft"):
-            _, first = self._stages[0]
-            first.transform(source, target, basis, back=False)
-            result = from_stage(1, target)
-            first.transform(target, target, basis, back=True)
+        _, first = self._stages[0]
+        first.transform([source], [target], basis, back=False)
+        result = from_stage(1, target)
+        first.transform([target], [target], basis, back=True)
         return result
 
 

@@ -38,7 +38,7 @@ def largest_error(waves, n, axis, real):
     )
     for back in (False, True):
         found = np.empty_like(field)
-        sweep.transform(field, found, ((waves,) * 3,), back)
+        sweep.transform([field], [found], ((waves,) * 3,), back)
         sums = matrix(waves, n).T if back else matrix(waves, n)
         errors.append(abs(found - np.moveaxis(np.tensordot(sums, field, (1, axis)), 0, axis)).max() / n)
     return max(errors)
