@@ -12,6 +12,8 @@ STAGNANT = "the residual has stopped falling"
 
 # A run is given up if its error has not fallen by a tenth for this many iterations, and for as many as went before.
 _PROGRESS, _LEAST_PATIENCE = 0.9, 300
+# An error that is expected within this many times the tolerance may well meet it.
+_NEARLY = 1.2
 
 
 class Abandoned(Exception):
@@ -62,6 +64,11 @@ class Judge:
             record.status = STAGNANT
         self._watch(record)
         return bool(record.status)
+
+    def nearly_meets(self) -> bool:
+        """Whether the next error may well meet the tolerance, to judge by the fall of the last one."""
+        errors = self.record.errors
+        return len(errors) > 1 and errors[-1] * errors[-1] <= _NEARLY * self._limits.tolerance * errors[-2]
 
     def meets(self, error: float) -> bool:
         return error <= self._limits.tolerance

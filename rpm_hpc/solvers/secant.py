@@ -42,7 +42,7 @@ class SecantRPM:
             slope = self._orthogonalise(norm)  # QR: against the basis, in energy
             balance.move([(self._basis.candidate, self._length), *self._newton_steps()])
             balance.residual(out=self._basis.candidate_image)  # the one sweep
-            self._newton(balance, slope)  # on the basis, which the step has joined
+            self._newton(balance, slope, stay=judge.nearly_meets())  # on the basis, which the step has joined
             judge.record.basis_size = max(judge.record.basis_size, len(self._basis))
         self._coordinates[:] = 0
 
@@ -61,7 +61,8 @@ class SecantRPM:
         self._correct(basis.project(self._residual))
         return self._space.dot(basis.candidate, self._residual)
 
-    def _newton(self, balance: Balance, slope: float) -> None:
+    def _newton(self, balance: Balance, slope: float, stay: bool) -> None:
+        """To ``stay`` at the trial keeps its true residual, which can end the solve without a further sweep."""
         basis, tried = self._basis, self._length
         step, found = basis.candidate, basis.candidate_image
         remaining = self._space.dot(step, found)
@@ -69,11 +70,13 @@ class SecantRPM:
         fall = slope - remaining
         if slope > 0 and slope / _TRUSTED**2 < fall < slope * _TRUSTED:
             norm = (fall / tried) ** 0.5
+            if stay:
+                remaining = 0.0
             self._secant(found, tried, further=tried * remaining / fall)
             basis.keep(norm)
             self._coordinates = np.zeros(len(basis))
             self._coordinates[-1] = remaining / norm
-            self._length, self._exact = tried * min(slope / fall, _TRUSTED), False
+            self._length, self._exact = tried * min(slope / fall, _TRUSTED), stay
             return
         # The step was far too long or too short, or the basis has misled: start again from a true residual.
         overshot, was_exact = slope > 0 and fall >= slope * _TRUSTED, self._exact

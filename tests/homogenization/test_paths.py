@@ -109,6 +109,15 @@ def test_every_method_finds_the_same_curve_and_rpm_takes_the_fewest_sweeps(optio
     assert "method" not in options or sweeps[0] < 0.7 * sweeps[1]
 
 
+def test_judging_the_last_trial_itself_saves_iterations_and_changes_no_curve(monkeypatch):
+    default = rh.follow(composite(), [tension(0.01, 10)], tolerance=1e-6)
+    monkeypatch.setattr("rpm_hpc.solvers.balance._NEARLY", 0.0)
+    plain = rh.follow(composite(), [tension(0.01, 10)], tolerance=1e-6)
+    assert apart(default.stress, plain.stress) < 1e-5
+    fewer, more = (sum(increment["iterations"] for increment in path.increments) for path in (default, plain))
+    assert fewer < more
+
+
 def test_control_may_change_between_steps():
     """Unloading under stress control leaves the plastic strain, and the cell then expands freely."""
     solid = metal(plasticity={"yield_stress": YIELD}, expansion=1e-5)
