@@ -11,8 +11,8 @@ from llvmlite import ir
 from numba.core import cgutils
 from numpy.typing import NDArray
 
-from rpm_hpc.compiled.real import Real, vector_of
 from rpm_hpc.compiled.intrinsics import call
+from rpm_hpc.compiled.real import Real, vector_of
 
 _INT, _LONG, _DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
 

@@ -15,7 +15,16 @@ from numpy.typing import NDArray
 from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.compiled.simd import Buffer, Index, Value, lanes_of, vectorised, widest_register
 from rpm_hpc.materials.physics import VOIGT_PAIRS, Physics
-from rpm_hpc.operators.element import Bits, Element, centre_slopes, corners, haar, left_neighbours, line_forces, with_axis
+from rpm_hpc.operators.element import (
+    Bits,
+    Element,
+    centre_slopes,
+    corners,
+    haar,
+    left_neighbours,
+    line_forces,
+    with_axis,
+)
 from rpm_hpc.operators.laws import plus_trace, strain_of, tractions_of
 
 #: Room for what a pack hands on to the next.

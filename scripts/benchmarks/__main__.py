@@ -93,7 +93,8 @@ def main():
             found = MEASURES[name](options)
             print(name, json.dumps(found, indent=1), flush=True)
             if options.record and name in ON_PAGE:
-                _record({name: found, f"{name}_repeats": options.repeats, "machine": _machine()} | _peer(options))
+                entries = {name: found, f"{name}_repeats": options.repeats, f"{name}_machine": _machine()}
+                _record(entries | _peer(options))
 
 
 def _case(options, name):

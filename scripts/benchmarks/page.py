@@ -1,6 +1,7 @@
 """Makes docs/performance.md from the benchmark's data."""
 
 import math
+from collections import defaultdict
 from pathlib import Path
 
 import jinja2
@@ -86,8 +87,17 @@ def targets(data):
     ]
 
 
+def machines(data):
+    """The measures that each machine made; first the machine that made the most."""
+    made = defaultdict(list)
+    for key, machine in data.items():
+        if key.endswith("_machine"):
+            made[machine].append(key.removesuffix("_machine"))
+    return sorted(made.items(), key=lambda entry: -len(entry[1]))
+
+
 def write_page(data, path):
     template = jinja2.Template(
         Path(__file__).with_name("page.md").read_text(), undefined=jinja2.StrictUndefined, trim_blocks=True
     )
-    path.write_text(template.render(**data, targets=targets(data), grids=SIZES) + "\n")
+    path.write_text(template.render(**data, targets=targets(data), machines=machines(data), grids=SIZES) + "\n")

@@ -13,6 +13,7 @@ import numpy as np
 
 from rpm_hpc.case.case import Case
 from rpm_hpc.materials.physics import ELASTICITY
+from rpm_hpc.parallel import host_memory
 from rpm_hpc.parallel.communicator import Communicator
 
 TIMEOUT = 3000
@@ -42,7 +43,8 @@ def ours(case, ranks, folder, *overrides):
 def point(size, ranks, iterations):
     """Time per iteration by part, on generated spheres."""
     options = ["--size", size, "--iterations", iterations, "--decompositions", "auto"]
-    return json.loads(launch([*RPM_HPC, "scale", "point", *options], ranks)[0])
+    as_in_a_run = ["env", f"{host_memory.VARIABLE}=1"]
+    return json.loads(launch([*as_in_a_run, *RPM_HPC, "scale", "point", *options], ranks)[0])
 
 
 @dataclass

@@ -63,3 +63,28 @@ def test_mpi_starts_with_no_more_thread_support_than_is_needed_or_asked_for(choi
     )
     done = execute([sys.executable, "-c", program], ranks=2)
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize(
+    ("given", "device", "seen"),
+    [
+        ({}, False, "^psm,psm2,ofi"),
+        ({}, True, None),
+        ({"OMPI_COMM_WORLD_LOCAL_SIZE": "1"}, False, None),
+        ({"OMPI_MCA_pml": "cm"}, False, None),
+        ({"OMPI_MCA_mtl": "ofi"}, False, "ofi"),
+    ],
+)
+def test_the_search_for_fabrics_is_left_out_only_on_one_host_without_any(given, device, seen, monkeypatch, tmp_path):
+    for name in ("OMPI_MCA_pml", "OMPI_MCA_mtl"):
+        monkeypatch.delenv(name, raising=False)
+    for name, value in ({"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_LOCAL_SIZE": "2"} | given).items():
+        monkeypatch.setenv(name, value)
+    if device:
+        (tmp_path / "mlx5_0").touch()
+    monkeypatch.setattr(launcher, "_FABRIC_DEVICES", [f"{tmp_path}/*"])
+    with launcher._without_search_for_fabrics():
+        during = dict(os.environ)
+    after = dict(os.environ)
+    assert during.get("OMPI_MCA_mtl") == seen
+    assert after.get("OMPI_MCA_mtl") == given.get("OMPI_MCA_mtl")
