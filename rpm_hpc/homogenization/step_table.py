@@ -15,6 +15,8 @@ from rpm_hpc.text import is_comment, read_text
 
 # Such as "time (s)" or "stress_xx [MPa]".
 _WITH_UNIT = re.compile(r"(?P<name>.*?)\s*[(\[](?P<unit>.*)[)\]]")
+# A cell in a row of units: empty, in brackets, or such as "s", "%", "-" or "N/mm2".
+_UNIT = re.compile(r"|-|[(\[].*[)\]]|([^\W\d]|[%°])[\w/^]*")
 # The units of a strain that is a plain ratio, such as "-" or "mm/mm".
 _RATIO = re.compile(r"-?|1|(\w+)/\1")
 
@@ -41,6 +43,8 @@ def _rows(path: Path, columns: Sequence[str] | None, known: list[str]) -> list[d
     (_, header), *rows = lines
     while not header[-1]:  # a line may end with a separator
         header.pop()
+    if len(rows) > 1 and _holds_units(rows[0][1]):
+        header = _with_units(path, header, rows.pop(0)[1])
     indices = _indices(path, header, columns, known)
     values = [_row(f"{path}, line {number}", cells, len(header), indices) for number, cells in rows]
     followed = "".join(cells[index] for _, cells in rows for index in indices.values())
@@ -60,21 +64,40 @@ def _lines(path: Path, known: list[str]) -> list[tuple[int, list[str]]]:
     header = next((line for line in [*kept, *remarks[-1:]] if _is_header(line[1], known)), kept[0])
     rows = [line for line in kept if line[0] > header[0]]
     separator = _separator(header[1])
-    lines = [(number, _cells(text, separator)) for number, text in [header, *rows]]
+    lines = [(number, _cells(text, separator, number == header[0])) for number, text in [header, *rows]]
     return [(number, cells) for number, cells in lines if any(cells)]
 
 
 def _is_header(line: str, known: list[str]) -> bool:
-    return any(_name_and_unit(cell)[0] in known for cell in _cells(line, _separator(line)))
+    return any(_name_and_unit(cell)[0] in known for cell in _cells(line, _separator(line), is_header=True))
+
+
+def _holds_units(cells: list[str]) -> bool:
+    return all(_UNIT.fullmatch(cell) and cell not in ("nan", "inf") for cell in cells)
+
+
+def _with_units(path: Path, header: list[str], units: list[str]) -> list[str]:
+    """The titles with the units from the row below them."""
+    if len(units) < len(header) or any(units[len(header) :]):
+        raise InputError(f"{path} has {len(units)} units under {len(header)} names; give one for each")
+    titles = []
+    for title, cell in zip(header, units):
+        (name, own), unit = _name_and_unit(title), cell.strip("()[] ")
+        if own and unit and own != unit:
+            raise InputError(f"{path} has {name} both in {own} and in {unit}; give one unit")
+        titles.append(f"{name} [{own or unit}]")
+    return titles
 
 
 def _separator(header: str) -> str:
     return next((mark for mark in ";,\t" if mark in header), " ")
 
 
-def _cells(line: str, separator: str) -> list[str]:
+def _cells(line: str, separator: str, is_header: bool) -> list[str]:
     if separator == " ":
-        line = re.sub(r" ([(\[])", r"\1", " ".join(line.split()))  # a unit belongs to the name before it
+        line = " ".join(line.split())
+    if separator == " " and is_header:
+        line = re.sub(r" ([(\[])", r"\1", line)  # a unit belongs to the name before it
     return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
 
 
