@@ -16,6 +16,7 @@ from rpm_hpc.errors import Error
 from rpm_hpc.fields.path_fields import PathFields
 from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.results.curve import csv_path, curve_csv
+from rpm_hpc.results.field_files import fields_folder, linked_files, remove_unused
 from rpm_hpc.results.format import PATH_FORMAT_VERSION, stamp
 from rpm_hpc.results.replacing import refuse_foreign, set_aside_if_converged
 from rpm_hpc.results.writer import describe_run, write_maps, write_views
@@ -23,11 +24,6 @@ from rpm_hpc.results.xdmf import xdmf_path
 from rpm_hpc.storage import hdf5
 from rpm_hpc.storage.partial import write_whole
 from rpm_hpc.summary.run import Summary
-
-
-def fields_folder(result: Path) -> Path:
-    """``case.result.h5`` has ``case.result.fields``."""
-    return result.with_name(f"{result.name.removesuffix('.h5')}.fields")
 
 
 class PathWriter:
@@ -97,9 +93,9 @@ class PathWriter:
             if not summary.converged:
                 self.kept = set_aside_if_converged(self.path) or self.kept
             elif self.kept is not None:
-                unused.extend([*_linked(self.kept, self._folder), self.kept, xdmf_path(self.kept)])
+                unused.extend([*linked_files(self.kept, self._folder), self.kept, xdmf_path(self.kept)])
                 self.kept = None
-            unused.extend(_linked(self.path, self._folder))
+            unused.extend(linked_files(self.path, self._folder))
 
         with hdf5.writing(cell.grid, self.path, lay_out, before_replacing) as writer:
             write_maps(writer, cell)
@@ -112,15 +108,7 @@ class PathWriter:
         return self._stored[last] if last in self.incomplete() else self._fields
 
     def _finish(self, summary: Summary, unused: list[Path]) -> None:
-        """A result that was set aside may share files with the one that was replaced."""
-        aside = self.path.parent.glob("*.converged*.h5") if unused else ()
-        used = {self.path.parent / name for name in self.outputs.values()}
-        used |= {file for result in aside if result not in unused for file in _linked(result, self._folder)}
-        for file in set(unused) - used:
-            with contextlib.suppress(OSError):
-                file.unlink()
-        with contextlib.suppress(OSError):
-            self._folder.rmdir()  # if it is empty
+        remove_unused(unused, self.path)
         write_views(self.path, self.kept)
         try:
             refuse_foreign(csv_path(self.path), "CSV file")
@@ -154,13 +142,3 @@ def _put_curve(group: h5py.Group, summary: Summary, components: int) -> None:
         by_phase = [[list(getattr(phase, word).values()) for phase in increment.phases] for increment in done]
         group[word] = np.array(means, float).reshape(len(done), components)
         group[f"phase_{word}"] = np.array(by_phase, float).reshape(len(done), len(summary.phases), components)
-
-
-def _linked(result: Path, folder: Path) -> list[Path]:
-    """The files in ``folder`` that a result beside it links to; none if it cannot be read."""
-    try:
-        with h5py.File(result, "r", locking=False) as file:
-            names = [Path(file["outputs"].get(number, getlink=True).filename) for number in file["outputs"]]
-    except (OSError, KeyError, AttributeError):
-        return []
-    return [result.parent / name for name in names if str(name.parent) == folder.name]

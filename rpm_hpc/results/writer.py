@@ -12,6 +12,8 @@ from rpm_hpc.fields.catalogue import catalogue
 from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.homogenization.maps import map_types, map_values
 from rpm_hpc.homogenization.solution import Solution
+from rpm_hpc.results.curve import csv_path, is_our_csv
+from rpm_hpc.results.field_files import fields_folder, linked_files, remove_unused
 from rpm_hpc.results.format import CONVENTIONS, stamp
 from rpm_hpc.results.replacing import refuse_foreign, set_aside_if_converged
 from rpm_hpc.results.xdmf import write_xdmf, xdmf_path
@@ -50,12 +52,19 @@ def write_result(
             _lay_out_load(file.create_group(f"loads/{index}"), solution, fields, dtype)
 
     kept: Path | None = None
+    replaced: list[Path] = []
 
     def before_replacing(whole: Path) -> None:
         nonlocal kept
         refuse_foreign(path, "result")  # it may have appeared during the solve
         if not summary.converged:
             kept = set_aside_if_converged(path)
+        replaced.extend(_companions_of_path(path))
+
+    def finish() -> None:
+        if replaced:
+            remove_unused(replaced, path)
+        write_views(path, kept)
 
     with hdf5.writing(cell.grid, path, lay_out, before_replacing) as writer, np.errstate(all="ignore"):
         write_maps(writer, cell)
@@ -64,8 +73,19 @@ def write_result(
                 for field, components in computed.items():
                     for name, component in zip(dataset_names(cell, field), components):
                         writer.write(f"loads/{index}/fields/{name}", piece, component)
-    cell.comm.on_root(lambda: write_views(path, kept))
+    cell.comm.on_root(finish)
     return cell.comm.broadcast(kept)
+
+
+def _companions_of_path(result: Path) -> list[Path]:
+    """The curve and the fields of ``result``, if it is a load path's. They would pass for those of its successor."""
+    try:
+        with h5py.File(result, "r", locking=False) as file:
+            is_path = "curve" in file
+        curves = [csv_path(result)] if is_path and csv_path(result).is_file() and is_our_csv(csv_path(result)) else []
+    except OSError:  # there is none, or it is empty or damaged
+        return []
+    return [*curves, *linked_files(result, fields_folder(result))]
 
 
 def write_views(path: Path, kept: Path | None) -> None:

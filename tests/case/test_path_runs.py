@@ -189,6 +189,22 @@ def test_a_checkpoint_that_may_take_much_of_the_time_limit_is_timed_at_once(fold
     assert seen and all(seen)
 
 
+def test_a_linear_result_that_replaces_a_paths_takes_its_curve_and_fields_away(folder):
+    rh.run(write_case(folder, rest=PULL, phases=PHASES))
+    Path("case.result.fields/notes.txt").write_text("mine")
+    assert Path("case.result.csv").exists() and list(Path("case.result.fields").glob("*.h5"))
+    rh.run(write_case(folder))
+    assert not Path("case.result.csv").exists()
+    assert [file.name for file in Path("case.result.fields").iterdir()] == ["notes.txt"]
+
+
+def test_a_path_that_an_unconverged_linear_run_sets_aside_keeps_its_fields(folder):
+    stress = rh.run(write_case(folder, rest=PULL, phases=PHASES)).field("stress")
+    with pytest.raises(rh.NotConverged):
+        rh.run(write_case(folder), overrides={"solver.max_iterations": 1})
+    assert np.array_equal(rh.open_result("case.result.converged.h5").field("stress"), stress)
+
+
 def test_a_csv_file_of_the_users_is_not_replaced(folder):
     Path("case.result.csv").write_text("my,data\n")
     with pytest.raises(rh.InputError, match="is no rpm-hpc CSV file"):
