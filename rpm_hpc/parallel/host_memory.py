@@ -26,7 +26,7 @@ def common_array(ranks: Any, shape: tuple[int, ...], dtype: np.dtype) -> NDArray
     size = math.prod(shape) * dtype.itemsize
     with contextlib.ExitStack() as open_files:
         offer = ranks.bcast(_offer(size, open_files) if ranks.rank == 0 and _allowed() else None)
-        memory = _mapped(*offer, size) if offer and _allowed() else None
+        memory = _mapped(offer, size) if offer and _allowed() else None
         refusals = ranks.allreduce(int(memory is None))
     return None if memory is None or refusals else np.frombuffer(memory, dtype).reshape(shape)
 
@@ -52,8 +52,9 @@ def _offer(size: int, open_files: contextlib.ExitStack) -> tuple[str, str] | Non
     return f"/proc/{os.getpid()}/fd/{descriptor}", token
 
 
-def _mapped(path: str, token: str, size: int) -> mmap.mmap | None:
+def _mapped(offer: tuple[str, str], size: int) -> mmap.mmap | None:
     """On another host, or in another container, the path leads to something else or to nothing."""
+    path, token = offer
     try:
         if token not in os.readlink(path):
             return None

@@ -6,6 +6,8 @@ stays in its own field, so the common array takes no more memory than the transp
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -22,7 +24,8 @@ class CommonSlabs:
 
     def __init__(self, grid: Decomposition, common: NDArray) -> None:
         components, nz, ny, nx = common.shape
-        self._ranks, self._profile = grid.lines[0], grid.comm.profile
+        self._ranks: Any = grid.lines[0]
+        self._profile = grid.comm.profile
         z, y = grid.block[0], share(ny, self._ranks.size, self._ranks.rank)
         self.box = (slice(0, components), slice(0, nz), y, slice(0, nx))
         self._own_y = y
