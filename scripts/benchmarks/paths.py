@@ -6,13 +6,15 @@ import tomllib
 
 import numpy as np
 
-from benchmarks.measures import agree
+from benchmarks.measures import agree, medians
 from benchmarks.programs import FANS_ORDER, Fans, launch, ours
 from rpm_hpc.materials.physics import ELASTICITY
 
 AGREEMENT = 1e-4
-# The loosest at which its curve of spheres64 is within AGREEMENT: Linfinity, absolute, with unit voxels.
+# About the loosest at which its curve is within AGREEMENT on either grid: Linfinity, absolute, with unit voxels.
 FANS_TOLERANCE = 1.7e-3
+# A run of a few seconds varies too much for a single round.
+SHORT_ROUNDS = 5
 
 
 def fans_path(fans, edges, plasticity, strains, ranks, tolerance):
@@ -57,22 +59,34 @@ def paths(options):
     case = options.case("paths/spheres64")
     finer = "microstructure.file=" + json.dumps(str(case.parents[2] / "data" / "spheres128.npz"))
     ours(case, 2, options.folder)  # warm caches
-    return {"64": _beside_fans(options, case, []), "128": _beside_fans(options, case, [finer])}
+    return {
+        "64": _beside_fans(options, case, [], rounds=max(options.repeats, SHORT_ROUNDS)),
+        "128": _beside_fans(options, case, [finer], rounds=options.repeats),
+    }
 
 
-def _beside_fans(options, case, overrides):
-    """Errors are against our own curve at a tenth of the default tolerance, over the largest stress."""
+def _beside_fans(options, case, overrides, rounds):
+    """Errors are against our own curve at a tenth of the default tolerance, over the largest stress.
+
+    The machine's speed drifts during a run of FANS, so we run both before and after each.
+    """
     exact = ours(case, 2, options.folder, *overrides, "solver.tolerance=1e-5")
-    summary = ours(case, 2, options.folder, *overrides)
     truth, fans = curve(exact), Fans(options.fans, case, options.folder, overrides)
     plasticity = tomllib.loads(case.read_text())["phase"][0]["plasticity"]
-    stress, wall = fans_path(fans, exact["grid"], plasticity, curve(exact, "strain"), 2, FANS_TOLERANCE)
-    return {
-        "seconds": summary["wall"],
-        "fans_seconds": wall,
-        "ratio": wall / summary["wall"],
-        "iterations": sum(increment["iterations"] for increment in summary["increments"]),
-        "error": agree(curve(summary), truth, AGREEMENT, "rpm-hpc"),
-        "fans_error": agree(stress, truth, 10 * AGREEMENT, "FANS"),
-        "bytes": summary["peak_bytes"] / np.prod(summary["grid"]).item(),
-    }
+    rows, after = [], ours(case, 2, options.folder, *overrides)
+    for _ in range(rounds):
+        before = after
+        stress, wall = fans_path(fans, exact["grid"], plasticity, curve(exact, "strain"), 2, FANS_TOLERANCE)
+        after = ours(case, 2, options.folder, *overrides)
+        seconds = (before["wall"] + after["wall"]) / 2
+        row = {
+            "seconds": seconds,
+            "fans_seconds": wall,
+            "ratio": wall / seconds,
+            "iterations": sum(increment["iterations"] for increment in after["increments"]),
+            "error": agree(curve(after), truth, AGREEMENT, "rpm-hpc"),
+            "fans_error": agree(stress, truth, 1.5 * AGREEMENT, "FANS"),
+            "bytes": after["peak_bytes"] / np.prod(after["grid"]).item(),
+        }
+        rows.append(row)
+    return medians(rows) | {"rounds": rounds}
