@@ -22,11 +22,10 @@ _LEAST_RUN_BYTES = 8192
 class CommonSlabs:
     """``box`` is this rank's part of the array [component, z, y, x] for the sweep along z."""
 
-    def __init__(self, grid: Decomposition, common: NDArray) -> None:
+    def __init__(self, grid: Decomposition, ranks: Any, common: NDArray) -> None:
         components, nz, ny, nx = common.shape
-        self._ranks: Any = grid.lines[0]
-        self._profile = grid.comm.profile
-        z, y = grid.block[0], share(ny, self._ranks.size, self._ranks.rank)
+        self._ranks, self._profile = ranks, grid.comm.profile
+        z, y = grid.block[0], share(ny, ranks.size, ranks.rank)
         self.box = (slice(0, components), slice(0, nz), y, slice(0, nx))
         self._own_y = y
         self._along_y = common[:, z, : y.start], common[:, z, y.stop :]
@@ -44,7 +43,7 @@ class CommonSlabs:
         if along_z is None or along_y is not None or ny // along_z.size * nx * real.itemsize < _LEAST_RUN_BYTES:
             return None
         common = host_memory.common_array(along_z, (components, *grid.extent), real)
-        return None if common is None else cls(grid, common)
+        return None if common is None else cls(grid, along_z, common)
 
     def along_y(self, field: NDArray) -> list[NDArray]:
         """The parts of this rank's run of z, in order along y."""
