@@ -15,6 +15,7 @@ from rpm_hpc.materials.phases import Material
 from rpm_hpc.materials.table import MaterialTable
 from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.operators.element import ELEMENTS
+from rpm_hpc.operators.jacobi import JacobiRule
 
 # Up to this contrast in shear or conductivity the one-point element is about as accurate as the
 # stabilised one, and cheaper; docs/discretizations.md has the measurements.
@@ -24,6 +25,8 @@ _SINGLE_VOXELS = 1 << 16
 _SINGLE_RANGE = 1e5
 # In a porous cell whose solids differ by less than this, the Jacobi step saves less than it costs.
 _JACOBI_CONTRAST = 5.0
+# Strengths of 0.5 to 1 do equally well.
+_JACOBI = JacobiRule(strength=0.75)
 # A smaller cell is solved before multigrid's kernels are compiled.
 _MULTIGRID_VOXELS = 1 << 14
 
@@ -34,13 +37,13 @@ class Choice:
 
     Attributes
     ----------
-    jacobi : whether the Green operator's steps have a Jacobi part
+    jacobi : the Jacobi part in the Green operator's steps, if any
     preconditioner : "auto" where that is left to the first iterations
     """
 
     discretization: str
     real: str
-    jacobi: bool
+    jacobi: JacobiRule | None
     preconditioner: str = "green"
 
     @classmethod
@@ -72,7 +75,7 @@ class Choice:
         soft_beside_pores = not table.solid.all() and _contrast(solved or table) >= _JACOBI_CONTRAST
         preconditioner = _preconditioner(settings, table, shape, discretization)
         by_green = settings.scheme is None and preconditioner != "multigrid"
-        jacobi = by_green and discretization in ELEMENTS and soft_beside_pores
+        jacobi = _JACOBI if by_green and discretization in ELEMENTS and soft_beside_pores else None
         return cls(discretization, "float32" if single else "float64", jacobi=jacobi, preconditioner=preconditioner)
 
 

@@ -110,11 +110,12 @@ class Equilibrium:
         if self.offset is not None:
             out -= self.offset
 
-    def green(self, residual: NDArray, out: NDArray) -> float:
+    def step(self, residual: NDArray, out: NDArray) -> tuple[float, float]:
         with np.errstate(all="ignore"):
-            return self._system.green(residual, out)
+            norm, product = self._system.step(residual, out)
+        return self._error(norm), product
 
-    def error(self, norm: float) -> float:
+    def _error(self, norm: float) -> float:
         """The root mean square of the stress that is out of balance, over :attr:`scale`."""
         unit = self.problem.modulus_unit
         stress = unit * math.sqrt(abs(norm) * self._operators.reference.deviatoric / self._volume)

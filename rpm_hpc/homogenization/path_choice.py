@@ -6,7 +6,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from rpm_hpc.errors import InputError
+from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.homogenization.footprint import LABEL_BYTES
 from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.materials.laws.law import Law
@@ -14,6 +17,7 @@ from rpm_hpc.materials.physics import Physics
 from rpm_hpc.materials.table import MaterialTable
 from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.operators.element import ELEMENTS
+from rpm_hpc.operators.jacobi import JacobiRule
 from rpm_hpc.operators.points import point_count
 from rpm_hpc.parallel import process_grid
 
@@ -24,6 +28,10 @@ TOLERANCE = 1e-4
 _BASIS = 1
 # The laws work in single precision only where that pays, and where its rounding stays well below the tolerance.
 _SINGLE_VOXELS, _SINGLE_TOLERANCE, _SINGLE_RANGE = 1 << 16, 3e-5, 100.0
+# The Jacobi step is stronger than on a linear cell, since the laws soften further.
+_JACOBI, _JACOBI_CONTRAST = JacobiRule(strength=1.5, tapered=True), 2.0
+# It leaves a little displacement without strain. Only a large grid at a loose tolerance has as much error anyway.
+_JACOBI_VOXELS, _JACOBI_TOLERANCE = 1 << 16, 3e-5
 
 
 @dataclass(frozen=True)
@@ -69,10 +77,21 @@ class PathChoice:
         settings, real = self.settings, 4 if self.real == "float32" else 8
         vectors = {"rpm": 2 * (settings.max_basis or _BASIS) + 3, "cg": 3, "classical": 2}[settings.method]
         spectra = sum(count > 1 for count in process_grid.cuts(shape, grid))
-        per_unknown = (vectors + spectra) * (4 if settings.precision == "single" else 8)
+        number = 4 if settings.precision == "single" else 8
+        per_unknown = (vectors + spectra) * number
         per_unknown += 2 * 8 + 2 * 4 + real  # the fluctuation and its start, two past increments, the forces
         points = point_count(ELEMENTS[settings.discretization], physics.dimension)
-        return math.ceil(3 * LABEL_BYTES + physics.unknowns * per_unknown + states * points * real)
+        jacobi_weight = number
+        return math.ceil(3 * LABEL_BYTES + jacobi_weight + physics.unknowns * per_unknown + states * points * real)
+
+
+def path_jacobi(cell: Cell, settings: Settings) -> JacobiRule | None:
+    """The step goes by the elastic moduli, so it helps only where the phases with a law are soft from the start."""
+    if settings.method == "classical" or settings.tolerance < _JACOBI_TOLERANCE or cell.grid.voxels < _JACOBI_VOXELS:
+        return None
+    moduli = cell.table.stiffness.max(axis=(1, 2))
+    has_law = np.array([phase.material.behaviour is not None for phase in cell.phases])[cell.row_phase]
+    return _JACOBI if has_law.any() and moduli.max() >= _JACOBI_CONTRAST * moduli[has_law].max() else None
 
 
 def _element(settings: Settings, table: MaterialTable, boundary: Boundary) -> str:

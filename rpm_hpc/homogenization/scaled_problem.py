@@ -1,5 +1,6 @@
 """A cell and its loads in the solver's own units, in which the largest modulus, load and edge are 1."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from rpm_hpc.homogenization import footprint
 from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.homogenization.choice import Choice
 from rpm_hpc.homogenization.loads import Load, refuse_laws, refuse_voxel_keys
+from rpm_hpc.homogenization.path_choice import path_jacobi
 from rpm_hpc.homogenization.preconditioning import GREEN, MULTIGRID, Forecast, Preconditioning
 from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.homogenization.voxel_mixture import mixture_of
@@ -72,6 +74,8 @@ class Problem:
         table, grid = cell.table, cell.grid.process_grid
         self.parts = parts_of(loads, cell.boundary, cell.physics)
         self.choice = Choice.of(settings, cell.materials.table, cell.shape, loads, cell.boundary, solved=table)
+        if not loads:
+            self.choice = dataclasses.replace(self.choice, jacobi=path_jacobi(cell, settings))
         layout = cell.variation.layout
         per_voxel = footprint.voxel_bytes(
             cell.physics, settings, self.choice, cell.shape, grid, len(self.parts), tensor, layout, cell.bin

@@ -1,8 +1,10 @@
-"""A node-by-node addition to the Green operator, for soft solids beside pores.
+"""A node-by-node addition to the Green operator, for soft solids beside pores, or that yield beside stiff ones.
 
 The Green operator takes every node to be as stiff as the reference, so it hardly moves a thin soft
 bridge between pores. Adding a Jacobi step on the soft nodes alone lifts those small eigenvalues.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,23 +16,34 @@ from rpm_hpc.parallel import halo
 from rpm_hpc.parallel.decomposition import Decomposition
 from rpm_hpc.parallel.threads import Threads
 
-# The largest eigenvalue that the Jacobi step brings, over the Green operator's. 0.5 to 1 do equally well.
-_STRENGTH = 0.75
+
+class JacobiRule(NamedTuple):
+    """``strength`` is the largest eigenvalue that the step brings, over the Green operator's.
+
+    ``tapered`` weights fall off faster where a node also touches a stiffer solid. They need solids that differ.
+    """
+
+    strength: float
+    tapered: bool = False
 
 
 class Jacobi:
     """Weights that are zero in pores and wherever all the solid round a node is the stiffest. Collective."""
 
-    def __init__(self, medium: Medium, reference: Reference, real: str, threads: Threads) -> None:
+    def __init__(self, medium: Medium, reference: Reference, rule: JacobiRule, real: str, threads: Threads) -> None:
         self._threads, self._profile = threads, medium.grid.comm.profile
         moduli = medium.stiffness.diagonal(axis1=1, axis2=2).max(axis=1)
         present = (moduli / moduli.max()).astype(real)[medium.rows]
         present *= medium.variation.factors
         present, solid = _at_nodes(medium.grid, present), _at_nodes(medium.grid, (moduli > 0).astype(real)[medium.rows])
         # A solid's stiffest mode is 4 modulus / edge^2.
-        scale = _STRENGTH * min(medium.spacing) ** 2 / (4 * reference.matrix[0, 0])
+        scale = rule.strength * min(medium.spacing) ** 2 / (4 * reference.matrix[0, 0])
         self._weights = np.divide(solid - present, solid * present, out=np.zeros_like(solid), where=solid > 0)
         self._weights *= scale
+        if rule.tapered:
+            # Each node's excess of compliance over the stiffest solid's, as a share of the softest solid's excess.
+            excess = np.divide(solid - present, present, out=np.zeros_like(solid), where=solid > 0)
+            self._weights *= excess / (moduli.max() / moduli[moduli > 0].min() - 1)
 
     def add(self, force: NDArray, out: NDArray) -> float:
         """``out += weights * force`` on nodal fields; returns this rank's ``force . weights force``."""

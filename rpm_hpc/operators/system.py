@@ -23,7 +23,7 @@ from rpm_hpc.operators.discretizations import Discretization, Displacement, Elem
 from rpm_hpc.operators.element import ELEMENTS
 from rpm_hpc.operators.finite_volumes import FiniteVolumes
 from rpm_hpc.operators.green import Green
-from rpm_hpc.operators.jacobi import Jacobi
+from rpm_hpc.operators.jacobi import Jacobi, JacobiRule
 from rpm_hpc.parallel.threads import Threads
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ class Operators:
         volume: float,
         real: str,
         threads: Threads,
-        jacobi: bool = False,
+        jacobi: JacobiRule | None = None,
     ) -> None:
         self.medium, self.reference, self.volume = medium, reference, volume
         self.real, self.threads = real, threads
@@ -74,7 +74,7 @@ class Operators:
         if discretization != "fourier":
             self.green = Green(medium.grid, medium.boundary, medium.spacing, discretization, reference, real, threads)
         self.discretization = self._discretization(discretization)
-        self.jacobi = Jacobi(medium, reference, real, threads) if jacobi else None
+        self.jacobi = Jacobi(medium, reference, jacobi, real, threads) if jacobi else None
         #: The energy form's fixed-point step, "green" or "multigrid". It may change while the loads are solved.
         self.preconditioner = "green"
         self.length = HEAD + self.physics.unknowns * medium.rows.size

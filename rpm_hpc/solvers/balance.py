@@ -29,11 +29,8 @@ class Balance(Protocol):
     def residual(self, out: NDArray) -> None:
         """``out = r(u)``: one sweep of the laws."""
 
-    def green(self, residual: NDArray, out: NDArray) -> float:
-        """``out = G residual``; returns ``residual . out``."""
-
-    def error(self, norm: float) -> float:
-        """The stopping measure, from what :meth:`green` returned."""
+    def step(self, residual: NDArray, out: NDArray) -> tuple[float, float]:
+        """``out`` is ``G residual`` plus any Jacobi step. Returns the stopping measure, and ``residual . out``."""
 
 
 class NonlinearSolver(Protocol):

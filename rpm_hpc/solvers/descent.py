@@ -21,7 +21,8 @@ class BareFixedPoint:
     def solve(self, balance: Balance, judge: Judge) -> None:
         while True:
             balance.residual(out=self._residual)
-            if judge.ends(balance.error(balance.green(self._residual, out=self._step))):
+            error, _ = balance.step(self._residual, out=self._step)
+            if judge.ends(error):
                 return
             balance.move([(self._step, self._damping)])
 
@@ -44,8 +45,8 @@ class NonlinearCG:
         while True:
             balance.residual(out=residual)
             overlap = dot(residual, step)
-            norm = balance.green(residual, out=step)
-            if judge.ends(balance.error(norm)):
+            error, norm = balance.step(residual, out=step)
+            if judge.ends(error):
                 return
             direction *= max((norm - overlap) / previous, 0.0)
             direction += step

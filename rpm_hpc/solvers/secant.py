@@ -32,8 +32,7 @@ class SecantRPM:
     def solve(self, balance: Balance, judge: Judge) -> None:
         self._refresh(balance)
         while True:
-            norm = balance.green(self._residual, out=self._basis.candidate)  # the fixed-point step
-            error = balance.error(norm)
+            error, norm = balance.step(self._residual, out=self._basis.candidate)  # the fixed-point step
             if judge.ends(error, self._exact):
                 break
             if judge.meets(error):  # believe only the true residual

@@ -109,6 +109,21 @@ def test_every_method_finds_the_same_curve_and_rpm_takes_the_fewest_sweeps(optio
     assert "method" not in options or sweeps[0] < 0.7 * sweeps[1]
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize(("boundary", "method"), [("periodic", "rpm"), ("mirror", "cg")])
+def test_the_jacobi_step_saves_iterations_and_changes_no_answer(comm, monkeypatch, boundary, method):
+    polymer = rh.Isotropic(3.0, 0.35, plasticity={"yield_stress": 0.03, "hardening": 0.1})
+    bead = np.linalg.norm(np.indices((12, 12, 12)) - 5.5, axis=0) < 4.5
+    cell = rh.Cell(bead.astype(int), {0: polymer, 1: rh.Isotropic(70.0, 0.2)}, boundary=boundary, comm=comm)
+    plain = rh.follow(cell, [tension(0.02, 3)], method=method)
+    monkeypatch.setattr("rpm_hpc.homogenization.path_choice._JACOBI_VOXELS", 0)
+    stepped, tight = (rh.follow(cell, [tension(0.02, 3)], method=method, tolerance=t) for t in (1e-4, 1e-8))
+    assert apart(stepped.stress, tight.stress) < 2e-4
+    assert apart(stepped.field("displacement", gather=True), tight.field("displacement", gather=True)) < 1e-2
+    fewer, more = (sum(increment["iterations"] for increment in path.increments) for path in (stepped, plain))
+    assert fewer < more
+
+
 def test_judging_the_last_trial_itself_saves_iterations_and_changes_no_curve(monkeypatch):
     default = rh.follow(composite(), [tension(0.01, 10)], tolerance=1e-6)
     monkeypatch.setattr("rpm_hpc.solvers.balance._NEARLY", 0.0)

@@ -84,7 +84,7 @@ class Model:
         return rows
 
     def _bytes_per_rank(self, shape: Sequence[int], grid: tuple[int, int]) -> int:
-        choice = Choice("hex8r", self._real, jacobi=False)
+        choice = Choice("hex8r", self._real, jacobi=None)
         per_voxel = footprint.voxel_bytes(ELASTICITY, Settings(), choice, shape, grid, loads=1, tensor=False)
         return footprint.PROCESS_BYTES + per_voxel * footprint.block_voxels(shape, grid)
 
