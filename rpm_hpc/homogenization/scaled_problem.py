@@ -99,6 +99,8 @@ class Problem:
             real=self.choice.real,
             threads=Threads(settings.threads),
             jacobi=self.choice.jacobi,
+            # Multigrid seldom applies the Green operator, and has the less memory to spare.
+            in_common=self.choice.preconditioner == GREEN,
         )
         self.lowest = reference.spectrum(table)[0] * (self.operators.green.quality if self.operators.green else 1)
         self.preconditioning = self._preconditioning(per_voxel)

@@ -27,7 +27,7 @@ from rpm_hpc.transforms.waves import Waves
 
 
 class Green:
-    """Acts on fields on the grid of ``nodes``.
+    """Acts on fields on the grid of ``nodes``. See :class:`RealTransform` for ``in_common``.
 
     Attributes
     ----------
@@ -44,6 +44,7 @@ class Green:
         reference: Reference,
         real: str,
         threads: Threads,
+        in_common: bool,
     ) -> None:
         self._boundary, self._physics, self._real = boundary, reference.physics, real
         self._centred = discretization == "finite-volume"
@@ -53,7 +54,7 @@ class Green:
         if len(tables) == 2:
             tables.append(_axis_table("periodic", 1, 1.0, discretization))
         self._tables = tuple(table.astype(real) for table in tables)
-        self._transform = RealTransform(nodes, (*voxels, 1)[2::-1], self._physics.unknowns, real, threads)
+        self._transform = RealTransform(nodes, (*voxels, 1)[2::-1], self._physics.unknowns, real, threads, in_common)
         self._moduli = wave_moduli(reference, self._element)
         self._coupled = [kind in ("periodic", "mirror") for kind in boundary]
         self._blocks, self.quality = 1, 1.0

@@ -65,6 +65,7 @@ class Operators:
         real: str,
         threads: Threads,
         jacobi: JacobiRule | None = None,
+        in_common: bool = True,
     ) -> None:
         self.medium, self.reference, self.volume = medium, reference, volume
         self.real, self.threads = real, threads
@@ -72,7 +73,9 @@ class Operators:
         self.discretization_name = discretization
         self.green = None
         if discretization != "fourier":
-            self.green = Green(medium.grid, medium.boundary, medium.spacing, discretization, reference, real, threads)
+            self.green = Green(
+                medium.grid, medium.boundary, medium.spacing, discretization, reference, real, threads, in_common
+            )
         self.discretization = self._discretization(discretization)
         self.jacobi = Jacobi(medium, reference, jacobi, real, threads) if jacobi else None
         #: The energy form's fixed-point step, "green" or "multigrid". It may change while the loads are solved.

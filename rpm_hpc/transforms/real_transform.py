@@ -21,11 +21,17 @@ from rpm_hpc.transforms.transpose import destroy_with, leave_own_share, sweeps_o
 class RealTransform:
     """Applies multipliers to fields on ``grid``, which has ``voxels`` along z, y, x and any layer of nodes beyond.
 
-    Collective.
+    ``in_common`` allows :class:`CommonSlabs`. Collective.
     """
 
     def __init__(
-        self, grid: Decomposition, voxels: Sequence[int], components: int, real: DTypeLike, threads: Threads
+        self,
+        grid: Decomposition,
+        voxels: Sequence[int],
+        components: int,
+        real: DTypeLike,
+        threads: Threads,
+        in_common: bool = True,
     ) -> None:
         self._profile = grid.comm.profile
         self._stages: list[tuple[_Transpose | None, RealSweep]] = []
@@ -35,7 +41,7 @@ class RealTransform:
         box = (slice(0, components), *grid.block)
         first_axes, later = sweeps_of(grid)
         self._stages.append((None, sweep(box, first_axes, whole_vectors=False)))
-        self._common = CommonSlabs.of(grid, components, np.dtype(real))
+        self._common = CommonSlabs.of(grid, components, np.dtype(real)) if in_common else None
         if self._common:
             self._stages.append((None, sweep(self._common.box, (Z,), whole_vectors=True)))
             return

@@ -1,5 +1,6 @@
 """The array that the ranks of a host hold in common."""
 
+import gc
 import os
 import resource
 
@@ -8,6 +9,9 @@ import pytest
 from support import apart, random_labels
 
 import rpm_hpc as rh
+from rpm_hpc.homogenization.loads import Load
+from rpm_hpc.homogenization.scaled_problem import Problem
+from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.parallel import host_memory
 
 pytestmark = pytest.mark.mpi
@@ -22,6 +26,7 @@ def held():
 
 
 def test_each_rank_sees_what_the_others_write_and_nothing_stays_behind(comm):
+    gc.collect()
     before = held()
     array = host_memory.common_array(comm, (comm.size, 3), REAL)
     array[comm.rank] += comm.rank + 1
@@ -43,6 +48,17 @@ def test_no_rank_gets_it_if_one_cannot(comm, monkeypatch, hindrance, rank):
         else:  # where a process of the same number has some other file open
             monkeypatch.setattr(os, "readlink", lambda _: "/memfd:rpm-hpc-0 (deleted)")
     assert host_memory.common_array(comm, (4,), REAL) is None
+
+
+def test_a_cell_that_may_take_multigrid_spares_its_memory(comm, monkeypatch):
+    monkeypatch.setattr("rpm_hpc.transforms.common_slabs._LEAST_RUN_BYTES", 0)
+    porous = rh.Cell(random_labels((26, 26, 26)), {0: rh.Void(), 1: rh.Isotropic(1.0, 0.3)}, comm=comm)
+    gc.collect()
+    before, problems = held(), []
+    for preconditioner in ("auto", "green"):
+        settings = Settings(preconditioner=preconditioner, decomposition="slab")
+        problems.append(Problem(porous, settings, Load.units(porous.physics, False), tensor=True))
+        assert (held() > before) == (preconditioner == "green" and comm.size > 1)
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "mirror"])
