@@ -7,11 +7,10 @@ from rpm_hpc.errors import Error, InputError, Interrupted, NotConverged
 from rpm_hpc.version import VERSION
 
 if TYPE_CHECKING:
-    from rpm_hpc.case.run import run
-    from rpm_hpc.homogenization.cell import Cell
-    from rpm_hpc.homogenization.load_driver import solve
-    from rpm_hpc.homogenization.load_path import LoadPath, follow
-    from rpm_hpc.homogenization.tensor_driver import effective
+    from rpm_hpc.cell.cell import Cell
+    from rpm_hpc.drivers.linear.loads import solve
+    from rpm_hpc.drivers.linear.tensor import effective
+    from rpm_hpc.drivers.path.load_path import LoadPath, follow
     from rpm_hpc.materials.phases import (
         Anisotropic,
         Conductor,
@@ -26,6 +25,7 @@ if TYPE_CHECKING:
     from rpm_hpc.materials.rotations import Orientations
     from rpm_hpc.microstructure.readers import read_image
     from rpm_hpc.report.result import open_result
+    from rpm_hpc.running.job import run
     from rpm_hpc.solvers.rpm import rpm
     from rpm_hpc.studies.audit.run import audit
 
@@ -59,17 +59,17 @@ __all__ = [
 ]
 
 _MODULES = {
-    "Cell": "homogenization.cell",
-    "LoadPath": "homogenization.load_path",
+    "Cell": "cell.cell",
+    "LoadPath": "drivers.path.load_path",
     "Orientations": "materials.rotations",
     "audit": "studies.audit.run",
-    "effective": "homogenization.tensor_driver",
-    "follow": "homogenization.load_path",
+    "effective": "drivers.linear.tensor",
+    "follow": "drivers.path.load_path",
     "open_result": "report.result",
     "read_image": "microstructure.readers",
     "rpm": "solvers.rpm",
-    "run": "case.run",
-    "solve": "homogenization.load_driver",
+    "run": "running.job",
+    "solve": "drivers.linear.loads",
 }
 
 

@@ -14,7 +14,7 @@ from rpm_hpc import limits
 from rpm_hpc.errors import InputError, choice, suggestion
 
 
-def plain(value: Any) -> Any:
+def python_number(value: Any) -> Any:
     """A numpy scalar or a 0-d array as Python's own number; anything else as it is."""
     return value.item() if isinstance(value, np.generic | np.ndarray) and value.ndim == 0 else value
 
@@ -30,7 +30,7 @@ def shown(value: Any) -> str:
 
 def finite_number(value: Any, place: str) -> float:
     """``value`` as a float within the limits."""
-    value = plain(value)
+    value = python_number(value)
     is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not is_real or not abs(value) < np.inf:
         raise InputError(f"{place} = {shown(value)} is not a finite number; give one")
@@ -51,7 +51,7 @@ def named_file(folder: Path, name: str | os.PathLike[str]) -> Path:
 
 
 def _number(value: Any) -> Any:
-    value = plain(value)
+    value = python_number(value)
     if isinstance(value, bool):
         raise ValueError("true or false is not a number; give one")
     if isinstance(value, int | float) and abs(value) > 1:

@@ -17,10 +17,10 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 import rpm_hpc as rh
 from rpm_hpc.case.case import Case
-from rpm_hpc.homogenization.loads import Load
-from rpm_hpc.homogenization.scaled_problem import Problem
-from rpm_hpc.homogenization.settings import Settings
+from rpm_hpc.loading.loads import Load
 from rpm_hpc.microstructure.generators import generate, generator_of
+from rpm_hpc.problem.problem import Problem
+from rpm_hpc.problem.settings import Settings
 
 BIN, SETTINGS = 4, {"precision": "single", "preconditioner": "green"}
 MATRIX = rh.Isotropic(1.0, 0.3)

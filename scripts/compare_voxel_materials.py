@@ -13,11 +13,11 @@ import tracemalloc
 import numpy as np
 
 import rpm_hpc as rh
-from rpm_hpc.homogenization.load_driver import solve_loads
-from rpm_hpc.homogenization.loads import Load
-from rpm_hpc.homogenization.observer import Observer
-from rpm_hpc.homogenization.scaled_problem import Problem
-from rpm_hpc.homogenization.settings import Settings
+from rpm_hpc.drivers.driver import Observer
+from rpm_hpc.drivers.linear.loads import solve_loads
+from rpm_hpc.loading.loads import Load
+from rpm_hpc.problem.problem import Problem
+from rpm_hpc.problem.settings import Settings
 
 ITERATIONS, ROUNDS = 8, 3
 KEYS = {"plain": (), "scale": ("scale",), "directions": ("directions",), "both": ("scale", "directions")}

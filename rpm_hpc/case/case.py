@@ -17,15 +17,11 @@ from rpm_hpc.case.document import Overrides, locate, namesake_notes, read_docume
 from rpm_hpc.case.microstructure import MicrostructureTable
 from rpm_hpc.case.phases import PhaseReader
 from rpm_hpc.case.units import read_units
+from rpm_hpc.cell import footprint
+from rpm_hpc.cell.cell import Cell
 from rpm_hpc.errors import InputError
 from rpm_hpc.fields.catalogue import field_name
-from rpm_hpc.homogenization import footprint
-from rpm_hpc.homogenization.cell import Cell
-from rpm_hpc.homogenization.choice import Choice
-from rpm_hpc.homogenization.loads import Load, refuse_laws, refuse_voxel_keys
-from rpm_hpc.homogenization.scaled_problem import parts_of
-from rpm_hpc.homogenization.settings import Settings
-from rpm_hpc.materials.physics import PHYSICS, Physics
+from rpm_hpc.loading.loads import Load, refuse_laws
 from rpm_hpc.materials.table import PLANES, MaterialTable
 from rpm_hpc.microstructure.assignment import Phase
 from rpm_hpc.microstructure.binning.coarse_grid import CoarseGrid
@@ -37,6 +33,10 @@ from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.operators.variation import Layout
 from rpm_hpc.parallel import process_grid
 from rpm_hpc.parallel.communicator import Communicator
+from rpm_hpc.physics import PHYSICS, Physics, physics_named
+from rpm_hpc.problem.choice import Choice
+from rpm_hpc.problem.problem import parts_of
+from rpm_hpc.problem.settings import Settings
 from rpm_hpc.validation import Count, Positive, Table, one_of, validated
 
 if TYPE_CHECKING:
@@ -132,7 +132,7 @@ class Case:
             output = validated(Output, document.output, "output")
             source = micro.source(path.parent)
             image, generator = micro.image(source, opened)
-            physics = Physics(document.physics, len(image.shape))
+            physics = physics_named(document.physics, len(image.shape))
             boundary = Boundary.of(micro.boundary, physics.dimension, "microstructure.boundary")
             reader = PhaseReader(path.parent, physics.name, physics.dimension, generator, source)
             phases = reader.phases(_listed(document.phase), image)
@@ -241,7 +241,6 @@ def _steps(
         return None
     if document.load:
         raise InputError("[[step]] tables follow each other, and [[load]] tables are independent; keep one kind")
-    refuse_voxel_keys(phases)
     from rpm_hpc.case.path_case import Steps  # linear cases start without the laws
 
     return Steps.read(_listed(document.step), folder, physics, boundary, phases, output)

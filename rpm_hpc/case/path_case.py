@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from rpm_hpc.cell.cell import Cell
+from rpm_hpc.drivers.path.load_path import LoadPath
 from rpm_hpc.errors import InputError, NotConverged
 from rpm_hpc.fields.path_fields import chosen_fields, path_catalogue
-from rpm_hpc.homogenization.cell import Cell
-from rpm_hpc.homogenization.load_path import LoadPath
-from rpm_hpc.homogenization.path_choice import PathChoice
-from rpm_hpc.homogenization.settings import Settings
-from rpm_hpc.homogenization.steps import Leg, check_temperature, legs_of
+from rpm_hpc.loading.steps import Segment, check_temperature, legs_of
 from rpm_hpc.materials.laws.law import Law
 from rpm_hpc.materials.phases import Anisotropic, Isotropic
-from rpm_hpc.materials.physics import Physics
 from rpm_hpc.materials.table import MaterialTable
 from rpm_hpc.microstructure.assignment import Phase
 from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.parallel.communicator import Communicator
+from rpm_hpc.physics import Physics
+from rpm_hpc.problem.path_choice import PathChoice
+from rpm_hpc.problem.settings import Settings
 from rpm_hpc.validation import named_file
 
 
@@ -38,7 +38,7 @@ class Steps:
     files : the tables that the steps read
     """
 
-    legs: list[Leg]
+    legs: list[Segment]
     laws: dict[int, Law]
     physics: Physics
     fields: list[str]

@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from rpm_hpc.materials.physics import Physics
 from rpm_hpc.microstructure.readers.units import metres
+from rpm_hpc.physics import Physics
 from rpm_hpc.validation import Table, validated
 
 _Label = Annotated[

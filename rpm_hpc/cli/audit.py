@@ -6,10 +6,10 @@ the case's own run. Finished solves are kept, so a stopped audit goes on when it
 
 import argparse
 
-from rpm_hpc.case.stop import StopRequest
 from rpm_hpc.cli.arguments import add_case, teller
 from rpm_hpc.cli.startup import quick_imports
 from rpm_hpc.errors import NotConverged
+from rpm_hpc.running.stop import StopRequest
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,9 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     with StopRequest().listening() as stop:
         with quick_imports():
-            from rpm_hpc.case.run import seconds_allowed
             from rpm_hpc.parallel.communicator import Communicator
             from rpm_hpc.report.audit_result import AuditResult
+            from rpm_hpc.running.job import seconds_allowed
             from rpm_hpc.studies.audit.run import Auditor
             from rpm_hpc.summary.plain import to_json
 

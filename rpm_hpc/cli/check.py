@@ -18,8 +18,8 @@ def execute(options: argparse.Namespace) -> None:
     if launcher.launched_rank():
         return
     from rpm_hpc.case.case import Case
-    from rpm_hpc.case.check import plan_of
     from rpm_hpc.report.plan_text import describe_plan
+    from rpm_hpc.running.check import plan_of
     from rpm_hpc.summary.plain import to_json
 
     ranks = options.ranks or launcher.launched_size()[0]

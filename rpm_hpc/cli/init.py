@@ -43,8 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     if launcher.launched_rank():
         return
-    from rpm_hpc.case.proposal import Choices
-    from rpm_hpc.case.template import template
+    from rpm_hpc.case.init.proposal import Choices
+    from rpm_hpc.case.init.template import template
     from rpm_hpc.microstructure.readers.source import Source
 
     dtype = options.dtype or (options.shape and "uint8")

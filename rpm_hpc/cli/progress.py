@@ -7,8 +7,8 @@ import sys
 import time
 from typing import Any
 
-from rpm_hpc.case.supervisor import PathProgress, Progress
-from rpm_hpc.homogenization.scaled_problem import Problem
+from rpm_hpc.problem.problem import Problem
+from rpm_hpc.running.supervisor import PathProgress, Progress
 from rpm_hpc.solvers.record import Record
 
 # A log gets a line after this many seconds at first, and more rarely as the run goes on.

@@ -7,9 +7,9 @@ Ctrl-C, SIGTERM and SIGUSR1 make it checkpoint and stop.
 import argparse
 import shlex
 
-from rpm_hpc.case.stop import StopRequest
 from rpm_hpc.cli.arguments import add_case
 from rpm_hpc.cli.startup import quick_imports
+from rpm_hpc.running.stop import StopRequest
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,10 +30,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     with StopRequest().listening() as stop:
         with quick_imports():
-            from rpm_hpc.case.run import Job
             from rpm_hpc.cli.progress import display
             from rpm_hpc.parallel.communicator import Communicator
             from rpm_hpc.report.text import describe
+            from rpm_hpc.running.job import Job
             from rpm_hpc.summary.plain import to_json
 
         comm = Communicator.of(None)

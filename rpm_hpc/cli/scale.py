@@ -106,9 +106,9 @@ def execute(options: argparse.Namespace) -> None:
 
 def _point(options: argparse.Namespace, size: list[int]) -> None:
     with quick_imports():
-        from rpm_hpc.homogenization.settings import Settings
         from rpm_hpc.parallel import host_memory
         from rpm_hpc.parallel.communicator import Communicator
+        from rpm_hpc.problem.settings import Settings
         from rpm_hpc.studies.scaling.point import measure
 
     # A study is to tell how several hosts will do, whose ranks have no memory in common.

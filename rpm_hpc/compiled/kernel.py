@@ -76,5 +76,5 @@ class _KernelCache(caching.NullCache):
 def _source_digest(package: Path) -> str:
     """Changes with any source that a kernel of ``package`` can be built from."""
     here = Path(__file__).parent
-    files = [*sorted(package.glob("*.py")), *sorted(here.glob("*.py")), here.parent / "materials/physics.py"]
+    files = [*sorted(package.glob("*.py")), *sorted(here.glob("*.py")), *sorted(here.parent.glob("physics/*.py"))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

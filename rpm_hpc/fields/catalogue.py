@@ -1,7 +1,7 @@
 """The names of the fields, and of their components."""
 
 from rpm_hpc.errors import InputError, suggestion
-from rpm_hpc.materials.physics import Physics
+from rpm_hpc.physics import Physics
 
 
 def catalogue(physics: Physics) -> dict[str, list[str]]:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.fields.invariants import von_mises
 from rpm_hpc.materials.composites import Composites
+from rpm_hpc.physics.invariants import von_mises
 
 # Each voxel takes a matrix for each of its materials, so only this many are worked on at a time.
 _VOXELS = 1 << 13

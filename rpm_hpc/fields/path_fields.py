@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError, suggestion
 from rpm_hpc.fields.catalogue import catalogue
-from rpm_hpc.fields.invariants import von_mises
-from rpm_hpc.materials.laws.law import TENSOR, Law, Variable
-from rpm_hpc.materials.physics import Physics
+from rpm_hpc.materials.laws.law import TENSOR, Law
 from rpm_hpc.operators.nonlinear import NonlinearSweep, PieceValues
 from rpm_hpc.parallel.decomposition import Box, Decomposition, shifted
+from rpm_hpc.physics import Physics, Quantity
+from rpm_hpc.physics.invariants import von_mises
 
 
 def path_catalogue(physics: Physics, laws: Iterable[Law]) -> dict[str, list[str]]:
@@ -39,7 +39,7 @@ def chosen_fields(physics: Physics, laws: Sequence[Law], names: Sequence[str] | 
     return list(dict.fromkeys(chosen))
 
 
-def _variables(laws: Iterable[Law]) -> Iterator[tuple[str, Variable]]:
+def _variables(laws: Iterable[Law]) -> Iterator[tuple[str, Quantity]]:
     return ((name, variable) for law in laws for name, variable in law.state.items() if variable.shown)
 
 
@@ -95,5 +95,5 @@ class PathFields:
         return total
 
 
-def _shown(stored: NDArray, variable: Variable) -> NDArray:
+def _shown(stored: NDArray, variable: Quantity) -> NDArray:
     return stored / np.reshape(variable.factors, (-1, 1, 1, 1))

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from rpm_hpc.materials.composites import Composites
 from rpm_hpc.materials.table import MaterialTable
 from rpm_hpc.operators.discretizations import Displacement, fields_of_strain
-from rpm_hpc.operators.laws import turned
 from rpm_hpc.operators.schemes.scheme import displacement_of
+from rpm_hpc.operators.stiffness import turned
 from rpm_hpc.operators.system import System
 from rpm_hpc.operators.variation import Variation
 from rpm_hpc.parallel.decomposition import Box, Decomposition, shifted
@@ -145,7 +145,7 @@ class _Piece:
         physics, total = self._voxels.table.physics, self.fluctuation
         positions = np.ogrid[shifted(self._box, self._voxels.grid.block)][::-1]
         mean_strain = np.sum([part.weight * part.mean_strain for part in self._parts], axis=0) * self._units.strain
-        for mean, terms in zip(mean_strain, physics.terms):
+        for mean, terms in zip(mean_strain, physics.gradient):
             for unknown, axis, weight in terms:
                 total[unknown] += mean * weight * self._voxels.spacing[axis] * (positions[axis] + self._offset)
         return total

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.materials.mixture import Mixture
-from rpm_hpc.materials.physics import Physics
 from rpm_hpc.materials.properties import isotropic_moduli
 from rpm_hpc.materials.restraint import Restraint
 from rpm_hpc.materials.table import MaterialTable
+from rpm_hpc.physics import Physics
 from rpm_hpc.summary.effective import Bound, Bounds
 from rpm_hpc.summary.load import Named
 
@@ -39,7 +39,7 @@ def _voigt(mixture: Mixture, restraint: Restraint) -> Bound:
     mean = restraint.mirrored(mixture.mean_matrix(table.stiffness))
     if restraint.loaded.all():
         return _bound(physics, np.array(physics.isotropic_part(mean)), mean)
-    if not table.firm.any():  # fluids run out through a free face
+    if not table.has_shear.any():  # fluids run out through a free face
         return _bound(physics, None, np.zeros_like(mean))
     if restraint.axes("clamped"):  # clamped faces allow no uniform contraction along a free axis
         return _bound(physics, None, restraint.restricted(mean))
@@ -50,7 +50,7 @@ def _reuss(mixture: Mixture, restraint: Restraint) -> Bound:
     """From a uniform stress: the inverse of the mean compliance. Zero with a void; a fluid leaves a pressure."""
     table, physics = mixture.table, mixture.table.physics
     eigenvalues, matrix = np.zeros(2), np.zeros((physics.size, physics.size))
-    if table.firm.all():
+    if table.has_shear.all():
         compliance = restraint.mirrored(mixture.mean_matrix(np.linalg.inv(table.stiffness), power=-1))
         eigenvalues = 1 / np.array(physics.isotropic_part(compliance))
         matrix = restraint.inverse(compliance)
@@ -63,7 +63,7 @@ def _reuss(mixture: Mixture, restraint: Restraint) -> Bound:
 def _volumetric_compliance(table: MaterialTable) -> NDArray:
     """Of each row, under a pressure. None may be void."""
     compliance = 1 / table.physics.isotropic_part(table.stiffness)[0]
-    compliance[table.firm] = table.physics.isotropic_part(np.linalg.inv(table.stiffness[table.firm]))[0]
+    compliance[table.has_shear] = table.physics.isotropic_part(np.linalg.inv(table.stiffness[table.has_shear]))[0]
     return compliance
 
 

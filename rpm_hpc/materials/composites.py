@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.materials.physics import Physics
 from rpm_hpc.materials.table import MaterialTable
+from rpm_hpc.physics import Physics
 
 # Kinds are worked on this many at a time, which bounds the temporaries.
 _CHUNK = 1024
@@ -54,7 +54,7 @@ class Composites:
     @property
     def solid_beside_pores(self) -> NDArray:
         """The share of each kind that is solid and takes Voigt's mean with a pore or a fluid."""
-        firm = self.materials.firm[self.rows]
+        firm = self.materials.has_shear[self.rows]
         porous = np.bincount(self.kinds, ~firm, len(self)) > 0
         return np.bincount(self.kinds, self.shares * firm, len(self)) * porous
 
@@ -114,7 +114,7 @@ class Composites:
         the same traction. Beside a pore or a fluid there are none.
         """
         physics, size = self.materials.physics, self.materials.physics.size
-        firm = np.logical_and.reduceat(self.materials.firm[self.rows], self.starts[:-1])
+        firm = np.logical_and.reduceat(self.materials.has_shear[self.rows], self.starts[:-1])
         layered = (firm & (np.diff(self.starts) > 1))[self.kinds, None, None]
         across = _strain_of_jump(physics, normals)[self.kinds]
         traction = across.mT @ self._energies()[:, :size]  # per unit of the state, before any jump
@@ -128,7 +128,7 @@ class Composites:
 def _strain_of_jump(physics: Physics, normals: NDArray) -> NDArray:
     """[kind, n, unknown]: sym(jump normal) as a Mandel vector, per unit of each component of the jump."""
     matrices = np.zeros((len(normals), physics.size, physics.unknowns))
-    for component, terms in enumerate(physics.terms):
+    for component, terms in enumerate(physics.gradient):
         for unknown, axis, weight in terms:
             matrices[:, component, unknown] = weight * normals[:, axis]
     return matrices

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 from rpm_hpc.errors import InputError
 from rpm_hpc.materials.constants import embedded, finite, finite_array, positive, second_order, symmetric_matrix
 from rpm_hpc.materials.laws.law import LAW_KEYS, Law
-from rpm_hpc.materials.physics import ELASTICITY, VOIGT_PAIRS
 from rpm_hpc.materials.rotations import Orientations
 from rpm_hpc.materials.scaling import Scaling
+from rpm_hpc.physics import ELASTICITY, VOIGT_PAIRS
 from rpm_hpc.validation import shown
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.materials.physics import Physics
 from rpm_hpc.materials.restraint import Restraint
+from rpm_hpc.physics import Physics
 from rpm_hpc.summary.effective import Constants
 from rpm_hpc.summary.load import Named
 from rpm_hpc.summary.plain import plain

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.materials.physics import Physics
 from rpm_hpc.materials.table import MaterialTable
+from rpm_hpc.physics import Physics
 
 
 @dataclass(frozen=True)
@@ -26,9 +26,9 @@ class Reference:
         Only the arithmetic mean counts a void, or a fluid that is softer than the solids.
         """
         softest, stiffest = table.extremes
-        softest_firm = table.firm_extremes[0] if table.firm.any() else softest
+        softest_firm = table.extremes_with_shear[0] if table.has_shear.any() else softest
         moduli = {
-            "arithmetic": (softest * [table.solid.all(), table.firm.all()] + stiffest) / 2,
+            "arithmetic": (softest * [table.solid.all(), table.has_shear.all()] + stiffest) / 2,
             "geometric": np.sqrt(softest_firm) * np.sqrt(stiffest),
             "below": softest / 2,
         }[rule]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.materials.physics import Physics
+from rpm_hpc.physics import Physics
 
 
 @dataclass(frozen=True)

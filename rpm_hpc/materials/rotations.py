@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rpm_hpc.errors import InputError
-from rpm_hpc.materials.physics import Physics
+from rpm_hpc.physics import Physics
 
 # Tables hold quaternions to as few as three decimals.
 _UNIT_NORM_SLACK = 1e-2

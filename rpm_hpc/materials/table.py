@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from rpm_hpc.errors import InputError
 from rpm_hpc.materials import rotations
 from rpm_hpc.materials.phases import Material, Void
-from rpm_hpc.materials.physics import Physics
+from rpm_hpc.physics import Physics, physics_named
 
 PLANES = ("strain", "stress")
 
@@ -94,14 +94,14 @@ class MaterialTable:
         return self.stiffness[:, 0, 0] > 0
 
     @functools.cached_property
-    def firm(self) -> NDArray:
+    def has_shear(self) -> NDArray:
         """Which rows resist every strain: those that are neither voids nor fluids."""
         return self.stiffness[:, -1, -1] > 0
 
     @property
     def fluid(self) -> NDArray:
         """Which rows resist a change of volume and nothing else."""
-        return self.solid & ~self.firm
+        return self.solid & ~self.has_shear
 
     @functools.cached_property
     def isotropic(self) -> bool:
@@ -118,17 +118,17 @@ class MaterialTable:
         """
         fluids = self.physics.isotropic_part(self.stiffness[self.fluid])[0]
         fluids = np.append(fluids, fluids * self.least_factors[self.fluid])
-        if not self.firm.any():
+        if not self.has_shear.any():
             return np.full(2, fluids.min()), np.full(2, fluids.max())
-        softest, stiffest = self.firm_extremes
+        softest, stiffest = self.extremes_with_shear
         return np.array([fluids.min(initial=softest[0]), softest[1]]), np.array(
             [fluids.max(initial=stiffest[0]), stiffest[1]]
         )
 
     @functools.cached_property
-    def firm_extremes(self) -> tuple[NDArray, NDArray]:
-        """:attr:`extremes` of the :attr:`firm` rows."""
-        stiffness, least = self.stiffness[self.firm], self.least_factors[self.firm, None]
+    def extremes_with_shear(self) -> tuple[NDArray, NDArray]:
+        """:attr:`extremes` of the :attr:`has_shear` rows."""
+        stiffness, least = self.stiffness[self.has_shear], self.least_factors[self.has_shear, None]
         parts = np.stack(self.physics.isotropic_part(stiffness), axis=1)
         if self.isotropic:
             return (parts * least).min(axis=0), parts.max(axis=0)
@@ -139,7 +139,7 @@ class MaterialTable:
 
 
 def _rows(material: Material, physics: Physics, plane: str) -> tuple[NDArray, ...]:
-    space = Physics(physics.name, 3)
+    space = physics_named(physics.name, 3)
     turn = rotations.operators(space, material.rotations())
     if material.planar and (physics.dimension == 3 or abs(abs(material.rotations()[:, 2, 2]) - 1).max() > 1e-12):
         raise InputError("constants for the x-y plane alone need a 2D cell and a rotation about z; give all")
@@ -176,7 +176,7 @@ def _require_symmetry(material: Material, physics: Physics) -> None:
     """A direction fixes the first axis, but neither its sense nor, in 3D, the turn about it."""
     angles = [[0, 1, 0]] if physics.dimension == 3 else [[0, np.pi, 0], [np.pi, 0, 0]]
     turns = rotations.operators(
-        Physics(physics.name, 3), rotations.Orientations.from_euler(angles, degrees=False).matrices
+        physics_named(physics.name, 3), rotations.Orientations.from_euler(angles, degrees=False).matrices
     )
     tensor, expansion = material.tensor(), material.thermal_strain()
     changes = {"constants": (turns @ tensor @ turns.swapaxes(1, 2) - tensor, tensor)}

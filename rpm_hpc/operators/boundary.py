@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError, choice
-from rpm_hpc.materials.physics import Physics
 from rpm_hpc.materials.restraint import Restraint
 from rpm_hpc.parallel.decomposition import Decomposition
+from rpm_hpc.physics import Physics
 
 BOUNDARIES = ("periodic", "mirror", "clamped", "free")
 

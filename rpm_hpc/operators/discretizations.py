@@ -15,13 +15,14 @@ from rpm_hpc.compiled.simd import lanes_of, widest_register
 from rpm_hpc.operators import stencil, symbols
 from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.operators.element import ELEMENTS, Element
-from rpm_hpc.operators.laws import Law
 from rpm_hpc.operators.pointwise import Pointwise
+from rpm_hpc.operators.stiffness import Stiffness
 from rpm_hpc.operators.variation import Layout, Variation
 from rpm_hpc.parallel import halo
 from rpm_hpc.parallel.decomposition import Box, Decomposition, box_shape
 from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.parallel.threads import Threads
+from rpm_hpc.physics import Physics
 
 if TYPE_CHECKING:
     from rpm_hpc.operators.spectral import Spectral
@@ -46,7 +47,7 @@ class Medium:
     boundary: Boundary
     spacing: Sequence[float]
     rows: NDArray
-    law: Law
+    law: Stiffness
     stiffness: NDArray
     variation: Variation
 
@@ -57,7 +58,7 @@ class Medium:
         boundary: Boundary,
         spacing: Sequence[float],
         rows: NDArray,
-        law: Law,
+        law: Stiffness,
         stiffness: NDArray,
         variation: Variation | None = None,
     ) -> Medium:
@@ -69,6 +70,10 @@ class Medium:
             rows = np.pad(rows.astype(np.uint32, copy=False) if void > 255 else rows, widths, constant_values=void)
             stiffness = np.concatenate([stiffness, np.zeros_like(stiffness[:1])])
         return cls(grid, voxels, boundary, spacing, rows, law, stiffness, variation)
+
+    @property
+    def physics(self) -> Physics:
+        return self.law.physics
 
     @functools.cached_property
     def own_numbers(self) -> tuple[NDArray, tuple[NDArray, ...]]:
@@ -229,7 +234,7 @@ class Fourier:
 
     def __init__(self, medium: Medium, spectral: Spectral) -> None:
         self._medium, self._spectral = medium, spectral
-        self._stress = np.zeros((medium.law.physics.size, *medium.grid.local_shape))
+        self._stress = np.zeros((medium.physics.size, *medium.grid.local_shape))
         self._unstressed_law = medium.pointwise()
 
     def forces(self, displacement: Displacement, out: NDArray) -> NDArray:

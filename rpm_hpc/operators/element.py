@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from rpm_hpc.compiled.simd import Buffer, Value
-from rpm_hpc.operators.laws import Law, plus_trace, strain_of, tractions_of
+from rpm_hpc.operators.stiffness import Stiffness, plus_trace, strain_of, tractions_of
 
 #: One 0 or 1 per axis, x first: a corner of the element, or a mode.
 Bits = tuple[int, ...]
@@ -49,7 +49,7 @@ def corners(dimension: int) -> Iterator[Bits]:
 
 def respond(
     element: Element,
-    law: Law,
+    law: Stiffness,
     moduli: Sequence[Value],
     nodes: Sequence[dict[Bits, Value]],
     scale: Sequence[Value],

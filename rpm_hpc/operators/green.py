@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.compiled.simd import Buffer, Index, lanes_of, vectorised, widest_register
-from rpm_hpc.materials.physics import Physics
 from rpm_hpc.materials.reference import Reference
 from rpm_hpc.operators.boundary import Boundary, Symmetry
 from rpm_hpc.operators.element import ELEMENTS, Element
 from rpm_hpc.operators.symbols import WEIGHT, Wave, wave_moduli, wave_table
 from rpm_hpc.parallel.decomposition import Decomposition
 from rpm_hpc.parallel.threads import Threads
+from rpm_hpc.physics import Physics
 from rpm_hpc.transforms.real_sweep import Basis
 from rpm_hpc.transforms.real_transform import RealTransform
 from rpm_hpc.transforms.waves import Waves

@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.materials.laws.law import TENSOR, Clock
-from rpm_hpc.materials.physics import Physics
 from rpm_hpc.operators import points
 from rpm_hpc.operators.discretizations import Medium
 from rpm_hpc.operators.element import Element
@@ -22,6 +21,7 @@ from rpm_hpc.operators.phase_points import Behaviour, PhasePoints, scratch_for
 from rpm_hpc.parallel.decomposition import Box
 from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.parallel.threads import Threads
+from rpm_hpc.physics import Physics
 
 # Integration points per chunk: few enough for a core's own cache, and enough to be worth three calls.
 _CHUNK_POINTS = 1 << 14
@@ -59,7 +59,7 @@ class NonlinearSweep:
     def __init__(
         self, medium: Medium, element: Element, behaviours: Sequence[Behaviour], real: str, threads: Threads
     ) -> None:
-        self._physics: Physics = medium.law.physics
+        self._physics: Physics = medium.physics
         self._profile = medium.grid.comm.profile
         self._points = points.point_count(element, self._physics.dimension)
         self._geometry = points.geometry(element, medium.spacing)

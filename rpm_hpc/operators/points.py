@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.compiled.simd import Buffer, Index, Value, lanes_of, vectorised, widest_register
-from rpm_hpc.materials.physics import VOIGT_PAIRS, Physics
 from rpm_hpc.operators.element import (
     Bits,
     Element,
@@ -25,7 +24,8 @@ from rpm_hpc.operators.element import (
     line_forces,
     with_axis,
 )
-from rpm_hpc.operators.laws import plus_trace, strain_of, tractions_of
+from rpm_hpc.operators.stiffness import plus_trace, strain_of, tractions_of
+from rpm_hpc.physics import VOIGT_PAIRS, Physics
 
 #: Room for what a pack hands on to the next.
 CARRIED_PACKS = 12

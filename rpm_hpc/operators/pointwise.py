@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.compiled.simd import Buffer, Index, Value, vectorised
-from rpm_hpc.operators.laws import Law, at_voxel
+from rpm_hpc.operators.stiffness import Stiffness, at_voxel
 from rpm_hpc.operators.variation import Layout, Variation, reciprocal
 
 
@@ -21,7 +21,7 @@ class Pointwise:
 
     def __init__(
         self,
-        law: Law,
+        law: Stiffness,
         matrices: NDArray,
         rows: NDArray,
         variation: Variation,
@@ -53,7 +53,7 @@ class Pointwise:
 
 
 @functools.cache
-def _pointwise_kernel(law: Law, layout: Layout, shifted: bool, inverse: bool) -> Callable[..., None]:
+def _pointwise_kernel(law: Stiffness, layout: Layout, shifted: bool, inverse: bool) -> Callable[..., None]:
     span = range(law.physics.size)
 
     @vectorised(lanes=1)

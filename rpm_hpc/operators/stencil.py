@@ -17,7 +17,7 @@ from rpm_hpc.compiled.kernel import inlined, kernel
 from rpm_hpc.compiled.rows import copy_row, prefetch
 from rpm_hpc.compiled.simd import Buffer, Index, vectorised
 from rpm_hpc.operators.element import Element, Response, corners, left_neighbours, line_forces, respond
-from rpm_hpc.operators.laws import Law, at_voxel
+from rpm_hpc.operators.stiffness import Stiffness, at_voxel
 from rpm_hpc.operators.variation import Layout
 
 #: Several arrays that a kernel takes as one argument.
@@ -32,7 +32,7 @@ class Stencil:
     """What a kernel is compiled for. A ``prestressed`` table has a stress after each row's moduli."""
 
     element: Element
-    law: Law
+    law: Stiffness
     real: str
     prestressed: bool
     lanes: int

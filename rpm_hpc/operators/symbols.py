@@ -16,10 +16,10 @@ from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.compiled.simd import Buffer, Index, Value, lanes_of, vectorised
-from rpm_hpc.materials.physics import Physics
 from rpm_hpc.materials.reference import Reference
 from rpm_hpc.operators.element import Element
-from rpm_hpc.operators.laws import strain_of, tractions_of
+from rpm_hpc.operators.stiffness import strain_of, tractions_of
+from rpm_hpc.physics import Physics
 
 # Rows of an axis's table.
 SLOPE, COSINE, SINE, WEIGHT = range(4)

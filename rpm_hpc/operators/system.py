@@ -7,30 +7,15 @@ values [unknown, z, y, x]. Dot products are sums over voxels, not means.
 
 from __future__ import annotations
 
-import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.materials.reference import Reference
-from rpm_hpc.operators import symbols
 from rpm_hpc.operators.boundary import Symmetry, fixed_faces
-from rpm_hpc.operators.discretizations import Discretization, Displacement, Elements, Fourier, Medium
-from rpm_hpc.operators.element import ELEMENTS
-from rpm_hpc.operators.finite_volumes import FiniteVolumes
-from rpm_hpc.operators.green import Green
-from rpm_hpc.operators.jacobi import Jacobi, JacobiRule
-from rpm_hpc.parallel.threads import Threads
-
-if TYPE_CHECKING:
-    from rpm_hpc.operators.spectral import Spectral
-
-#: A whole cache line in single precision, so that the field after it stays aligned.
-HEAD = 16
+from rpm_hpc.operators.discretizations import Displacement
+from rpm_hpc.operators.operators import HEAD, Operators
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,72 +24,14 @@ class MeanLoad:
 
     Attributes
     ----------
-    free : which components have their stress given, and not their strain
+    stress_controlled : which components have their stress given, and not their strain
     prestress : the stress of each material row at zero strain, or None
     """
 
     strain: NDArray
     stress: NDArray
-    free: NDArray
+    stress_controlled: NDArray
     prestress: NDArray | None = None
-
-
-class Operators:
-    """What the loads of one cell share: its discretization and the reference's Green operator. Collective.
-
-    ``grid`` is that of the nodes. ``volume`` counts the voxels of the sample, which means refer to.
-    """
-
-    def __init__(
-        self,
-        medium: Medium,
-        discretization: str,
-        reference: Reference,
-        *,
-        volume: float,
-        real: str,
-        threads: Threads,
-        jacobi: JacobiRule | None = None,
-        in_common: bool = True,
-    ) -> None:
-        self.medium, self.reference, self.volume = medium, reference, volume
-        self.real, self.threads = real, threads
-        self.grid, self.comm, self.physics = medium.grid, medium.grid.comm, reference.physics
-        self.discretization_name = discretization
-        self.green = None
-        if discretization != "fourier":
-            self.green = Green(
-                medium.grid, medium.boundary, medium.spacing, discretization, reference, real, threads, in_common
-            )
-        self.discretization = self._discretization(discretization)
-        self.jacobi = Jacobi(medium, reference, jacobi, real, threads) if jacobi else None
-        #: The energy form's fixed-point step, "green" or "multigrid". It may change while the loads are solved.
-        self.preconditioner = "green"
-        self.length = HEAD + self.physics.unknowns * medium.rows.size
-
-    @functools.cached_property
-    def spectral(self) -> Spectral:
-        """For the Fourier discretization and the schemes. Other runs are spared the import of FFTW."""
-        from rpm_hpc.operators.spectral import Spectral
-
-        return Spectral(
-            self.grid, self.medium.spacing, self.discretization_name, self.reference, self.real, self.threads
-        )
-
-    def nodal(self, vector: NDArray) -> NDArray:
-        """A view of a vector's field."""
-        return vector[HEAD:].reshape(self.physics.unknowns, *self.grid.local_shape)
-
-    def green_under(self, symmetry: Symmetry) -> Callable[[NDArray, NDArray], float]:
-        """See :meth:`Green.under`."""
-        return self.green.under(symmetry) if self.green else functools.partial(self.spectral.apply, symbols.green)
-
-    def _discretization(self, name: str) -> Discretization:
-        if name == "fourier":
-            return Fourier(self.medium, self.spectral)
-        if name == "finite-volume":
-            return FiniteVolumes(self.medium, self.threads)
-        return Elements(self.medium, ELEMENTS[name], self.threads)
 
 
 class System:
@@ -117,7 +44,7 @@ class System:
         self._comm, self._size, self._volume = operators.comm, operators.physics.size, operators.volume
         self._fixed_faces = fixed_faces(operators.grid, self.fixed, centred=operators.discretization.offset > 0)
         self._green_of_field = operators.green_under(symmetry)
-        free = np.ix_(load.free, load.free)
+        free = np.ix_(load.stress_controlled, load.stress_controlled)
         #: The Green operator at zero frequency: the mean strain that a mean stress calls for.
         self.mean_compliance = np.zeros((self._size, self._size))
         self.mean_compliance[free] = np.linalg.inv(operators.reference.matrix[free])
@@ -181,7 +108,7 @@ class System:
         return product + force @ strain
 
     def _free_strain(self, u: NDArray) -> NDArray:
-        return self._comm.sum(u[: self._size]) if self.load.free.any() else np.zeros(self._size)
+        return self._comm.sum(u[: self._size]) if self.load.stress_controlled.any() else np.zeros(self._size)
 
     def _forces(self, u: NDArray, strain: NDArray, prestress: NDArray | None, out: NDArray) -> float:
         nodal = self.operators.nodal

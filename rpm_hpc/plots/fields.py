@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from rpm_hpc.plots.colours import SOLID_COLOURS, VOID_COLOUR, Scale, phase_colours
 from rpm_hpc.plots.picture import Picture, literal
 from rpm_hpc.plots.sampling import Sample, has_checkerboard, planes, spread
-from rpm_hpc.plots.source import Channel, Source
+from rpm_hpc.plots.source import Channel, FieldSource
 from rpm_hpc.summary.units import titled, unit_of
 
 _MOST_PIXELS = 1024
@@ -24,7 +24,7 @@ _MOST_OUTLINE_EDGES = 40_000
 class FieldPlots:
     """Every method returns a matplotlib figure."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: FieldSource) -> None:
         self._source = source
         self._names = [literal(phase.name[:30]) for phase in source.phases]
         self._colours = phase_colours(source.phases)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.plots.source import Channel, Picks, Source
+from rpm_hpc.plots.source import Channel, FieldSource, Picks
 
 # These are taken at the voxels' corners, and are smooth as they are.
 _NODAL = ("displacement", "potential", "fluctuation")
@@ -25,7 +25,7 @@ def planes(shape: Sequence[int]) -> list[tuple[int, int]]:
     return wide or [max(pairs, key=lambda pair: shape[pair[0]] * shape[pair[1]])]
 
 
-def has_checkerboard(source: Source, name: str) -> bool:
+def has_checkerboard(source: FieldSource, name: str) -> bool:
     """The one-point element lets strain and stress alternate from voxel to voxel, above all near interfaces."""
     return source.discretization == "hex8r" and name not in _NODAL
 
@@ -40,7 +40,7 @@ class Sample:
     void : which voxels have no stiffness, by their phase or by its scale
     """
 
-    def __init__(self, source: Source, picks: Picks, smoothed: Sequence[int] = ()) -> None:
+    def __init__(self, source: FieldSource, picks: Picks, smoothed: Sequence[int] = ()) -> None:
         self._source, self.picks = source, picks
         self._smoothed = smoothed if source.discretization == "hex8r" else ()
         self._read = [

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from numpy.typing import NDArray
 
-from rpm_hpc.materials.physics import Physics
+from rpm_hpc.physics import Physics
 from rpm_hpc.summary.load import LoadSummary
 from rpm_hpc.summary.run import PhaseSummary
 from rpm_hpc.summary.units import field_unit, titled
@@ -26,7 +26,7 @@ class Channel:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Source(ABC):
+class FieldSource(ABC):
     """A cell and its fields. ``maps`` are "phase" and, where phases have them, "grain" and "scale"."""
 
     physics: Physics

@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 from rpm_hpc.plots.picture import Picture, literal
 from rpm_hpc.report.audit_text import effect_words, loaded_axes, quantity_title
 from rpm_hpc.report.layout import number
-from rpm_hpc.summary.audit import MEASURED, Audit, Source
+from rpm_hpc.summary.audit import MEASURED, Audit, ErrorSource
 
 _LARGEST, _OTHER, _UNRANKED = "#e08a3c", "#7fa8cf", "#d0d0d0"
 _BAR_HEIGHT = 0.5
@@ -67,7 +67,7 @@ def _draw_axis(panel: Axes, audit: Audit, axis: str) -> None:
     panel.spines[["top", "right", "left"]].set_visible(False)
 
 
-def _draw_range(panel: Axes, source: Source, axis: str, row: int, colour: str) -> None:
+def _draw_range(panel: Axes, source: ErrorSource, axis: str, row: int, colour: str) -> None:
     if not (source.low and source.high and source.guaranteed):
         return
     low, high = source.low[axis], source.high[axis]

@@ -1,7 +1,7 @@
 """What ``rpm-hpc audit`` found, in words."""
 
 from rpm_hpc.report.layout import Rows, aligned, boundary_words, number, paragraphs, times
-from rpm_hpc.summary.audit import MEASURED, Audit, Source
+from rpm_hpc.summary.audit import MEASURED, Audit, ErrorSource
 from rpm_hpc.summary.load import Named
 from rpm_hpc.summary.units import titled
 
@@ -40,7 +40,7 @@ def loaded_axes(audit: Audit) -> list[str]:
     return [axis for axis, modulus in audit.value.items() if modulus is not None]
 
 
-def effect_words(source: Source) -> str:
+def effect_words(source: ErrorSource) -> str:
     if source.effect is None:
         return "-"
     words = f"{source.effect:.{1 if source.effect < 0.1 else 0}%}" if source.effect >= 5e-4 else "<0.1%"
@@ -57,7 +57,7 @@ def _ranges(audit: Audit, axes: list[str]) -> Rows:
     return rows
 
 
-def _interval(source: Source, axis: str) -> str:
+def _interval(source: ErrorSource, axis: str) -> str:
     assert source.low and source.high and source.guaranteed, "a measured source has a range"
     if source.low[axis] is None:
         return "unknown"

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rpm_hpc.materials.physics import Physics
+from rpm_hpc.physics import Physics
 from rpm_hpc.report.layout import Block, Rows, Table
 from rpm_hpc.summary.digits import figure, largest, rounded
 from rpm_hpc.summary.effective import Constants, Properties

@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 
-from rpm_hpc.materials.physics import Physics
+from rpm_hpc.physics import physics_named
 from rpm_hpc.report.layout import Block, Table, number
 from rpm_hpc.report.phase_text import MOST_PHASES, rough_modulus, short_name
 from rpm_hpc.summary.digits import ROUNDING, figure, largest, rounded
@@ -42,7 +42,7 @@ class LoadText:
 
     def __init__(self, summary: Summary, load: LoadSummary) -> None:
         self._summary, self._load = summary, load
-        self._physics = physics = Physics(summary.physics, len(summary.grid))
+        self._physics = physics = physics_named(summary.physics, len(summary.grid))
         self._strain, self._stress = physics.words["strain"], physics.words["stress"]
         self._unit = unit_of(self._stress, summary.units)
         self._digits = 5 if load.converged else 3

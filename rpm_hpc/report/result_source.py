@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.plots.source import Channel, Picks, Source
+from rpm_hpc.plots.source import Channel, FieldSource, Picks
 from rpm_hpc.report.path_text import main_components
 from rpm_hpc.results.reader import ResultReader
 
@@ -21,7 +21,7 @@ _MOST_ROWS = 512
 
 
 @dataclass(frozen=True, kw_only=True)
-class ResultSource(Source):
+class ResultSource(FieldSource):
     result: ResultReader
 
     @classmethod

@@ -2,8 +2,8 @@
 
 import math
 
-from rpm_hpc.materials.physics import Physics
 from rpm_hpc.materials.restraint import Restraint
+from rpm_hpc.physics import Physics, physics_named
 from rpm_hpc.report.constants_text import conduction_blocks, elastic_blocks
 from rpm_hpc.report.layout import Block, Table, boundary_words, number
 from rpm_hpc.summary.digits import ROUNDING, figure, largest, rounded, rounded_rows
@@ -13,7 +13,7 @@ from rpm_hpc.summary.units import titled, unit_of, with_unit
 
 
 def physics_of(summary: Summary) -> Physics:
-    return Physics(summary.physics, len(summary.grid))
+    return physics_named(summary.physics, len(summary.grid))
 
 
 def restraint_of(summary: Summary) -> Restraint:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.plots.colours import DIVERGING, SEQUENTIAL, SOLID_COLOURS, VOID_COLOUR, Scale, phase_colours
 from rpm_hpc.plots.sampling import Sample, planes, spread
-from rpm_hpc.plots.source import Channel, Source, field_words
+from rpm_hpc.plots.source import Channel, FieldSource, field_words
 from rpm_hpc.report.phase_text import short_name
 from rpm_hpc.summary.units import unit_of
 
@@ -54,7 +54,7 @@ class View:
     stress_noise: float
 
 
-def viewer_data(source: Source, views: Sequence[View], progress: Progress) -> dict[str, Any]:
+def viewer_data(source: FieldSource, views: Sequence[View], progress: Progress) -> dict[str, Any]:
     """Plain data for viewer.js. Everything in it has three axes; a 2D cell has one voxel along z."""
     steps = 1 + sum(len(channels) for view in views for channels in view.fields)
     progress(0, steps, "the phases")
@@ -94,7 +94,7 @@ def viewer_data(source: Source, views: Sequence[View], progress: Progress) -> di
     }
 
 
-def _layout(source: Source, budget: int) -> list[Sample]:
+def _layout(source: FieldSource, budget: int) -> list[Sample]:
     """One sample that serves every plane, or a stack of slices for each."""
     shape, shown = source.shape, planes(source.shape)
     if len(shown) == 1 or (math.prod(shape) <= budget and max(shape) <= _MOST_PIXELS):
@@ -120,7 +120,9 @@ def _thinned(shape: Sequence[int], axes: Sequence[int], budget: int) -> list[NDA
     return [spread(length, count) for length, count in zip(shape, counts)]
 
 
-def _field(source: Source, view: View, channels: list[Channel], values: list[list[NDArray]]) -> list[dict[str, Any]]:
+def _field(
+    source: FieldSource, view: View, channels: list[Channel], values: list[list[NDArray]]
+) -> list[dict[str, Any]]:
     """A component that is mere noise beside the others is drawn as zero."""
     largest = max(float(np.max(abs(part), where=np.isfinite(part), initial=0)) for parts in values for part in parts)
     is_stress = channels[0].name in (source.physics.words["stress"], "von_mises", "pressure")
@@ -148,7 +150,7 @@ def _levels(values: NDArray, scale: Scale) -> NDArray:
     return np.where(np.isfinite(values), np.rint(shares * (_BLANK - 1)), _BLANK)
 
 
-def _kinds(source: Source) -> list[dict[str, Any]]:
+def _kinds(source: FieldSource) -> list[dict[str, Any]]:
     """The first phases, then one kind for all other solids and one for all other voids; last, a scale's voids."""
     phases, others = source.phases[:_NAMED], source.phases[_NAMED:]
     kinds = [
@@ -164,7 +166,7 @@ def _kinds(source: Source) -> list[dict[str, Any]]:
     return kinds
 
 
-def _block(source: Source, sample: Sample) -> dict[str, Any]:
+def _block(source: FieldSource, sample: Sample) -> dict[str, Any]:
     """Each voxel's kind and, in a kind that has several grains or phases, a shade from 1 up that tells them apart."""
     void = np.array([phase.void for phase in source.phases])[sample.phases]
     kinds = np.where(sample.phases < _NAMED, sample.phases, _NAMED + void)

@@ -15,10 +15,10 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from rpm_hpc.drivers.driver import Saved, Snapshot
 from rpm_hpc.errors import InputError
-from rpm_hpc.homogenization.observer import Saved, Snapshot
-from rpm_hpc.homogenization.scaled_problem import Problem
 from rpm_hpc.parallel.decomposition import shifted
+from rpm_hpc.problem.problem import Problem
 from rpm_hpc.results.format import reading, stamp
 from rpm_hpc.results.replacing import refuse_foreign
 from rpm_hpc.storage import hdf5
@@ -213,7 +213,12 @@ def _timed_write(file: h5py.File) -> TimedWrite | None:
 
 
 def _load_identity(load: Any) -> dict[str, Any]:
-    vectors = {"strain": load.strain, "stress": load.stress, "free": load.free, "warming": [load.temperature_change]}
+    vectors = {
+        "strain": load.strain,
+        "stress": load.stress,
+        "free": load.stress_controlled,
+        "warming": [load.temperature_change],
+    }
     return {name: np.asarray(vector, float).tolist() for name, vector in vectors.items()}
 
 

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rpm_hpc.drivers.driver import Snapshot
+from rpm_hpc.drivers.path.driver import Cursor, PathDriver
+from rpm_hpc.drivers.path.offset_yield import ElasticLine
+from rpm_hpc.drivers.path.step_size import StepSizeControl
+from rpm_hpc.drivers.path.stepper import Position, Stepper
 from rpm_hpc.errors import InputError
-from rpm_hpc.homogenization.loads import Load
-from rpm_hpc.homogenization.observer import Snapshot
-from rpm_hpc.homogenization.offset_yield import ElasticLine
-from rpm_hpc.homogenization.pace import Pace
-from rpm_hpc.homogenization.path_driver import Cursor, PathDriver
-from rpm_hpc.homogenization.stepper import Position, Stepper
-from rpm_hpc.homogenization.steps import Leg
+from rpm_hpc.loading.loads import Load
+from rpm_hpc.loading.steps import Segment
 from rpm_hpc.materials.laws.law import Clock
 from rpm_hpc.results.checkpoint import Checkpoint
 from rpm_hpc.summary.path import Increment, PhaseMeans
@@ -26,7 +26,7 @@ from rpm_hpc.summary.path import Increment, PhaseMeans
 class PathCheckpoint(Checkpoint):
     """Steps that the path has not begun may change. Every method but :meth:`size` is collective."""
 
-    def __init__(self, path: Path, driver: PathDriver, legs: Sequence[Leg]) -> None:
+    def __init__(self, path: Path, driver: PathDriver, legs: Sequence[Segment]) -> None:
         super().__init__(path, driver.stepper.problem)
         self._driver, self._legs = driver, legs
 
@@ -125,21 +125,21 @@ class _Vectors:
         return [(inside, state) for inside, state in self._states if slot[0] < len(state)]
 
 
-def _digest(legs: Sequence[Leg]) -> str:
+def _digest(legs: Sequence[Segment]) -> str:
     return hashlib.sha256(json.dumps([leg.identity() for leg in legs]).encode()).hexdigest()
 
 
-def _load(strain: Any, stress: Any, free: Any, temperature_change: float) -> Load:
-    return Load(np.array(strain), np.array(stress), np.array(free), temperature_change)
+def _load(strain: Any, stress: Any, temperature_change: float, free: Any = None, stress_controlled: Any = None) -> Load:
+    return Load(np.array(strain), np.array(stress), np.array(free or stress_controlled), temperature_change)
 
 
 def _cursor(origin: Any, step_origin: Any, pace: Any, elastic: Any, **counts: Any) -> Cursor:
-    pace, elastic = pace and Pace(**pace), elastic and ElasticLine(**elastic)
+    pace, elastic = pace and StepSizeControl(**pace), elastic and ElasticLine(**elastic)
     return Cursor(origin=_load(**origin), step_origin=_load(**step_origin), pace=pace, elastic=elastic, **counts)
 
 
 def _position(load: Any, stress: Any, phase_means: Any, clock: Any, **rest: Any) -> Position:
-    return Position(_load(**load), np.array(stress), np.array(phase_means), clock=Clock(**clock), **rest)
+    return Position(_load(**load), np.array(stress), np.array(phase_means), clock=Clock(*clock.values()), **rest)
 
 
 def _increment(phases: Any, **rest: Any) -> Increment:

@@ -12,9 +12,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from rpm_hpc.cell.cell import Cell
 from rpm_hpc.errors import Error
 from rpm_hpc.fields.path_fields import PathFields
-from rpm_hpc.homogenization.cell import Cell
 from rpm_hpc.results.curve import csv_path, curve_csv
 from rpm_hpc.results.field_files import fields_folder, linked_files, remove_unused
 from rpm_hpc.results.format import PATH_FORMAT_VERSION, stamp

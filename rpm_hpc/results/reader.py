@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
-from rpm_hpc.materials.physics import ELASTICITY, Physics
+from rpm_hpc.physics import ELASTICITY, physics_named
 from rpm_hpc.results.format import reading
 from rpm_hpc.summary.reading import brought_up_to_date, read_summary
 
@@ -50,7 +50,7 @@ class ResultReader:
             self.format_version = int(file.attrs["format_version"])
             self.shape = tuple(file.attrs["shape"].tolist())
             self.spacing = tuple(file.attrs["spacing"].tolist())
-            self.physics = Physics(file.attrs["physics"], len(self.shape))
+            self.physics = physics_named(file.attrs["physics"], len(self.shape))
             self.outputs = sorted(map(int, file.get("outputs", ())))
             self.fields = file["outputs"].attrs["fields"].split() if "outputs" in file else list(file["loads/0/fields"])
             self.maps = [name for name in ("phase", "grain", "scale") if name in file]

@@ -7,11 +7,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from rpm_hpc.cell.cell import Cell
+from rpm_hpc.cell.maps import map_types, map_values
+from rpm_hpc.drivers.linear.solution import Solution
 from rpm_hpc.errors import Error, InputError
 from rpm_hpc.fields.catalogue import catalogue
-from rpm_hpc.homogenization.cell import Cell
-from rpm_hpc.homogenization.maps import map_types, map_values
-from rpm_hpc.homogenization.solution import Solution
 from rpm_hpc.results.curve import csv_path, is_our_csv
 from rpm_hpc.results.field_files import fields_folder, linked_files, remove_unused
 from rpm_hpc.results.format import CONVENTIONS, stamp

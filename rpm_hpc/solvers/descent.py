@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from rpm_hpc.parallel.memory import aligned_zeros
-from rpm_hpc.solvers.balance import Balance, Judge
+from rpm_hpc.solvers.convergence import ConvergenceTest, Equation
 from rpm_hpc.solvers.vectors import Space
 
 # The line search goes no further than this many times the length that it tried.
@@ -18,7 +18,7 @@ class BareFixedPoint:
         self._damping = damping
         self._residual, self._step = (aligned_zeros((length,), real) for _ in range(2))
 
-    def solve(self, balance: Balance, judge: Judge) -> None:
+    def solve(self, balance: Equation, judge: ConvergenceTest) -> None:
         while True:
             balance.residual(out=self._residual)
             error, _ = balance.step(self._residual, out=self._step)
@@ -38,7 +38,7 @@ class NonlinearCG:
         self._residual, self._step, self._direction = (aligned_zeros((length,), real) for _ in range(3))
         self._length = 1.0
 
-    def solve(self, balance: Balance, judge: Judge) -> None:
+    def solve(self, balance: Equation, judge: ConvergenceTest) -> None:
         residual, step, direction, dot = self._residual, self._step, self._direction, self._space.dot
         previous = np.inf
         direction[:] = step[:] = 0

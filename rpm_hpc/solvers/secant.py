@@ -12,8 +12,8 @@ from numpy.typing import DTypeLike, NDArray
 from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.parallel.process_grid import share
-from rpm_hpc.solvers.balance import Balance, Judge
 from rpm_hpc.solvers.basis import Basis
+from rpm_hpc.solvers.convergence import ConvergenceTest, Equation
 from rpm_hpc.solvers.vectors import Space
 
 # A secant is believed where the best length along a step is within this factor of the length that was tried.
@@ -29,7 +29,7 @@ class SecantRPM:
         self._residual = aligned_zeros((length,), real)
         self.forget()
 
-    def solve(self, balance: Balance, judge: Judge) -> None:
+    def solve(self, balance: Equation, judge: ConvergenceTest) -> None:
         self._refresh(balance)
         while True:
             error, norm = balance.step(self._residual, out=self._basis.candidate)  # the fixed-point step
@@ -60,7 +60,7 @@ class SecantRPM:
         self._correct(basis.project(self._residual))
         return self._space.dot(basis.candidate, self._residual)
 
-    def _newton(self, balance: Balance, slope: float, stay: bool) -> None:
+    def _newton(self, balance: Equation, slope: float, stay: bool) -> None:
         """To ``stay`` at the trial keeps its true residual, which can end the solve without a further sweep."""
         basis, tried = self._basis, self._length
         step, found = basis.candidate, basis.candidate_image
@@ -105,7 +105,7 @@ class SecantRPM:
         stored = map(self._basis.stored, range(len(self._basis)))
         return [(column, x / norm) for (column, _, norm), x in zip(stored, self._coordinates.tolist()) if x]
 
-    def _refresh(self, balance: Balance) -> None:
+    def _refresh(self, balance: Equation) -> None:
         balance.move(self._newton_steps())
         self._coordinates[:] = 0
         balance.residual(out=self._residual)

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.case.case import Case
+from rpm_hpc.drivers.driver import Observer
+from rpm_hpc.drivers.linear.loads import shortfall
+from rpm_hpc.drivers.linear.tensor import effective_tensor
 from rpm_hpc.errors import InputError, NotConverged
-from rpm_hpc.homogenization.load_driver import shortfall
-from rpm_hpc.homogenization.loads import Load
-from rpm_hpc.homogenization.observer import Observer
-from rpm_hpc.homogenization.scaled_problem import Problem
-from rpm_hpc.homogenization.tensor_driver import effective_tensor
+from rpm_hpc.loading.loads import Load
 from rpm_hpc.parallel.communicator import Communicator
+from rpm_hpc.problem.problem import Problem
 from rpm_hpc.summary.refinement import RefinedGrid, Refinement
 
 # Staircased interfaces make the observed rate erratic, and first order is what they give in the end.

@@ -35,7 +35,7 @@ class Range:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Source:
+class ErrorSource:
     """One source of error. Unless its ``status`` is :data:`MEASURED`, it has only that and a ``note``.
 
     Attributes
@@ -96,7 +96,7 @@ class Audit:
     discretization: str
     converged: bool
     value: Named
-    sources: dict[str, Source]
+    sources: dict[str, ErrorSource]
     largest: str | None
     advice: str
     notes: list[str]

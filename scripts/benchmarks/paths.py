@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.measures import agree, medians
 from benchmarks.programs import FANS_ORDER, Fans, launch, ours
-from rpm_hpc.materials.physics import ELASTICITY
+from rpm_hpc.physics import ELASTICITY
 
 AGREEMENT = 1e-4
 # About the loosest at which its curve is within AGREEMENT on either grid: Linfinity, absolute, with unit voxels.

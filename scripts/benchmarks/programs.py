@@ -12,9 +12,9 @@ import h5py
 import numpy as np
 
 from rpm_hpc.case.case import Case
-from rpm_hpc.materials.physics import ELASTICITY
 from rpm_hpc.parallel import host_memory
 from rpm_hpc.parallel.communicator import Communicator
+from rpm_hpc.physics import ELASTICITY
 
 TIMEOUT = 3000
 RPM_HPC = [sys.executable, "-m", "rpm_hpc"]

@@ -9,9 +9,9 @@ from support import TWO_PHASES, apart, random_labels, write_case
 
 import rpm_hpc as rh
 from rpm_hpc.case.case import Case
-from rpm_hpc.case.check import check
-from rpm_hpc.case.supervisor import Supervisor
 from rpm_hpc.parallel import memory
+from rpm_hpc.running.check import check
+from rpm_hpc.running.supervisor import Supervisor
 
 LABELS = random_labels((12, 10, 7))
 BINNED = {"microstructure.bin": 2, "microstructure.spacing": [1, 1, 2]}

@@ -6,9 +6,9 @@ from support import TWO_PHASES, random_labels, write_case
 
 import rpm_hpc as rh
 from rpm_hpc.case.case import Case
-from rpm_hpc.case.check import check
-from rpm_hpc.case.template import template
+from rpm_hpc.case.init.template import template
 from rpm_hpc.microstructure.readers.source import Source
+from rpm_hpc.running.check import check
 
 
 @pytest.mark.mpi

@@ -89,7 +89,7 @@ def test_without_the_mpi_extra_one_process_runs_and_a_launcher_is_refused(tmp_pa
 @pytest.mark.mpi
 @pytest.mark.parametrize("output", ["absent/a.h5", "/proc/a.h5", "."])
 def test_an_unwritable_output_is_found_before_solving(comm, folder, output, monkeypatch):
-    monkeypatch.setattr("rpm_hpc.case.run.Problem", None)
+    monkeypatch.setattr("rpm_hpc.running.job.Problem", None)
     with pytest.raises(rh.InputError, match="the output"):
         rh.run(write_case(folder, comm=comm), output, comm=comm)
 
@@ -102,7 +102,7 @@ def test_a_disk_that_fills_loses_neither_the_answer_nor_the_earlier_result(tmp_p
     (tmp_path / "case.result.h5").write_bytes(earlier)
     # A limit on the size of files stands in for the disk: the result needs 400 kB, the checkpoint 110 kB.
     program = (
-        "import resource, sys; from mpi4py import MPI; from rpm_hpc.case import run; "
+        "import resource, sys; from mpi4py import MPI; from rpm_hpc.running import job as run; "
         "from rpm_hpc.cli.main import main\n"
         "write = run.write_result\n"
         "run.write_result = lambda *a: (resource.setrlimit(resource.RLIMIT_FSIZE, (200_000,) * 2), write(*a))\n"

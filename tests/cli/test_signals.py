@@ -9,9 +9,9 @@ import pytest
 from support import TWO_PHASES, write_case
 
 import rpm_hpc as rh
-from rpm_hpc.case.supervisor import Supervisor
 from rpm_hpc.cli.main import main
 from rpm_hpc.microstructure.assignment import Assignment
+from rpm_hpc.running.supervisor import Supervisor
 from rpm_hpc.storage.hdf5 import Writer
 
 LOAD = "[load]\nstrain = { xx = 0.01 }\n"
@@ -34,7 +34,7 @@ def signal_in(monkeypatch, owner, method, *numbers):
 def test_ctrl_c_checkpoints_and_names_no_result(folder, monkeypatch, capsys, echoes):
     path, handler = write_case(folder, rest=LOAD), signal.getsignal(signal.SIGINT)
     signal_in(monkeypatch, Supervisor, "progress", *[signal.SIGINT] * echoes)
-    monkeypatch.setattr("rpm_hpc.case.stop._ECHO_SECONDS", 1000)
+    monkeypatch.setattr("rpm_hpc.running.stop._ECHO_SECONDS", 1000)
     assert main(["run", str(path), "--json"]) == 75
     printed = capsys.readouterr()
     assert json.loads(printed.out)["interrupted"] and "result.h5" not in printed.out + printed.err
@@ -52,7 +52,7 @@ def test_a_second_ctrl_c_abandons_the_result_and_prints_the_answer_without_its_n
     folder, monkeypatch, capsys, options
 ):
     signal_in(monkeypatch, Supervisor, "finished", signal.SIGINT)
-    monkeypatch.setattr("rpm_hpc.case.stop._ECHO_SECONDS", 1e-3)
+    monkeypatch.setattr("rpm_hpc.running.stop._ECHO_SECONDS", 1e-3)
     monkeypatch.setattr("rpm_hpc.results.writer._lay_out_load", lambda *_: signal.raise_signal(signal.SIGINT))
     assert main(["run", str(write_case(folder, rest=LOAD)), *options]) == 130
     printed = capsys.readouterr().out
@@ -63,7 +63,7 @@ def test_a_second_ctrl_c_abandons_the_result_and_prints_the_answer_without_its_n
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 143), (signal.SIGINT, 130)])
 def test_a_signal_ends_a_run_that_is_still_setting_up(folder, monkeypatch, number, status):
     signal_in(monkeypatch, Assignment, "rows_of", number)
-    monkeypatch.setattr("rpm_hpc.case.run.Problem", None)
+    monkeypatch.setattr("rpm_hpc.running.job.Problem", None)
     assert main(["run", str(write_case(folder, rest=LOAD))]) == status
     assert not list(folder.glob("*.h5*"))
 

@@ -7,9 +7,9 @@ from scipy.spatial.transform import Rotation
 from support import apart
 
 import rpm_hpc as rh
-from rpm_hpc.materials.physics import ELASTICITY
 from rpm_hpc.materials.properties import Tensor
 from rpm_hpc.materials.table import MaterialTable
+from rpm_hpc.physics import ELASTICITY
 
 ANGLES = st.lists(st.floats(-360, 360), min_size=3, max_size=3)
 PLY = {"e1": 140, "e2": 10, "e3": 12, "g23": 3, "g13": 5, "g12": 6, "nu23": 0.4, "nu13": 0.25, "nu12": 0.3}

@@ -7,11 +7,11 @@ from support import SOFT, STIFF, long
 
 import rpm_hpc as rh
 from rpm_hpc.case.case import Case
-from rpm_hpc.case.check import plan_of
 from rpm_hpc.microstructure import faces
 from rpm_hpc.microstructure.image import Image, in_slabs
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import Decomposition
+from rpm_hpc.running.check import plan_of
 
 
 def foam(shape, seed=0, width=2.0):

@@ -12,12 +12,12 @@ from support import apart, write_case
 
 import rpm_hpc as rh
 from rpm_hpc.case.case import Case
-from rpm_hpc.case.check import check
-from rpm_hpc.homogenization.maps import map_types, map_values
-from rpm_hpc.homogenization.scaled_problem import Problem
+from rpm_hpc.cell.maps import map_types, map_values
 from rpm_hpc.materials.scaling import Scaling
 from rpm_hpc.parallel.communicator import Communicator
+from rpm_hpc.problem.problem import Problem
 from rpm_hpc.results.checkpoint import Checkpoint
+from rpm_hpc.running.check import check
 
 SHAPE = (5, 4, 6)
 GREYS = np.random.default_rng(0).integers(0, 200, SHAPE)

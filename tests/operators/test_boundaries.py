@@ -248,7 +248,7 @@ def test_finite_volumes_refuse_a_turned_conductor():
 
 @pytest.mark.mpi
 def test_a_load_in_several_parts_resumes_to_the_same_fields_and_not_under_another_boundary(comm, folder, monkeypatch):
-    from rpm_hpc.case.supervisor import Supervisor
+    from rpm_hpc.running.supervisor import Supervisor
 
     load = (
         "[[load]]\nstrain = { xx = 0.01, xy = 0.02, yz = -0.01 }\n[solver]\ndiscretization = 'hex8'\ntolerance = 1e-10"

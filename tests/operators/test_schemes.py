@@ -5,7 +5,7 @@ import pytest
 from support import SOFT, STIFF, apart, long, random_labels, values
 
 import rpm_hpc as rh
-from rpm_hpc.homogenization.settings import METHODS
+from rpm_hpc.problem.settings import METHODS
 from rpm_hpc.studies.paper.gradient_flow import energies
 from rpm_hpc.studies.paper.lab import Point
 

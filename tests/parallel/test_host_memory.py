@@ -9,10 +9,10 @@ import pytest
 from support import apart, random_labels
 
 import rpm_hpc as rh
-from rpm_hpc.homogenization.loads import Load
-from rpm_hpc.homogenization.scaled_problem import Problem
-from rpm_hpc.homogenization.settings import Settings
+from rpm_hpc.loading.loads import Load
 from rpm_hpc.parallel import host_memory
+from rpm_hpc.problem.problem import Problem
+from rpm_hpc.problem.settings import Settings
 
 pytestmark = pytest.mark.mpi
 REAL = np.dtype("float32")

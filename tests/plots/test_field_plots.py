@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from support import SOFT, STIFF, random_labels, write_case
 
 import rpm_hpc as rh
-from rpm_hpc.materials.physics import Physics
+from rpm_hpc.physics import physics_named
 from rpm_hpc.plots.colours import Scale
 from rpm_hpc.plots.sampling import Sample, spread
-from rpm_hpc.plots.source import Channel, Source
+from rpm_hpc.plots.source import Channel, FieldSource
 from rpm_hpc.report import result_source
 from rpm_hpc.summary.run import PhaseSummary
 
@@ -20,7 +20,7 @@ LOAD = '[load]\nstrain = { xx = 0.01 }\n[solver]\ntolerance = 1e-10\n[output]\nf
 
 
 def given_field(phases, values, discretization="hex8r"):
-    class Given(Source):
+    class Given(FieldSource):
         def sample(self, channel, picks):
             return (phases if channel.name == "phase" else values)[np.ix_(*picks)]
 
@@ -28,7 +28,7 @@ def given_field(phases, values, discretization="hex8r"):
             return None
 
     return Given(
-        physics=Physics("elasticity", phases.ndim),
+        physics=physics_named("elasticity", phases.ndim),
         shape=phases.shape,
         spacing=(1,) * phases.ndim,
         discretization=discretization,

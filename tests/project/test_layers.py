@@ -12,11 +12,16 @@ from support import ROOT, execute, write_case
 LAYERS = [
     "cli",
     "studies",
+    "running",
     "case",
     "installation",
     "report",
     "results",
-    "homogenization",
+    "drivers",
+    "equations",
+    "problem",
+    "loading",
+    "cell",
     "plots",
     "fields",
     "microstructure",
@@ -24,6 +29,7 @@ LAYERS = [
     "solvers",
     "materials",
     "summary",
+    "physics",
     "transforms",
     "storage",
     "parallel",
@@ -72,7 +78,7 @@ def test_every_package_has_a_layer():
 
 
 def test_imports_point_down():
-    assert "rpm_hpc.case.run" in imports()["rpm_hpc.cli.run"]
+    assert "rpm_hpc.running.job" in imports()["rpm_hpc.cli.run"]
     layers = [None, *LAYERS]
     upward = [
         f"{module} imports {other}"
@@ -105,7 +111,7 @@ def test_mpi_stays_behind_the_parallel_package_the_transposes_and_the_hdf5_drive
 def test_the_command_line_loads_numpy_only_after_setting_the_threads_and_a_run_loads_no_plotting():
     program = (
         "import sys, rpm_hpc.cli.main; a = 'numpy' in sys.modules; "
-        "import rpm_hpc.case.run; print(a, 'matplotlib' in sys.modules)"
+        "import rpm_hpc.running.job; print(a, 'matplotlib' in sys.modules)"
     )
     assert execute([sys.executable, "-c", program]).stdout == "False False\n"
 

@@ -16,16 +16,16 @@ import pytest
 from support import SOFT, STIFF, random_labels
 
 import rpm_hpc as rh
-from rpm_hpc.case.stop import StopRequest
-from rpm_hpc.case.supervisor import Progress, Supervisor
-from rpm_hpc.homogenization.loads import Load
-from rpm_hpc.homogenization.observer import Snapshot
-from rpm_hpc.homogenization.scaled_problem import Problem
-from rpm_hpc.homogenization.settings import Settings
+from rpm_hpc.drivers.driver import Snapshot
+from rpm_hpc.loading.loads import Load
 from rpm_hpc.parallel import memory
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import Decomposition
+from rpm_hpc.problem.problem import Problem
+from rpm_hpc.problem.settings import Settings
 from rpm_hpc.results.checkpoint import Checkpoint
+from rpm_hpc.running.stop import StopRequest
+from rpm_hpc.running.supervisor import Progress, Supervisor
 from rpm_hpc.solvers.record import Record
 from rpm_hpc.storage import hdf5, visibility
 

@@ -37,6 +37,6 @@ def test_a_switch_to_the_serial_writer_that_only_one_rank_has_holds_for_all(comm
 
 def test_a_malformed_hint_is_refused_before_solving(folder, monkeypatch):
     monkeypatch.setenv("RPM_HPC_IO_HINTS", "striping_factor 4")
-    monkeypatch.setattr("rpm_hpc.case.run.Problem", None)
+    monkeypatch.setattr("rpm_hpc.running.job.Problem", None)
     with pytest.raises(rh.InputError, match="RPM_HPC_IO_HINTS: 'striping_factor' is no hint"):
         rh.run(write_case(folder))

@@ -13,9 +13,9 @@ import pytest
 from support import ROOT, write_case
 
 import rpm_hpc as rh
-from rpm_hpc.case.supervisor import Supervisor
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import Decomposition
+from rpm_hpc.running.supervisor import Supervisor
 from rpm_hpc.storage import hdf5, partial
 
 LOAD = "[load]\nstrain = { xx = 0.01 }\n"
@@ -53,7 +53,7 @@ def during_the_solve(monkeypatch, action):
 def test_a_file_that_is_not_ours_is_refused_before_solving_and_kept(folder, monkeypatch, output, name, make):
     make(folder / name)
     before = (folder / name).read_bytes()
-    monkeypatch.setattr("rpm_hpc.case.run.Problem", None)
+    monkeypatch.setattr("rpm_hpc.running.job.Problem", None)
     with pytest.raises(rh.InputError, match=f"{name} exists and is no rpm-hpc .*move or delete it"):
         rh.run(write_case(folder, rest=LOAD), output)
     assert (folder / name).read_bytes() == before

@@ -25,7 +25,7 @@ def own_disk(comm, folder, monkeypatch):
 
 
 def refused_before_solving(monkeypatch, words, *arguments, **options):
-    monkeypatch.setattr("rpm_hpc.case.run.Problem", None)
+    monkeypatch.setattr("rpm_hpc.running.job.Problem", None)
     with pytest.raises(rh.InputError, match=words):
         rh.run(*arguments, **options)
 

@@ -8,8 +8,8 @@ from support import SOFT, STIFF, command, random_labels
 
 import rpm_hpc as rh
 from rpm_hpc.cli.main import main
-from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.parallel.communicator import Communicator
+from rpm_hpc.problem.settings import Settings
 from rpm_hpc.studies.paper import STUDIES, lab
 from rpm_hpc.studies.scaling import launch, model, point
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
-from rpm_hpc.materials.physics import ELASTICITY
+from rpm_hpc.physics import ELASTICITY, Quantity
 
 #: The keys that give a material a law. :mod:`catalogue` has the law of each.
 LAW_KEYS = ("plasticity", "creep", "viscoelasticity", "law", "umat")
@@ -27,43 +27,22 @@ class Clock:
     Attributes
     ----------
     time, step_time : at its start, since the path and the step began
-    temperature_change : at its end, since the path began; ``warming`` is the increment's share of that
+    temperature_change : at its end, since the path began; ``temperature_increment`` is the increment's share of that
     step, increment : counted from 1; the latter within the step
     """
 
     time: float = 0.0
     dt: float = 0.0
     temperature_change: float = 0.0
-    warming: float = 0.0
+    temperature_increment: float = 0.0
     step_time: float = 0.0
     step: int = 1
     increment: int = 1
 
 
-@dataclass(frozen=True)
-class Variable:
-    """A part of a law's state.
-
-    Attributes
-    ----------
-    components : their names; none for a scalar
-    factors : the stored components over those that the user sees
-    shown : whether it is among the default fields
-    """
-
-    components: tuple[str, ...] = ()
-    factors: tuple[float, ...] | float = 1.0
-    initial: tuple[float, ...] | float = 0.0
-    shown: bool = True
-
-    @property
-    def size(self) -> int:
-        return max(len(self.components), 1)
-
-
-SCALAR = Variable()
+SCALAR = Quantity()
 #: A symmetric tensor, as a Mandel vector.
-TENSOR = Variable(tuple(ELASTICITY.components), tuple(ELASTICITY.mandel.tolist()))
+TENSOR = Quantity.symmetric_tensor("", 3)
 
 
 class Law:
@@ -81,8 +60,8 @@ class Law:
     files : those that it was read from
     """
 
-    kinematics: Variable = TENSOR
-    state: Mapping[str, Variable] = {}
+    kinematics: Quantity = TENSOR
+    state: Mapping[str, Quantity] = {}
     single = True
     by_row = False
     yields = False

@@ -20,7 +20,8 @@ from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError, suggestion
 from rpm_hpc.materials.laws.formula import Formula
-from rpm_hpc.materials.laws.law import SCALAR, TENSOR, Clock, Law, Named, Variable, isotropic_moduli
+from rpm_hpc.materials.laws.law import SCALAR, TENSOR, Clock, Law, Named, isotropic_moduli
+from rpm_hpc.physics import Quantity
 
 _OF_THE_CLOCK = ("dt", "time", "temperature_change")
 OFFERED = ("strain", "stiffness", "bulk", "shear", "young", "poisson", *_OF_THE_CLOCK)
@@ -100,7 +101,7 @@ class PythonFunction(Law):
             raise InputError(f"{self._file} has no function {name}; define it, or name yours with law.function")
         return names[name]
 
-    def _variables(self, declared: Any) -> dict[str, Variable]:
+    def _variables(self, declared: Any) -> dict[str, Quantity]:
         example = 'such as STATE = {"plastic_strain": "tensor", "damage": 0.0}'
         if not isinstance(declared, Mapping):
             raise InputError(f"{self._file}: STATE must be a dictionary, {example}")
@@ -113,7 +114,7 @@ class PythonFunction(Law):
             elif isinstance(start, numbers.Real):
                 variables[name] = dataclasses.replace(SCALAR, initial=float(start))
             elif np.ndim(start) == 1 and len(start) and all(isinstance(x, numbers.Real) for x in start):
-                variables[name] = Variable(tuple(map(str, range(1, len(start) + 1))), initial=tuple(map(float, start)))
+                variables[name] = Quantity(tuple(map(str, range(1, len(start) + 1))), initial=tuple(map(float, start)))
             else:
                 raise InputError(f'{self._file}: STATE[{name!r}] must be "tensor" or starting values, {example}')
         return variables

@@ -2,27 +2,18 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.materials.physics import ELASTICITY
+from rpm_hpc.physics import ELASTICITY
+from rpm_hpc.physics.invariants import trace as trace
+from rpm_hpc.physics.invariants import von_mises as von_mises
 
 IDENTITY = ELASTICITY.identity
 IDENTITY.flags.writeable = False
 
 
-def trace(tensor: NDArray) -> Any:
-    return tensor[0] + tensor[1] + tensor[2]
-
-
 def deviator(tensor: NDArray) -> NDArray:
     return tensor - trace(tensor) / 3 * IDENTITY
-
-
-def von_mises(stress: NDArray) -> Any:
-    """sqrt(3/2 s : s), where s is the deviator."""
-    part = deviator(stress)
-    return np.sqrt(1.5 * (part @ part))
 
 
 def hooke(bulk: Any, shear: Any, strain: NDArray) -> NDArray:

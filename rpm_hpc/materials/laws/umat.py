@@ -16,8 +16,8 @@ from rpm_hpc.compiled.foreign import call_by_reference, lower_at
 from rpm_hpc.errors import InputError
 from rpm_hpc.limits import STATES
 from rpm_hpc.materials.laws import umat_library
-from rpm_hpc.materials.laws.law import TENSOR, Clock, Law, Named, Variable
-from rpm_hpc.materials.physics import ELASTICITY
+from rpm_hpc.materials.laws.law import TENSOR, Clock, Law, Named
+from rpm_hpc.physics import ELASTICITY, Quantity
 from rpm_hpc.validation import Number, Table, Whole, validated, within
 
 # Abaqus's components among ours, and ours among its.
@@ -53,11 +53,11 @@ class Umat(Law):
         self.files = (keys.library,)
         self._address = umat_library.load(keys.library, keys.symbol)
         self._digest = hashlib.sha256(keys.library.read_bytes()).hexdigest()
-        hidden = Variable(TENSOR.components, shown=False)
-        self.state = {"last_stress": hidden, "last_strain": hidden, "energies": Variable(("1", "2", "3"), shown=False)}
+        hidden = Quantity(TENSOR.components, shown=False)
+        self.state = {"last_stress": hidden, "last_strain": hidden, "energies": Quantity(("1", "2", "3"), shown=False)}
         if keys.states:
             numbers = tuple(str(number) for number in range(1, keys.states + 1))
-            self.state["statev"] = Variable(numbers, initial=tuple(keys.initial or [0.0] * keys.states))
+            self.state["statev"] = Quantity(numbers, initial=tuple(keys.initial or [0.0] * keys.states))
         # The least PNEWDT, and the least of 1 for a return and 0 for a call of XIT.
         self._signs = np.ones(2)
 
@@ -67,7 +67,10 @@ class Umat(Law):
             "props": self._keys.constants or [0.0],
             "time": [clock.step_time, clock.time],
             "dt": clock.dt,
-            "temperature": [self._keys.temperature + clock.temperature_change - clock.warming, clock.warming],
+            "temperature": [
+                self._keys.temperature + clock.temperature_change - clock.temperature_increment,
+                clock.temperature_increment,
+            ],
             "counts": [clock.step, clock.increment],
         }
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.parallel.decomposition import Box
-from rpm_hpc.validation import plain, shown
+from rpm_hpc.validation import python_number, shown
 
 #: A rank holds this many layers of its block of the fine image, and one more, while it reads.
 MOST_BIN = 32
@@ -32,7 +32,7 @@ class CoarseGrid:
     @classmethod
     def of(cls, fine: Sequence[int], factor: Any, place: str = "bin") -> CoarseGrid:
         """From a user's ``factor``."""
-        factor = plain(factor)
+        factor = python_number(factor)
         if isinstance(factor, bool) or not isinstance(factor, numbers.Integral) or not 1 <= int(factor) <= MOST_BIN:
             raise InputError(
                 f"{place} = {shown(factor)} is not allowed; give one whole number from 1 to {MOST_BIN}, "

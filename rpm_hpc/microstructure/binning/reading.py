@@ -141,7 +141,7 @@ class _Reader:
     def _mixtures(self, rows: NDArray, factors: NDArray | None, overlaps: list[NDArray]) -> Mixtures:
         """A kind for each of these windows, which all hold several materials."""
         count, within = rows.shape[-1], tuple(range(self._dimension))
-        layered = self._table.firm[rows].all(axis=within)
+        layered = self._table.has_shear[rows].all(axis=within)
         interfaces = windows.Interfaces(count, self._dimension)
         entries = []
         for numbers, row, where in windows.constituents(rows):

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from rpm_hpc.compiled.simd import Value
 from rpm_hpc.operators.element import Bits
-from rpm_hpc.operators.laws import Law
 from rpm_hpc.operators.multigrid.padding import Padding
+from rpm_hpc.operators.stiffness import Stiffness
 
 #: A value for each corner of a voxel, for each unknown.
 AtCorners = Sequence[dict[Bits, Value]]
@@ -21,7 +21,7 @@ class Formula(Protocol):
     def __hash__(self) -> int: ...
 
     @property
-    def law(self) -> Law: ...
+    def law(self) -> Stiffness: ...
 
     @property
     def count(self) -> int:

@@ -11,10 +11,16 @@ from numpy.typing import NDArray
 from rpm_hpc.compiled.simd import Value
 from rpm_hpc.operators.discretizations import Medium
 from rpm_hpc.operators.element import Element, corners, line_forces, respond
-from rpm_hpc.operators.laws import AnisotropicLaw, DirectedLaw, IsotropicLaw, Law, matrices_at
 from rpm_hpc.operators.multigrid.couplings import AtCorners, Couplings
 from rpm_hpc.operators.multigrid.padding import Padding
 from rpm_hpc.operators.multigrid.rounding import rounded
+from rpm_hpc.operators.stiffness import (
+    AnisotropicStiffness,
+    DirectedStiffness,
+    IsotropicStiffness,
+    Stiffness,
+    matrices_at,
+)
 
 _CHUNK_ROWS = 1024
 # The trace of a matrix's 128th power gives its largest eigenvalue from above, within 3 %.
@@ -24,7 +30,7 @@ _SQUARINGS = 6
 @dataclass(frozen=True)
 class ElementFormula:
     element: Element
-    law: Law
+    law: Stiffness
 
     @property
     def count(self) -> int:
@@ -45,7 +51,7 @@ class DirectedFormula:
     """Takes a direction after the law's moduli. That is far fewer numbers than the turned matrix has."""
 
     element: Element
-    law: DirectedLaw
+    law: DirectedStiffness
 
     @property
     def count(self) -> int:
@@ -65,7 +71,7 @@ def element_couplings(medium: Medium, element: Element) -> Couplings:
     stiffness = medium.stiffness
     if variation.layout.count:
         stiffness = matrices_at(law, variation.layout, stiffness, variation.values)
-    formula = ElementFormula(element, AnisotropicLaw(law.physics) if isinstance(law, DirectedLaw) else law)
+    formula = ElementFormula(element, AnisotropicStiffness(law.physics) if isinstance(law, DirectedStiffness) else law)
     moduli = np.pad(formula.law.moduli(stiffness), ((0, 1), (0, 0)))
     rows = padding.padded(medium.rows, void)
     padding.void_above(rows, void)
@@ -74,7 +80,7 @@ def element_couplings(medium: Medium, element: Element) -> Couplings:
     bounds = np.repeat(_largest_eigenvalues(moduli, matrices)[:, None], matrices.shape[1], axis=1)
     joins = np.ones(matrices.shape[:3], bool)
     couplings = Couplings(padding, formula, rows, moduli, scale, matrices, joins, bounds)
-    if isinstance(law, DirectedLaw) and isinstance(law.base, IsotropicLaw) and law.physics.size == 6:
+    if isinstance(law, DirectedStiffness) and isinstance(law.base, IsotropicStiffness) and law.physics.size == 6:
         table = np.column_stack([*(law.moduli(medium.stiffness).T * variation.factors), *variation.directions])
         table = np.pad(table, ((0, 1), (0, 0)))
         return dataclasses.replace(couplings, formula=DirectedFormula(element, law), table=table)

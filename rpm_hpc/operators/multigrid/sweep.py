@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.compiled.rows import prefetch
 from rpm_hpc.compiled.simd import Buffer, Index, vectorised
-from rpm_hpc.operators import element, laws
+from rpm_hpc.operators import element, stiffness
 from rpm_hpc.operators.element import corners, left_neighbours
 from rpm_hpc.operators.multigrid.couplings import Formula
 
@@ -122,4 +122,4 @@ def sweep_kernel(formula: Formula, lanes: int) -> Callable[..., None]:
                 clear(sums, lower, x)
 
     # The cache watches only this folder's sources, but the formula is also made of these.
-    return kernel(sweep, repr((formula, lanes, inspect.getsource(element), inspect.getsource(laws))))
+    return kernel(sweep, repr((formula, lanes, inspect.getsource(element), inspect.getsource(stiffness))))

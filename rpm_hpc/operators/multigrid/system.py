@@ -12,7 +12,8 @@ from rpm_hpc.operators.multigrid.couplings import Couplings
 from rpm_hpc.operators.multigrid.cycle import Multigrid
 from rpm_hpc.operators.multigrid.elements import element_couplings
 from rpm_hpc.operators.multigrid.volumes import volume_couplings
-from rpm_hpc.operators.system import HEAD, Operators, System
+from rpm_hpc.operators.operators import HEAD, Operators
+from rpm_hpc.operators.system import System
 from rpm_hpc.solvers.vectors import Space
 
 # The Green norm of an updated residual is measured again once the slope has fallen by this factor.
@@ -75,7 +76,7 @@ class MultigridSystem:
 
     def __init__(self, system: System, cycles: Cycles) -> None:
         self._system, self._cycles = system, cycles
-        operators, free = system.operators, np.ix_(system.load.free, system.load.free)
+        operators, free = system.operators, np.ix_(system.load.stress_controlled, system.load.stress_controlled)
         self._space = Space(operators.comm, operators.threads)
         # The mean strains take a step of their own, by the inverse of their block of K.
         self._mean_compliance = np.zeros_like(cycles.mean_stiffness)

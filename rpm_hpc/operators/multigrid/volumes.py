@@ -13,15 +13,15 @@ from numpy.typing import NDArray
 from rpm_hpc.compiled.simd import Value
 from rpm_hpc.operators.discretizations import Medium
 from rpm_hpc.operators.element import corners
-from rpm_hpc.operators.laws import IsotropicLaw, Law
 from rpm_hpc.operators.multigrid.couplings import AtCorners, Couplings
 from rpm_hpc.operators.multigrid.padding import Padding
 from rpm_hpc.operators.multigrid.rounding import rounded
+from rpm_hpc.operators.stiffness import IsotropicStiffness, Stiffness
 
 
 @dataclass(frozen=True)
 class NetworkFormula:
-    law: Law
+    law: Stiffness
 
     @property
     def count(self) -> int:
@@ -58,7 +58,7 @@ def volume_couplings(medium: Medium, fixed: NDArray) -> Couplings:
     moduli = np.pad(np.column_stack([between, to_faces]), ((0, 1), (0, 0)))
 
     matrices = _unit_matrices(dimension)
-    formula = NetworkFormula(IsotropicLaw(medium.law.physics))
+    formula = NetworkFormula(IsotropicStiffness(medium.physics))
     bounds = moduli @ abs(matrices).sum(axis=2)  # by Gershgorin's circles
     rows = rows.astype(np.min_scalar_type(len(moduli)))
     return Couplings(

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from rpm_hpc.operators.operators import HEAD
 from rpm_hpc.operators.schemes.scheme import Scheme
-from rpm_hpc.operators.system import HEAD, System
+from rpm_hpc.operators.system import System
 
 
 class Classical(Scheme):

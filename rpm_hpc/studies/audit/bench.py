@@ -8,15 +8,15 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from rpm_hpc.cell import footprint
+from rpm_hpc.drivers.driver import Observer
+from rpm_hpc.drivers.linear.loads import shortfall
+from rpm_hpc.drivers.linear.tensor import effective_tensor
 from rpm_hpc.errors import InputError, NotConverged
-from rpm_hpc.homogenization import footprint
-from rpm_hpc.homogenization.load_driver import shortfall
-from rpm_hpc.homogenization.observer import Observer
-from rpm_hpc.homogenization.scaled_problem import Problem
-from rpm_hpc.homogenization.settings import Settings
-from rpm_hpc.homogenization.tensor_driver import effective_tensor
 from rpm_hpc.parallel import process_grid
 from rpm_hpc.parallel.communicator import Communicator
+from rpm_hpc.problem.problem import Problem
+from rpm_hpc.problem.settings import Settings
 from rpm_hpc.report.layout import times
 from rpm_hpc.studies.audit.ledger import Ledger, Solved
 from rpm_hpc.studies.audit.moduli import Moduli

@@ -3,17 +3,17 @@
 from rpm_hpc.studies.audit.bench import Bench
 from rpm_hpc.studies.audit.ranges import all_named, crop_words, spanning
 from rpm_hpc.studies.audit.specimen import Specimen
-from rpm_hpc.summary.audit import NOT_APPLICABLE, Source
+from rpm_hpc.summary.audit import NOT_APPLICABLE, ErrorSource
 
 _KINDS = ("periodic", "mirror", "clamped")
 
 
-def measure(bench: Bench, allowance: float) -> Source:
+def measure(bench: Bench, allowance: float) -> ErrorSource:
     """Collective."""
     whole = bench.whole
     axes = _cut_axes(whole)
     if not axes:
-        return Source(status=NOT_APPLICABLE, note="Every axis is free, or one voxel thick.")
+        return ErrorSource(status=NOT_APPLICABLE, note="Every axis is free, or one voxel thick.")
 
     def variants(part: Specimen) -> list[Specimen]:
         return [part.bounded([kind if a in axes else own for a, own in enumerate(part.boundary)]) for kind in _KINDS]

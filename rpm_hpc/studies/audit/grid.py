@@ -13,7 +13,7 @@ from rpm_hpc.studies.audit.bracket import LOWER, SOFT, UPPER, Bracket, trials
 from rpm_hpc.studies.audit.ranges import all_named, crop_words, named, size_words, spanning
 from rpm_hpc.studies.audit.specimen import Specimen
 from rpm_hpc.studies.audit.work import START_UP
-from rpm_hpc.summary.audit import Ends, Range, Source
+from rpm_hpc.summary.audit import Ends, ErrorSource, Range
 
 # Voxels are cut until the bracket is so narrow. One cut that costs next to nothing is made anyway, for symmetry can
 # close the gap on a grid that is far too coarse.
@@ -28,7 +28,7 @@ _COARSENINGS = (2, 4)
 _LEAST_EDGE = 4
 
 
-def measure(bench: Bench, allowance: float) -> Source:
+def measure(bench: Bench, allowance: float) -> ErrorSource:
     """Collective."""
     whole, value, floor = bench.whole, bench.value, bench.left - allowance
     coarsened, remarks = _coarsened(bench)

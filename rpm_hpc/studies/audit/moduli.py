@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.homogenization.effective_tensor import ZERO_WITHIN, Effective
-from rpm_hpc.materials.physics import Physics
+from rpm_hpc.drivers.linear.effective import ZERO_WITHIN, Effective
 from rpm_hpc.materials.properties import Tensor
+from rpm_hpc.physics import Physics
 
 # Beside voids the solver's error is an estimate, which the true error has exceeded by up to this factor.
 _ESTIMATE_MARGIN = 2

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.report.layout import times
 from rpm_hpc.studies.audit.specimen import Specimen
-from rpm_hpc.summary.audit import MEASURED, Ends, Source
+from rpm_hpc.summary.audit import MEASURED, Ends, ErrorSource
 from rpm_hpc.summary.load import Named
 
 _ESTIMATES = Ends(low=False, high=False)
@@ -23,7 +23,7 @@ def all_named(points: Mapping[str, NDArray]) -> dict[str, Named]:
     return {name: named(moduli) for name, moduli in points.items()}
 
 
-def spanning(value: NDArray, ends: Iterable[NDArray], guaranteed: Ends = _ESTIMATES, **entries: Any) -> Source:
+def spanning(value: NDArray, ends: Iterable[NDArray], guaranteed: Ends = _ESTIMATES, **entries: Any) -> ErrorSource:
     """The source whose range holds the ``value`` and all the ``ends``."""
     held = np.array([value, *ends])
     low, high = np.maximum(held.min(axis=0), 0.0), held.max(axis=0)
@@ -31,7 +31,9 @@ def spanning(value: NDArray, ends: Iterable[NDArray], guaranteed: Ends = _ESTIMA
     scale = np.where(value > 0, value, np.nanmax(value))
     known = np.isfinite(low) & (scale > 0)
     effect = float(np.max(np.maximum(value - low, high - value)[known] / scale[known])) if known.any() else None
-    return Source(status=MEASURED, low=named(low), high=named(high), guaranteed=guaranteed, effect=effect, **entries)
+    return ErrorSource(
+        status=MEASURED, low=named(low), high=named(high), guaranteed=guaranteed, effect=effect, **entries
+    )
 
 
 def crop_words(part: Specimen, whole: Specimen) -> str:

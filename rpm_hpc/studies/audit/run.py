@@ -10,14 +10,14 @@ from typing import Any
 
 from rpm_hpc.case.case import Case, placed
 from rpm_hpc.case.document import Overrides
-from rpm_hpc.case.run import opened_for_all, seconds_allowed
-from rpm_hpc.case.stop import StopRequest
+from rpm_hpc.cell.cell import Cell
+from rpm_hpc.drivers.driver import Observer, Snapshot
 from rpm_hpc.errors import InputError, Interrupted, NotConverged
-from rpm_hpc.homogenization.cell import Cell
-from rpm_hpc.homogenization.observer import Observer, Snapshot
-from rpm_hpc.homogenization.settings import Settings
 from rpm_hpc.parallel.communicator import Communicator
+from rpm_hpc.problem.settings import Settings
 from rpm_hpc.report.audit_result import AuditResult
+from rpm_hpc.running.job import opened_for_all, seconds_allowed
+from rpm_hpc.running.stop import StopRequest
 from rpm_hpc.solvers.record import Record
 from rpm_hpc.storage.visibility import reading_on_all, require_same_inputs
 from rpm_hpc.studies.audit import boundary, grid, sample, solver, threshold, verdict
@@ -25,11 +25,11 @@ from rpm_hpc.studies.audit.bench import Bench
 from rpm_hpc.studies.audit.destination import paths_of, require_writable
 from rpm_hpc.studies.audit.ledger import Ledger, identity_of
 from rpm_hpc.studies.audit.subject import Subject
-from rpm_hpc.summary.audit import NOT_CONVERGED, NOT_MEASURED, SOURCES, Audit, Source
+from rpm_hpc.summary.audit import NOT_CONVERGED, NOT_MEASURED, SOURCES, Audit, ErrorSource
 from rpm_hpc.validation import validated
 
 #: In the order of measuring, with the share that each may spend of the work then left. The grid can use any amount.
-_MEASURES: dict[str, tuple[Callable[[Bench, float], Source], float]] = {
+_MEASURES: dict[str, tuple[Callable[[Bench, float], ErrorSource], float]] = {
     "solver": (solver.measure, 0.0),
     "boundary": (boundary.measure, 0.3),
     "threshold": (threshold.measure, 0.3),
@@ -134,9 +134,9 @@ class Auditor(Observer):
             try:
                 sources[name] = measure(bench, share * bench.left)
             except NotConverged as error:
-                sources[name] = Source(status=NOT_CONVERGED, note=f"A solve failed: {error}.")
+                sources[name] = ErrorSource(status=NOT_CONVERGED, note=f"A solve failed: {error}.")
             except InputError as error:
-                sources[name] = Source(status=NOT_MEASURED, note=f"A solve was refused: {error}.")
+                sources[name] = ErrorSource(status=NOT_MEASURED, note=f"A solve was refused: {error}.")
         return verdict.judged(bench, {name: sources[name] for name in SOURCES})
 
     def _result(self, found: Audit, chart: Path | None) -> AuditResult:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from rpm_hpc.studies.audit.bench import Bench
 from rpm_hpc.studies.audit.ranges import all_named, named, size_words, spanning
 from rpm_hpc.studies.audit.specimen import Specimen
-from rpm_hpc.summary.audit import NOT_APPLICABLE, NOT_MEASURED, Source
+from rpm_hpc.summary.audit import NOT_APPLICABLE, NOT_MEASURED, ErrorSource
 
 # No sub-volume is cut to fewer of the grid's voxels along an axis.
 _LEAST_EDGE = 4
@@ -23,25 +23,27 @@ _LEAST_FILLING = 0.5
 _CONFIDENCE = 0.95
 
 
-def measure(bench: Bench, allowance: float) -> Source:
+def measure(bench: Bench, allowance: float) -> ErrorSource:
     """Collective."""
     subject, floor = bench.subject, bench.left - allowance
     if not subject.generated_whole:
         return _by_sub_volumes(bench, floor)
     if subject.drawn is None:
-        return Source(status=NOT_APPLICABLE, note="The generated cell is not random, so it is the whole material.")
+        return ErrorSource(status=NOT_APPLICABLE, note="The generated cell is not random, so it is the whole material.")
     return _by_seeds(bench, subject.drawn, floor)
 
 
-def _by_sub_volumes(bench: Bench, floor: float) -> Source:
+def _by_sub_volumes(bench: Bench, floor: float) -> ErrorSource:
     value = bench.value
     halves, quarters = _sub_volumes(bench.whole, 2), _sub_volumes(bench.whole, 4)
     if len(halves) < 2:
         note = f"The grid is too small to halve: no edge has {2 * _LEAST_EDGE} voxels."
-        return Source(status=NOT_MEASURED, note=note)
+        return ErrorSource(status=NOT_MEASURED, note=note)
     found = _solved(bench, halves, floor)
     if len(found) < 2:
-        return Source(status=NOT_MEASURED, note="Fewer than two of the image's halves lie mostly inside the sample.")
+        return ErrorSource(
+            status=NOT_MEASURED, note="Fewer than two of the image's halves lie mostly inside the sample."
+        )
     scatter, drift = np.std(found, axis=0, ddof=1), np.mean(found, axis=0) - value
     noise = _student(len(found)) * scatter / np.sqrt(len(halves))
     points = {_mean_of(found, halves): np.mean(found, axis=0)}
@@ -65,7 +67,7 @@ def _by_sub_volumes(bench: Bench, floor: float) -> Source:
     )
 
 
-def _by_seeds(bench: Bench, drawn: Callable[[int], Specimen], floor: float) -> Source:
+def _by_seeds(bench: Bench, drawn: Callable[[int], Specimen], floor: float) -> ErrorSource:
     """A part of a generated cell has cut faces and a volume fraction of its own, so it says little of the whole."""
     value, factors = bench.value, bench.to_whole(bench.whole)
     found = [value]

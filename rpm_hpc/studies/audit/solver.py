@@ -2,10 +2,10 @@
 
 from rpm_hpc.studies.audit.bench import Bench
 from rpm_hpc.studies.audit.ranges import spanning
-from rpm_hpc.summary.audit import Ends, Source
+from rpm_hpc.summary.audit import Ends, ErrorSource
 
 
-def measure(bench: Bench, allowance: float) -> Source:
+def measure(bench: Bench, allowance: float) -> ErrorSource:
     """It takes no solve of its own."""
     own = bench.own
     return spanning(

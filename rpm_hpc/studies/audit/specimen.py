@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from rpm_hpc.homogenization.cell import Cell, physics_of
-from rpm_hpc.homogenization.loads import Load
-from rpm_hpc.materials.physics import Physics
+from rpm_hpc.cell.cell import Cell, physics_of
+from rpm_hpc.loading.loads import Load
 from rpm_hpc.materials.table import MaterialTable
 from rpm_hpc.microstructure.assignment import Assignment, Phase
 from rpm_hpc.microstructure.binning.coarse_grid import CoarseGrid
@@ -23,6 +22,7 @@ from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import PIECE_VOXELS, Box, box_shape, shifted
 from rpm_hpc.parallel.process_grid import Layout
+from rpm_hpc.physics import Physics
 from rpm_hpc.report.layout import boundary_words
 
 # An image that is no larger than a reader's piece is read once, and not for each solve.

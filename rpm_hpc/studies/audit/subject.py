@@ -12,15 +12,15 @@ from typing import Any
 
 from rpm_hpc.case.case import Case
 from rpm_hpc.case.document import Overrides
-from rpm_hpc.homogenization.cell import Cell
-from rpm_hpc.homogenization.cell_arguments import checked_spacing
-from rpm_hpc.homogenization.loads import Load
-from rpm_hpc.homogenization.scaled_problem import parts_of
-from rpm_hpc.homogenization.settings import Settings
+from rpm_hpc.cell.arguments import checked_spacing
+from rpm_hpc.cell.cell import Cell
+from rpm_hpc.loading.loads import Load
 from rpm_hpc.materials.laws.law import LAW_KEYS
 from rpm_hpc.materials.table import MaterialTable
 from rpm_hpc.microstructure.assignment import Phase
 from rpm_hpc.microstructure.generators.generator import Generator
+from rpm_hpc.problem.problem import parts_of
+from rpm_hpc.problem.settings import Settings
 from rpm_hpc.studies.audit.specimen import Specimen
 
 # For a case that asks for no tensor, and whose own run may therefore be far shorter than a tensor's.

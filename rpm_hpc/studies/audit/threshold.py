@@ -14,7 +14,7 @@ from rpm_hpc.microstructure.survey import Survey
 from rpm_hpc.studies.audit.bench import Bench
 from rpm_hpc.studies.audit.ranges import all_named, crop_words, spanning
 from rpm_hpc.studies.audit.specimen import Specimen
-from rpm_hpc.summary.audit import NOT_APPLICABLE, Source
+from rpm_hpc.summary.audit import NOT_APPLICABLE, ErrorSource
 
 
 @dataclass(frozen=True)
@@ -33,18 +33,18 @@ class _Threshold:
         return f"{moved}, {'across its valley' if self.in_valley else 'for the histogram has no valley there'}"
 
 
-def measure(bench: Bench, allowance: float) -> Source:
+def measure(bench: Bench, allowance: float) -> ErrorSource:
     """Collective."""
     whole = bench.whole
     if bench.subject.generator is not None:
-        return Source(status=NOT_APPLICABLE, note="The cell is generated, and has no grey levels.")
+        return ErrorSource(status=NOT_APPLICABLE, note="The cell is generated, and has no grey levels.")
     pairs = _neighbours(whole.phases)
     if not pairs:
         note = "No two phases share a range of grey levels. If the image was segmented, that error is not seen here."
-        return Source(status=NOT_APPLICABLE, note=note)
+        return ErrorSource(status=NOT_APPLICABLE, note=note)
     thresholds = bench.comm.on_root(lambda: _thresholds(whole, pairs))
     if isinstance(thresholds, str):
-        return Source(status=NOT_APPLICABLE, note=thresholds)
+        return ErrorSource(status=NOT_APPLICABLE, note=thresholds)
 
     def variants(part: Specimen) -> dict[str, Specimen]:
         return {side: _moved(part, thresholds, side) for side in ("softer", "stiffer")}

@@ -8,14 +8,14 @@ from rpm_hpc.report.audit_text import effect_words
 from rpm_hpc.studies.audit.bench import Bench
 from rpm_hpc.studies.audit.ranges import named
 from rpm_hpc.studies.audit.subject import Subject
-from rpm_hpc.summary.audit import NOT_CONVERGED, NOT_MEASURED, SOURCES, Audit, Source
+from rpm_hpc.summary.audit import NOT_CONVERGED, NOT_MEASURED, SOURCES, Audit, ErrorSource
 from rpm_hpc.summary.units import unit_of
 
 # An error below this is smaller than that of any measured constant of a phase.
 _NEGLIGIBLE = 1e-3
 
 
-def judged(bench: Bench, sources: dict[str, Source]) -> Audit:
+def judged(bench: Bench, sources: dict[str, ErrorSource]) -> Audit:
     effects = {name: source.effect for name, source in sources.items() if source.ranked and source.effect is not None}
     largest = max(effects, key=effects.__getitem__, default=None)
     if largest is None:
@@ -48,13 +48,13 @@ def judged(bench: Bench, sources: dict[str, Source]) -> Audit:
 
 def unsolved(subject: Subject, reason: str) -> Audit:
     """The audit of a case that does not converge itself."""
-    sources = dict.fromkeys(SOURCES, Source(status=NOT_MEASURED, note="The case itself did not converge."))
-    sources["solver"] = Source(status=NOT_CONVERGED, note=f"A solve failed: {reason}.")
+    sources = dict.fromkeys(SOURCES, ErrorSource(status=NOT_MEASURED, note="The case itself did not converge."))
+    sources["solver"] = ErrorSource(status=NOT_CONVERGED, note=f"A solve failed: {reason}.")
     advice = "The case itself did not converge, so there is no answer to audit. Raise solver.max_iterations."
     return _outline(subject, sources, advice)
 
 
-def _outline(subject: Subject, sources: dict[str, Source], advice: str) -> Audit:
+def _outline(subject: Subject, sources: dict[str, ErrorSource], advice: str) -> Audit:
     specimen = subject.specimen
     quantity = "young" if specimen.physics.elastic else "conductivity"
     return Audit(

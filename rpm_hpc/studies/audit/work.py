@@ -5,9 +5,9 @@ The unit is what one unknown costs in one iteration with the Green operator, on 
 
 import math
 
-from rpm_hpc.homogenization.effective_tensor import Effective
-from rpm_hpc.homogenization.preconditioning import MULTIGRID
-from rpm_hpc.homogenization.scaled_problem import Problem
+from rpm_hpc.drivers.linear.effective import Effective
+from rpm_hpc.problem.preconditioning import MULTIGRID
+from rpm_hpc.problem.problem import Problem
 from rpm_hpc.studies.audit.specimen import Specimen
 
 #: Starting the program, with its kernels at hand.

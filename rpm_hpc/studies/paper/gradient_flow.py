@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rpm_hpc.homogenization.loads import Load
-from rpm_hpc.homogenization.scaled_problem import Problem
-from rpm_hpc.homogenization.settings import Settings
+from rpm_hpc.loading.loads import Load
 from rpm_hpc.operators.schemes.gradient_flow import GradientFlow
 from rpm_hpc.plots.picture import Picture
+from rpm_hpc.problem.problem import Problem
+from rpm_hpc.problem.settings import Settings
 from rpm_hpc.studies.paper.lab import SHEAR, Lab, Point, Row
 from rpm_hpc.studies.paper.outcome import METHODS, Claim, Outcome, counts, where
 

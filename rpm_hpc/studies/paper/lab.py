@@ -13,10 +13,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from rpm_hpc.cell.cell import Cell
+from rpm_hpc.drivers.linear.loads import solve
+from rpm_hpc.drivers.linear.solution import Solution
 from rpm_hpc.errors import NotConverged
-from rpm_hpc.homogenization.cell import Cell
-from rpm_hpc.homogenization.load_driver import solve
-from rpm_hpc.homogenization.solution import Solution
 from rpm_hpc.materials.phases import Isotropic, Material, Void
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.solvers.record import CAPPED

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.homogenization.cell import Cell
+from rpm_hpc.cell.cell import Cell
 from rpm_hpc.materials.phases import Isotropic
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.plots.picture import Picture

@@ -15,11 +15,11 @@ from typing import Any
 
 import numpy as np
 
-from rpm_hpc.homogenization import footprint
-from rpm_hpc.homogenization.choice import Choice
-from rpm_hpc.homogenization.settings import Settings
-from rpm_hpc.materials.physics import ELASTICITY
+from rpm_hpc.cell import footprint
 from rpm_hpc.parallel import process_grid
+from rpm_hpc.physics import ELASTICITY
+from rpm_hpc.problem.choice import Choice
+from rpm_hpc.problem.settings import Settings
 
 SIZES = (256, 512, 1024, 2048)
 MOST_RANKS = 16_384

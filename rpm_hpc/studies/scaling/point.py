@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.homogenization.cell import Cell
-from rpm_hpc.homogenization.load_driver import LoadSolver
-from rpm_hpc.homogenization.loads import Load
-from rpm_hpc.homogenization.observer import Observer, Snapshot
-from rpm_hpc.homogenization.scaled_problem import Problem
-from rpm_hpc.homogenization.settings import Settings
+from rpm_hpc.cell.cell import Cell
+from rpm_hpc.drivers.driver import Observer, Snapshot
+from rpm_hpc.drivers.linear.loads import LoadSolver
+from rpm_hpc.loading.loads import Load
 from rpm_hpc.materials.phases import Isotropic
 from rpm_hpc.microstructure.generators import generate
 from rpm_hpc.microstructure.generators.packings import Spheres
 from rpm_hpc.parallel import memory
 from rpm_hpc.parallel.communicator import Communicator
+from rpm_hpc.problem.problem import Problem
+from rpm_hpc.problem.settings import Settings
 from rpm_hpc.results.checkpoint import Checkpoint
 from rpm_hpc.solvers.record import Record
 

@@ -6,17 +6,17 @@ import numpy as np
 import pytest
 from support import apart, long
 
-from rpm_hpc.materials.physics import Physics
 from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.operators.discretizations import Displacement, Elements, Medium
 from rpm_hpc.operators.element import ELEMENTS
-from rpm_hpc.operators.laws import AnisotropicLaw, IsotropicLaw
 from rpm_hpc.operators.multigrid import cycle
 from rpm_hpc.operators.multigrid.axes import Axis, Face
 from rpm_hpc.operators.multigrid.elements import element_couplings
+from rpm_hpc.operators.stiffness import AnisotropicStiffness, IsotropicStiffness
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import Decomposition
 from rpm_hpc.parallel.threads import Threads
+from rpm_hpc.physics import physics_named
 
 
 @pytest.fixture(autouse=True)
@@ -30,15 +30,15 @@ class Sample:
     """Random voxels: void, soft and stiff. Along the axes in ``walls`` (z, y, x) the last layer is padding."""
 
     def __init__(self, shape, solid, *, physics="elasticity", walls=(), mpi=None, layout="auto", **options):
-        random, self.physics = np.random.default_rng(len(shape)), Physics(physics, len(shape))
+        random, self.physics = np.random.default_rng(len(shape)), physics_named(physics, len(shape))
         self.grid = grid = Decomposition(Communicator(mpi), shape, layout)
         rows = random.choice(3, grid.extent, p=[1 - solid, solid / 2, solid / 2]).astype(np.uint8)
         for axis in walls:
             np.moveaxis(rows, axis, 0)[-1] = 0
-        stiff, law = self.physics.isotropic(1.0, 0.4), IsotropicLaw
+        stiff, law = self.physics.isotropic(1.0, 0.4), IsotropicStiffness
         if options.get("triclinic"):
             root = random.normal(size=stiff.shape)
-            stiff, law = root @ root.T / 10 + stiff / 10, AnisotropicLaw
+            stiff, law = root @ root.T / 10 + stiff / 10, AnisotropicStiffness
         spacing, element = [1.0, 0.8, 0.5][: len(shape)], ELEMENTS[options.get("element", "hex8s")]
         table, periodic = np.array([0 * stiff, stiff / 50, stiff]), Boundary.of("periodic", len(shape))
         medium = Medium.padded(grid, periodic, spacing, rows[grid.block], law(self.physics), table)

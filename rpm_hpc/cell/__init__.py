@@ -1,0 +1,1 @@
+"""A cell: its image, its phases and what each voxel is given."""

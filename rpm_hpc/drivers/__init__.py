@@ -1,0 +1,1 @@
+"""The drivers, which advance an equation through loads or along a path."""

@@ -1,0 +1,1 @@
+"""Independent loads on a linear cell, and the effective tensor."""

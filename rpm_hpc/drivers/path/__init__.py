@@ -1,0 +1,1 @@
+"""Load paths, followed increment by increment."""

@@ -1,1 +1,0 @@
-"""Cells, loads, solutions and effective tensors."""

@@ -1,0 +1,1 @@
+"""One run of a case: its job, its supervisor and its checkpoint."""
