@@ -13,11 +13,6 @@ _Label = Annotated[
     Field(max_length=30, pattern=r"^[^\x00-\x1f]*$", description='a label of up to 30 letters in quotes, such as "mm"'),
 ]
 
-_USED = {
-    "elasticity": ("stress", "length", "time", "temperature"),
-    "conduction": ("conductivity", "potential", "flux", "length"),
-}
-
 
 class _Units(Table):
     stress: _Label = None
@@ -35,7 +30,7 @@ def read_units(keys: Any, physics: Physics, image_unit: str) -> tuple[dict[str, 
     ``image_unit`` is that of the voxel's edges, if they come from an image file that names one.
     """
     given = {key: label.strip() for key, label in validated(_Units, keys, "units") if label and label.strip()}
-    used = _USED[physics.name]
+    used = physics.units
     units = {key: label for key, label in given.items() if key in used}
     notes = [
         f"units.{key} labels nothing in {physics.name}, which takes {', '.join(used)}"

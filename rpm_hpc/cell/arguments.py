@@ -1,8 +1,12 @@
 """Checks what a caller gives for a cell."""
 
+from __future__ import annotations
+
+import dataclasses
 import numbers
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,13 +14,40 @@ import numpy as np
 from rpm_hpc import limits
 from rpm_hpc.errors import InputError, choice
 from rpm_hpc.materials.phases import Material
+from rpm_hpc.materials.table import PLANES
 from rpm_hpc.microstructure.assignment import Phase
+from rpm_hpc.microstructure.binning.coarse_grid import CoarseGrid
 from rpm_hpc.microstructure.image import Image
+from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.validation import python_number, shown
 
 
+@dataclass(frozen=True)
+class CellOptions:
+    """The keys of a cell beside its image and its phases, as :class:`Cell` describes them.
+
+    A case, an audit's variants and a checkpoint's identity carry them as one value, and name none of them.
+    """
+
+    spacing: Any = None
+    plane: str = "strain"
+    boundary: Any = "periodic"
+    bin: int = 1
+
+    def checked(self, image: Image, place: str = "") -> CellOptions:
+        """These options in their canonical form. ``place`` is the case's table that errors name, with its dot."""
+        dimension = len(image.shape)
+        return dataclasses.replace(
+            self,
+            bin=CoarseGrid.of(image.shape, self.bin, f"{place}bin").bin,
+            spacing=checked_spacing(image.spacing if self.spacing is None else self.spacing, dimension),
+            plane=choice("plane", self.plane, PLANES),
+            boundary=Boundary.of(self.boundary, dimension, f"{place}boundary"),
+        )
+
+
 def checked_image(labels: Any) -> Image:
-    """From an image, an array, anything that is sliced like one, or nested lists."""
+    """The image of ``labels``, which may be an image, an array, anything that is sliced like one, or nested lists."""
     if isinstance(labels, str | os.PathLike):
         raise InputError(f"labels = {shown(labels)} is a file's name; give an array, such as read_image(name)")
     if np.ma.is_masked(labels):
@@ -32,7 +63,7 @@ def checked_image(labels: Any) -> Image:
 
 
 def checked_phases(phases: Any) -> list[Phase]:
-    """From a mapping of labels to materials, or a list of phases."""
+    """The phases of a mapping from labels to materials. A list of phases is taken as it is."""
     if isinstance(phases, Mapping):
         limits.PHASES.check(len(phases))
         listed = [Phase(material, _ranges(key)) for key, material in phases.items()]
@@ -41,6 +72,26 @@ def checked_phases(phases: Any) -> list[Phase]:
     if not listed or not all(isinstance(p, Phase) and isinstance(p.material, Material) for p in listed):
         raise InputError("phases must map each label to a material, such as {0: Isotropic(young=1, poisson=0.3)}")
     return listed
+
+
+def replaced_materials(phases: list[Phase], materials: Any) -> list[Phase]:
+    """``phases`` with other ``materials``, each given under its phase's labels or under its name."""
+    if not isinstance(materials, Mapping) or not all(isinstance(new, Material) for new in materials.values()):
+        raise InputError("materials must map labels or names to materials, such as {0: Isotropic(1, 0.3)}")
+    replaced = list(phases)
+    for key, material in materials.items():
+        found = [
+            index
+            for index, phase in enumerate(phases)
+            if (phase.name == key if isinstance(key, str) else list(phase.ranges) == _ranges(key))
+        ]
+        if len(found) != 1 or replaced[found[0]] is not phases[found[0]]:
+            raise InputError(
+                f"materials: the key {shown(key)} does not pick one further phase; give each phase once, by its name "
+                f"or by the key that the cell was made with (the phases are {shown([p.name for p in phases])})"
+            )
+        replaced[found[0]] = dataclasses.replace(phases[found[0]], material=material)
+    return replaced
 
 
 def _ranges(key: Any) -> list[tuple[float, float]]:
@@ -55,7 +106,7 @@ def _ranges(key: Any) -> list[tuple[float, float]]:
 
 
 def checked_spacing(spacing: Any, dimension: int) -> tuple[float, ...]:
-    """One positive voxel edge per axis; 1 by default."""
+    """Returns one positive voxel edge for each axis. The default is 1."""
     try:
         edges = np.ones(dimension) if spacing is None else np.asarray(spacing, float)
     except (TypeError, ValueError, OverflowError):
@@ -71,7 +122,7 @@ def checked_spacing(spacing: Any, dimension: int) -> tuple[float, ...]:
 
 
 def checked_layout(layout: Any, place: str) -> str | tuple[int, ...]:
-    """The name of a decomposition, or a process grid."""
+    """Returns the name of a decomposition, or a process grid."""
     layout = python_number(layout)
     if not isinstance(layout, list | tuple | np.ndarray):
         return choice(place, layout, ("auto", "slab", "pencil"))

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rpm_hpc.cell import footprint
-from rpm_hpc.cell.arguments import checked_image, checked_layout, checked_phases, checked_spacing
-from rpm_hpc.errors import Error, InputError, choice
-from rpm_hpc.fields.solution_fields import Voxels
+from rpm_hpc.cell.arguments import CellOptions, checked_image, checked_layout, checked_phases, replaced_materials
+from rpm_hpc.errors import Error, InputError
+from rpm_hpc.fields.fields import Voxels
 from rpm_hpc.materials.mixture import Mixture
 from rpm_hpc.materials.phases import Material
-from rpm_hpc.materials.table import PLANES, MaterialTable
+from rpm_hpc.materials.table import MaterialTable
 from rpm_hpc.microstructure.assignment import Assignment, Phase
 from rpm_hpc.microstructure.binning.coarse_grid import CoarseGrid
 from rpm_hpc.microstructure.binning.reading import read_binned
@@ -76,24 +76,21 @@ class Cell:
         self.comm = Communicator.of(comm)
         with self.comm.together():
             self.image = checked_image(labels)
-            self.coarse = CoarseGrid.of(self.image.shape, bin)
+            #: The keywords above, as one value.
+            self.options = CellOptions(spacing, plane, boundary, bin).checked(self.image)
+            self.image_spacing, self.plane = self.options.spacing, self.options.plane
+            self.boundary: Boundary = self.options.boundary
+            self.coarse = CoarseGrid(self.image.shape, self.options.bin)
             self.shape, self.bin = self.coarse.shape, self.coarse.bin
-            self.phases = checked_phases(phases)
-            self.image_spacing = checked_spacing(self.image.spacing if spacing is None else spacing, len(self.shape))
             self.spacing = self.coarse.spacing(self.image_spacing)
-            self.physics = physics_of(self.phases, len(self.shape))
-            self.plane = choice("plane", plane, PLANES)
-            self.boundary = Boundary.of(boundary, len(self.shape))
-            layout = checked_layout(decomposition, "decomposition")
-            table = MaterialTable.of([phase.material for phase in self.phases], self.physics, self.plane)
-            assignment = Assignment(self.phases, self.image)
-            refuse_directions(self.phases, self.bin)
+            self._decomposition = checked_layout(decomposition, "decomposition")
+            table, assignment = self._assign(checked_phases(phases))
             data = VoxelData(assignment, table)
         if not self.comm.agree(self.image.shape):
             raise InputError("labels: the shape differs between ranks; give every rank the whole image")
         if not self.comm.agree(self.bin):
             raise InputError("bin differs between ranks; give every rank the same")
-        self.grid = Decomposition(self.comm, self.shape, layout, self.boundary.padding)
+        self.grid = Decomposition(self.comm, self.shape, self._decomposition, self.boundary.padding)
         advice = footprint.bin_advice(self.coarse, data.layout, footprint.usual_bytes(self.physics))
         per_voxel = footprint.material_bytes(data.layout, self.bin)
         footprint.require(self.comm, self.shape, self.grid.process_grid, per_voxel, advice)
@@ -103,7 +100,34 @@ class Cell:
             block = read_binned(assignment, table, self.coarse, self.spacing, self.grid)
         self._take(block, assignment)
 
+    def with_materials(self, materials: Mapping[Any, Material]) -> Cell:
+        """A cell of the same voxels in which some phases have other ``materials``. Collective.
+
+        A key is a phase's name, or the key that it has in ``phases``. The two cells share their voxels, and the image
+        is not read again, unless a material changes what is taken from it: the ``scale``, the ``directions``, the
+        labels of the ``orientations``, or, in a binned cell, which phases are pores or fluids.
+        """
+        twin = copy.copy(self)
+        with self.comm.together():
+            table, assignment = twin._assign(replaced_materials(self.phases, materials))
+        if all(_sorts_voxels_alike(old.material, new.material, self.bin) for old, new in zip(self.phases, twin.phases)):
+            twin._take(_with_table(self._block, table), assignment)
+            return twin
+        return twin._read_again(self._decomposition)
+
+    def _assign(self, phases: list[Phase]) -> tuple[MaterialTable, Assignment]:
+        """Take these phases. Returns the table of all their materials, and the row of each of the image's values."""
+        self.phases, self.physics = phases, physics_of(phases, len(self.shape))
+        table = MaterialTable.of([phase.material for phase in phases], self.physics, self.plane)
+        assignment = Assignment(phases, self.image)
+        refuse_directions(phases, self.bin)
+        return table, assignment
+
+    def _read_again(self, decomposition: process_grid.Layout) -> Cell:
+        return Cell(self.image, self.phases, **vars(self.options), comm=self.comm, decomposition=decomposition)
+
     def _take(self, block: Block, assignment: Assignment) -> None:
+        self._block = block
         #: Each voxel's row in :attr:`table`, [z, y, x]. Materials that the image lacks get no row.
         self.rows = block.rows
         #: What sets each voxel apart from its row.
@@ -122,7 +146,7 @@ class Cell:
         #: Which rows belong to the sample, wholly or in part.
         self.row_inside = ~outside | self.table.solid
         inside = np.where(outside[own], 0, block.volumes)
-        #: Of the sample, in voxels.
+        #: The volume of the sample, in voxels.
         self.volume = float(inside.sum()) if outside.any() else self.grid.voxels
         self.sample_share = self.volume / self.grid.voxels
         self.row_fractions = np.where(self.row_inside, block.counts, 0) / self.volume
@@ -144,12 +168,15 @@ class Cell:
 
         Beside voids and fluids it does not, nor between free faces, where a slender sample bends.
         """
-        return bool(self.table.has_shear.all()) and not (self.physics.elastic and "free" in self.boundary)
+        can_bend = self.physics.unknown.order == 1 and "free" in self.boundary
+        return bool(self.table.has_shear.all()) and not can_bend
 
     @property
-    def firm(self) -> bool:
-        """Whether the sample has neither pores nor fluids, which at a free face leave its place undefined."""
+    def has_shear(self) -> bool:
+        """Whether all of the sample resists shear. Pores and fluids leave the place of a free face undefined."""
         return bool(self.table.has_shear[self.row_inside].all())
+
+    firm = has_shear  # its name in release 1.1
 
     @property
     def boundary_identity(self) -> str:
@@ -166,22 +193,13 @@ class Cell:
     @property
     def expands(self) -> bool:
         """Whether any phase has a thermal expansion."""
-        return self.physics.elastic and any(phase.material.expansion is not None for phase in self.phases)
+        return self.physics.thermal and any(phase.material.expansion is not None for phase in self.phases)
 
     def cut(self, decomposition: process_grid.Layout) -> Cell:
         """This cell on another process grid, read again if that differs. Collective."""
         if process_grid.choose(self.shape, self.comm.size, decomposition) == self.grid.process_grid:
             return self
-        return Cell(
-            self.image,
-            self.phases,
-            spacing=self.image_spacing,
-            plane=self.plane,
-            boundary=self.boundary,
-            bin=self.bin,
-            comm=self.comm,
-            decomposition=decomposition,
-        )
+        return self._read_again(decomposition)
 
     def __getstate__(self) -> dict[str, Any]:
         """The voxels' rows travel; MPI and the sources, which may be open files, stay behind."""
@@ -226,6 +244,28 @@ def require_cell(cell: object) -> None:
         raise InputError(
             f"cell must be a Cell, not {shown(cell)}; make one with Cell(labels, phases), or give a case file to run()"
         )
+
+
+def _sorts_voxels_alike(old: Material, new: Material, factor: int) -> bool:
+    """Whether an image that is binned by ``factor`` gives each voxel the same row and numbers for both materials."""
+    grains = [material.orientations and material.orientations.numbers for material in (old, new)]
+    if factor > 1 and (old.physics is None or old.fluid) != (new.physics is None or new.fluid):
+        return False  # a composite voxel is a laminate only where all its materials resist shear
+    return np.array_equal(*grains) and np.array_equal(old.scale, new.scale) and old.directions is new.directions  # type: ignore[arg-type]
+
+
+def _with_table(block: Block, table: MaterialTable) -> Block:
+    """The same voxels, with the materials of ``table``, which has a row for each of the assignment's."""
+
+    def scaled_as(former: MaterialTable) -> MaterialTable:
+        most = former.most_factors
+        return dataclasses.replace(table.rows(block.present).scaled(most, most), least=former.least)
+
+    if block.composites is None:
+        return dataclasses.replace(block, table=scaled_as(block.table))
+    composites = dataclasses.replace(block.composites, materials=scaled_as(block.composites.materials))
+    mixed = dataclasses.replace(composites.table(), least=block.table.least, most=block.table.most)
+    return dataclasses.replace(block, table=mixed, composites=composites)
 
 
 def _not_carried(box: Box) -> Pieces:

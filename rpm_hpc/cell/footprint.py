@@ -1,4 +1,4 @@
-"""The memory that a solve needs, known before anything is allocated."""
+"""The memory that a cell takes, and the refusal of a grid that cannot fit, before anything is allocated."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,34 +9,29 @@ from rpm_hpc.operators.variation import Layout
 from rpm_hpc.parallel import memory, process_grid
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.physics import Physics
-from rpm_hpc.problem.choice import Choice
-from rpm_hpc.problem.settings import Settings
 
 PROCESS_BYTES = memory.PROCESS_BYTES
 LABEL_BYTES = 2
-# For a solid node's place and parents, while the first coarse level is made.
-_MULTIGRID_INDEX_BYTES = 100
 # Asking the system how much memory is free would take longer than solving so small a cell.
 _NEGLIGIBLE_BYTES = 1 << 20
-_PLAIN = Layout()
 # A binned cell's rows take four bytes, in the cell, with the padding and in the stencil.
 _BINNED_LABEL_BYTES = 12
-# For the table of a binned cell with the most kinds of composite voxel, and for the tile that is being merged.
+# This holds the largest table of composite voxels, and the tile that is being merged.
 _BINNING_BYTES = 48 << 20
 # What the effective tensor takes in double precision, for each unknown of a voxel.
 _USUAL_UNKNOWN_BYTES = 90
 
-#: The end of a sentence on what else would fit, from the ranks and the bytes that each has to spare.
+#: Given the ranks and the bytes that each has to spare, it ends a sentence with what else would fit.
 Advice = Callable[[int, int], str]
 
 
 def material_bytes(layout: Layout, factor: int = 1) -> int:
-    """What a cell holds of each voxel, where it is binned by that ``factor``."""
+    """The bytes that a cell holds for each voxel, where it is binned by that ``factor``."""
     return (LABEL_BYTES if factor == 1 else _BINNED_LABEL_BYTES) + 8 * layout.count
 
 
 def usual_bytes(physics: Physics) -> int:
-    """Per voxel, for a solve whose settings are not known yet."""
+    """The bytes per voxel of a solve whose settings are not known yet."""
     return _USUAL_UNKNOWN_BYTES * physics.unknowns
 
 
@@ -61,56 +56,6 @@ def bin_advice(coarse: CoarseGrid, layout: Layout, per_voxel: int) -> Advice:
         return ""
 
     return advice
-
-
-def keeps_single(settings: Settings, choice: Choice, tensor: bool) -> bool:
-    """Whether finished solutions are kept in single precision: a tensor needs no more of them."""
-    return tensor and choice.real == "float32" and settings.tolerance >= 1e-7
-
-
-def voxel_bytes(
-    physics: Physics,
-    settings: Settings,
-    choice: Choice,
-    shape: Sequence[int],
-    grid: tuple[int, int],
-    loads: int,
-    tensor: bool,
-    layout: Layout = _PLAIN,
-    factor: int = 1,
-) -> int:
-    """Bytes per voxel at the peak, which is during the last of ``loads``."""
-    transposes = sum(count > 1 for count in process_grid.cuts(shape, grid))
-    vector = physics.unknowns * (4 if choice.real == "float32" else 8)
-    strain, double = 8 * physics.size, 8 * physics.unknowns
-    kept = double  # of each finished load
-    if keeps_single(settings, choice, tensor):
-        kept = vector
-    elif settings.scheme and not tensor:
-        kept = strain
-    total = material_bytes(layout, factor) + (loads - 1) * kept + double
-    # The residual, the basis, and the images of all but its oldest column. A single one stays while the next is made.
-    total += vector * 2 * max(settings.energy_basis, 2)
-    total += vector * transposes  # a spectrum for each layout but the first, which lies in the result
-    if choice.discretization == "fourier":
-        total += vector
-    if choice.jacobi:
-        total += vector // physics.unknowns
-    if choice.preconditioner == "multigrid":
-        total += multigrid_bytes(physics, choice.real)
-    if choice.discretization == "fourier" or settings.scheme:
-        total += strain * (2 + transposes)
-    if settings.scheme:
-        total += 7 * strain  # its temporaries
-    if settings.wrapped:
-        total += 8 * strain  # the least that a wrapper needs; its basis takes what memory is left
-    return total
-
-
-def multigrid_bytes(physics: Physics, real: str) -> int:
-    """What multigrid adds to each voxel, at most."""
-    number = 4 if real == "float32" else 8
-    return number * (3 * physics.unknowns + 1 + physics.unknowns**2 // 2) + _MULTIGRID_INDEX_BYTES
 
 
 def fits(comm: Communicator, shape: Sequence[int], grid: tuple[int, int], per_voxel: int) -> bool:

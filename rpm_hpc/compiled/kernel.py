@@ -78,3 +78,7 @@ def _source_digest(package: Path) -> str:
     here = Path(__file__).parent
     files = [*sorted(package.glob("*.py")), *sorted(here.glob("*.py")), *sorted(here.parent.glob("physics/*.py"))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+def source_digest() -> str:
+    return _source_digest(Path(__file__).parent)

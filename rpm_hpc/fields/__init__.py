@@ -1,1 +1,1 @@
-"""A solution's fields and their statistics, in the user's units."""
+"""The fields of a cell and their statistics, in the user's units."""

@@ -6,25 +6,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.materials.composites import Composites
-from rpm_hpc.physics.invariants import von_mises
 
 # Each voxel takes a matrix for each of its materials, so only this many are worked on at a time.
 _VOXELS = 1 << 13
 
 
 class Constituents:
-    """Of a cell that is ``warming`` degrees warmer."""
+    """The materials inside the composite voxels of a cell that is ``temperature_change`` degrees warmer."""
 
-    def __init__(self, composites: Composites, warming: float) -> None:
-        self._composites, self._warming = composites, warming
+    def __init__(self, composites: Composites, temperature_change: float) -> None:
+        self._composites, self._temperature_change = composites, temperature_change
         self._localisations = composites.localisations()
 
     def fields(
         self, kinds: NDArray, factors: NDArray, strain: NDArray
     ) -> Iterator[tuple[NDArray, NDArray, dict[str, NDArray]]]:
-        """For voxels of these ``kinds``, with these ``factors`` and this ``strain`` [component, voxel].
+        """Yields each material's row, its share of its voxel, and its fields [component, material] by name.
 
-        Yields each material's row, its share of its voxel, and its fields [component, material] by name.
+        The voxels are of these ``kinds``, and have these ``factors`` and this ``strain`` [component, voxel].
         """
         composites = self._composites
         for start in range(0, len(kinds), _VOXELS):
@@ -39,18 +38,18 @@ class Constituents:
         table = self._composites.materials.rows(self._composites.rows[entries])
         physics, factors = table.physics, factors * self._composites.factors[entries]
         strain = np.einsum("eij,ej->ei", self._localisations[entries], self._state(voxel_strain * physics.mandel))
-        stress = np.einsum("eij,ej->ei", table.stiffness, strain) - self._warming * table.thermal
+        stress = np.einsum("eij,ej->ei", table.stiffness, strain) - self._temperature_change * table.thermal
         stress = stress.T * factors
         mandel = physics.mandel[:, None]
         fields = {physics.words["strain"]: strain.T / mandel, physics.words["stress"]: stress / mandel}
-        if not physics.elastic:
+        if "von_mises" not in physics.derived:
             return fields
         if physics.dimension == 2:
             out_of_plane = np.zeros((3, len(entries)))
             if len(table.out_of_plane):
                 out_of_plane = np.einsum("eij,ej->ie", table.out_of_plane, self._state(strain)) * factors
             stress = np.insert(stress, [2, 2, 2], out_of_plane, axis=0)
-        return fields | {"von_mises": von_mises(stress)[None]}
+        return fields | {"von_mises": physics.derived["von_mises"](stress)[None]}
 
     def _state(self, strain: NDArray) -> NDArray:
-        return np.column_stack([strain, np.full(len(strain), self._warming)])
+        return np.column_stack([strain, np.full(len(strain), self._temperature_change)])

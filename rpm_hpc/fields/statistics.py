@@ -6,13 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import kernel
-from rpm_hpc.fields.catalogue import catalogue
 from rpm_hpc.fields.constituents import Constituents
-from rpm_hpc.fields.solution_fields import Fields
+from rpm_hpc.fields.fields import Fields
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.summary.load import Moments, Named, PhaseStatistics
 
-# The last axis of a running table [component, phase, 5]. _SQUARES sums the squared deviations from the mean.
+# These index the last axis of a running table [component, phase, 5]. _SQUARES sums squared deviations.
 _COUNT, _MEAN, _SQUARES, _MIN, _MAX = range(5)
 
 
@@ -20,8 +19,8 @@ def moments_by_phase(fields: Fields, phases: int) -> list[PhaseStatistics]:
     """For each phase, the moments of the strain, the stress and the von Mises stress. Collective."""
     voxels = fields.voxels
     physics = voxels.table.physics
-    wanted = (physics.words["strain"], physics.words["stress"], "von_mises")
-    components = {name: parts for name, parts in catalogue(physics).items() if name in wanted}
+    wanted = (physics.primal.name, physics.dual.name, "von_mises")
+    components = {name: parts for name, parts in fields.catalogue.items() if name in wanted}
     statistics: list[PhaseStatistics] = [{} for _ in range(phases)]
     for name, table in _local_tables(fields, components, phases).items():
         mean, std, least, most = _over_ranks(voxels.grid.comm, table)
@@ -54,9 +53,9 @@ def _local_tables(fields: Fields, components: dict[str, list[str]], phases: int)
 
 
 def _by_material(fields: Fields, names: list[str]) -> Iterator[tuple[NDArray, NDArray, dict[str, NDArray]]]:
-    """Rows of the materials, their volumes in voxels, and their fields [component, place]. Collective."""
+    """Yields the rows of the materials, their volumes in voxels, and their fields [component, place]. Collective."""
     voxels, composites = fields.voxels, fields.voxels.composites
-    constituents = None if composites is None else Constituents(composites, fields.warming)
+    constituents = None if composites is None else Constituents(composites, fields.temperature_change)
     for box, piece in fields.pieces(names):
         rows = voxels.rows[box].ravel()
         values = {name: field.reshape(len(field), rows.size) for name, field in piece.items()}
@@ -64,7 +63,7 @@ def _by_material(fields: Fields, names: list[str]) -> Iterator[tuple[NDArray, ND
             first = len(composites.materials.stiffness)
             mixed = rows >= first
             factors = np.broadcast_to(voxels.variation.at(box).factors, voxels.rows[box].shape).ravel()
-            strain = values[voxels.table.physics.words["strain"]]
+            strain = values[voxels.table.physics.primal.name]
             yield from constituents.fields(rows[mixed].astype(int) - first, factors[mixed], strain[:, mixed])
             rows, values = rows[~mixed], {name: field[:, ~mixed] for name, field in values.items()}
         yield rows, np.broadcast_to(1.0, rows.shape), values

@@ -8,13 +8,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from rpm_hpc.errors import InputError, suggestion
 from rpm_hpc.microstructure.assignment import Phase
 from rpm_hpc.operators.boundary import Boundary, Symmetry
 from rpm_hpc.physics import Physics
+from rpm_hpc.physics.quantity import component_named
 from rpm_hpc.validation import finite_number, shown
+
+#: A strain or a stress as a user gives it: by named components, or as a matrix.
+Components = Mapping[str, float] | ArrayLike | None
 
 # A rotated tensor is symmetric only to rounding, which may be single precision's.
 _SYMMETRY_SLACK = 1e-6
@@ -22,7 +26,10 @@ _SYMMETRY_SLACK = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Load:
-    """Mandel vectors, zero where they do not apply. ``stress_controlled`` marks where the stress is given."""
+    """The given mean strain and mean stress, as Mandel vectors that are zero where they do not apply.
+
+    ``stress_controlled`` marks the components whose stress is given, and whose strain is therefore an unknown.
+    """
 
     strain: NDArray
     stress: NDArray
@@ -38,11 +45,11 @@ class Load:
         place: str = "load",
         boundary: Boundary | None = None,
     ) -> Load:
-        """From the user's keys. With a temperature change alone, the cell is free to expand."""
+        """Read a load from the user's keys. With a temperature change alone, the cell is free to expand."""
         if not isinstance(given, Mapping):
             raise InputError(f"{place} must be a table of keys and values, not {shown(given)}")
-        words = [physics.words["strain"], physics.words["stress"]]
-        keys = [*words, "temperature_change"] if physics.elastic else words
+        words = [physics.primal.name, physics.dual.name]
+        keys = [*words, "temperature_change"] if physics.thermal else words
         given = {key: value for key, value in given.items() if value is not None}
         if unknown := [key for key in given if key not in keys]:
             raise InputError(f"{place}.{unknown[0]}: unknown key for {physics.name}; {suggestion(unknown[0], keys)}")
@@ -66,9 +73,9 @@ class Load:
         temperature = finite_number(given.get("temperature_change", 0), f"{place}.temperature_change")
         if temperature and not expands:
             raise InputError(f"{place}.temperature_change has nothing to act on; give the phases an expansion")
-        free = np.array([name in stress or words[0] not in given for name in physics.components])
+        by_stress = np.array([name in stress or words[0] not in given for name in physics.components])
         vectors = [np.array([part.get(name, 0.0) for name in physics.components]) for part in (strain, stress)]
-        return cls(vectors[0] * physics.mandel, vectors[1] * physics.mandel, free & ~unloaded, temperature)
+        return cls(vectors[0] * physics.mandel, vectors[1] * physics.mandel, by_stress & ~unloaded, temperature)
 
     @classmethod
     def units(cls, physics: Physics, thermal: bool, boundary: Boundary | None = None) -> list[Load]:
@@ -92,13 +99,23 @@ class Load:
         parts = []
         for symmetry in symmetries:
             strain, stress = (np.where(symmetry.components, vector, 0.0) for vector in (self.strain, self.stress))
-            warming = 0.0 if symmetry.flipped else self.temperature_change
-            parts.append((Load(strain, stress, self.stress_controlled & symmetry.components, warming), symmetry))
+            temperature = 0.0 if symmetry.flipped else self.temperature_change
+            parts.append((Load(strain, stress, self.stress_controlled & symmetry.components, temperature), symmetry))
         return [part for part in parts if not part[0].zero] or parts[:1]
 
     @property
     def zero(self) -> bool:
         return not (self.strain.any() or self.stress.any() or self.temperature_change)
+
+    @property
+    def component(self) -> int | None:
+        """The index of the strain component that a tensor's unit load gives. It is None for the thermal load."""
+        return int(np.flatnonzero(self.strain)[0]) if self.strain.any() else None
+
+    @property
+    def free(self) -> NDArray:
+        """The name that ``stress_controlled`` has in release 1.1."""
+        return self.stress_controlled
 
     def described(self, physics: Physics) -> str:
         """The components that are not zero, in words."""
@@ -130,8 +147,7 @@ def _components(physics: Physics, given: Any, unloaded: NDArray, place: str) -> 
         return {name: value for name, value, is_unloaded in entries if value or not is_unloaded}
     named = {}
     for key, value in given.items():
-        name = "".join(sorted(str(key).lower()))
-        if name not in physics.components:
+        if (name := component_named(key, physics.components)) is None:
             raise InputError(
                 f"{place}.{key}: no such component in {physics.dimension}D; use {', '.join(physics.components)}"
             )
@@ -142,9 +158,10 @@ def _components(physics: Physics, given: Any, unloaded: NDArray, place: str) -> 
 
 
 def _entries(physics: Physics, given: Any, place: str) -> list[float]:
-    """The components of a symmetric matrix, or for conduction of a vector."""
+    """The components of a matrix, or for conduction of a vector."""
     size = physics.dimension
-    shape, wanted = ((size, size), f"a {size} x {size} array") if physics.elastic else ((size,), f"{size} numbers")
+    shape = (size,) * physics.primal.order
+    wanted = f"{size} numbers" if len(shape) == 1 else f"a {size} x {size} array"
     try:
         table = np.array(given, object)
     except ValueError:  # rows of unequal shapes
@@ -156,7 +173,8 @@ def _entries(physics: Physics, given: Any, place: str) -> list[float]:
             f"it is {shown(given)}"
         )
     array = np.reshape([finite_number(entry, f"{place}: an entry") for entry in table.flat], shape)
+    if physics.size == array.size:  # every entry is a component of its own
+        return [float(array[index]) for index in physics.indices]
     if abs(array - array.T).max() > _SYMMETRY_SLACK * abs(array).max():
         raise InputError(f"{place} is not symmetric; give (A + A.T) / 2, with half the engineering shear on each side")
-    symmetric = (array + array.T) / 2
-    return [float(symmetric[index]) for index in physics.indices]
+    return [float(array[index] + array.T[index]) / 2 for index in physics.indices]

@@ -1,4 +1,4 @@
-"""The steps of a load path, and the straight legs that they consist of."""
+"""The steps of a load path, and the straight segments that they consist of."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -17,13 +16,14 @@ from rpm_hpc import limits
 from rpm_hpc.errors import InputError
 from rpm_hpc.loading.loads import Load
 from rpm_hpc.loading.measured import read_rows
+from rpm_hpc.loading.tasks import Segment, Steps
 from rpm_hpc.microstructure.assignment import Phase
 from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.physics import Physics
 from rpm_hpc.validation import Count, Number, Table, named_file, validated
 
 
-class _Keys(Table):
+class StepTable(Table):
     strain: Any = None
     stress: Any = None
     temperature_change: Number | None = None
@@ -34,88 +34,64 @@ class _Keys(Table):
     columns: list[str] | None = Field(None, description="a list of the table's column names")
 
 
-@dataclass(frozen=True, eq=False)
-class Segment:
-    """A linear change to a load.
-
-    Attributes
-    ----------
-    step : its step's number, from 1
-    load : the totals at its end; or "back" to where its step began; or "hold" what was last given
-    increments : None where the program chooses
-    last : whether it ends its step
-    """
-
-    step: int
-    load: Load | Literal["back", "hold"]
-    time: float
-    increments: int | None
-    last: bool = False
-
-    def identity(self) -> list[Any]:
-        """Plain data, for a checkpoint."""
-        load: Any = self.load
-        if isinstance(load, Load):
-            load = [np.asarray(part).tolist() for part in vars(load).values()]
-        return [self.step, load, self.time, self.increments]
-
-
-def legs_of(steps: Any, physics: Physics, boundary: Boundary, folder: Path = Path()) -> list[Segment]:
-    """From the keys of each ``[[step]]``. A table's path is relative to ``folder``."""
+def read_steps(steps: Any, physics: Physics, boundary: Boundary, folder: Path = Path()) -> Steps:
+    """Read a path from the keys of each ``[[step]]``. The path of a measured table is relative to ``folder``."""
     steps = [steps] if isinstance(steps, Mapping) else steps
     if not isinstance(steps, Sequence) or isinstance(steps, str) or not steps:
         raise InputError('steps must be a list of steps, such as [{"strain": {"xx": 0.01}, "increments": 10}]')
-    legs: list[Segment] = []
+    segments: list[Segment] = []
     before, increments = 0.0, 0
     for number, keys in enumerate(steps, 1):
-        own = step_legs(keys, number, physics, boundary, before, folder)
+        own = segments_of_step(keys, number, physics, boundary, before, folder)
         increments += _least_increments(own)
         limits.INCREMENTS.check(increments, f"steps 1 to {number}")
-        legs += own
-        if isinstance(end := legs[-1].load, Load):
+        segments += own
+        if isinstance(end := segments[-1].load, Load):
             before = end.temperature_change
-    return legs
+    return Steps(segments)
 
 
-def step_legs(
+def segments_of_step(
     given: Any, number: int, physics: Physics, boundary: Boundary, before: float, folder: Path = Path()
 ) -> list[Segment]:
-    """One step's legs. Unless it gives a temperature change, that stays as it was ``before``."""
+    """Read the segments of one step. Unless it gives a temperature change, that stays as it was ``before``."""
     place = f"step {number}"
-    if not physics.elastic:
-        raise InputError(f"{place}: paths are for elasticity; conduction is linear, so give [[load]] tables")
-    keys = validated(_Keys, given, place)
+    if not physics.paths:
+        raise InputError(f"{place}: paths are for elasticity; {physics.name} is linear, so give [[load]] tables")
+    keys = validated(StepTable, given, place)
     load_of = functools.partial(_load, physics, boundary, before, place)
     if keys.table is not None:
         rows = read_rows(named_file(folder, keys.table), keys.columns, physics, f"{place}.table")
-        legs = list(_measured(keys, number, rows, load_of, before))
+        segments = list(_measured(keys, number, rows, load_of, before))
     elif keys.columns is not None:
         raise InputError(f"{place}.columns chooses from a table; give table too, or remove it")
     else:
         if all(part is None for part in (keys.strain, keys.stress, keys.temperature_change, keys.time)):
             raise InputError(f"{place} is empty; give strain, stress, temperature_change, table, or a time to wait")
         load = load_of(keys.strain, keys.stress, keys.temperature_change)
-        legs = [Segment(number, load, 1.0 if keys.time is None else keys.time, keys.increments)]
+        segments = [Segment(number, load, 1.0 if keys.time is None else keys.time, keys.increments)]
         if keys.cycles:
-            legs.append(dataclasses.replace(legs[0], load="back"))
+            segments.append(dataclasses.replace(segments[0], load="back"))
     cycles = keys.cycles or 1
-    limits.INCREMENTS.check(cycles * _least_increments(legs), place)
-    legs *= cycles
-    return [*legs[:-1], dataclasses.replace(legs[-1], last=True)]
+    limits.INCREMENTS.check(cycles * _least_increments(segments), place)
+    segments *= cycles
+    return [*segments[:-1], dataclasses.replace(segments[-1], ends_step=True)]
 
 
-def _least_increments(legs: Sequence[Segment]) -> int:
-    return sum(leg.increments or 1 for leg in legs)
+def _least_increments(segments: Sequence[Segment]) -> int:
+    return sum(segment.increments or 1 for segment in segments)
 
 
-def check_temperature(legs: Sequence[Segment], phases: Sequence[Phase]) -> None:
-    """Refuse a change of temperature that neither an expansion nor a law of the user's can feel."""
+def check_temperature(segments: Sequence[Segment], phases: Sequence[Phase]) -> None:
+    """Refuse a change of temperature that neither an expansion nor a law can feel."""
     materials = [phase.material for phase in phases]
-    if any(m.expansion is not None or (m.behaviour and m.behaviour.own) for m in materials):
+    if any(m.expansion is not None or (m.behaviour and m.behaviour.feels_temperature) for m in materials):
         return
-    for leg in legs:
-        if isinstance(leg.load, Load) and leg.load.temperature_change:
-            raise InputError(f"step {leg.step}.temperature_change has nothing to act on; give the phases an expansion")
+    for segment in segments:
+        if isinstance(segment.load, Load) and segment.load.temperature_change:
+            raise InputError(
+                f"step {segment.step}.temperature_change has nothing to act on; give the phases an expansion"
+            )
 
 
 def _load(
@@ -138,7 +114,7 @@ def _load(
 
 
 def _measured(
-    keys: _Keys, number: int, rows: list[dict[str, float]], load_of: Callable[..., Any], before: float
+    keys: StepTable, number: int, rows: list[dict[str, float]], load_of: Callable[..., Any], before: float
 ) -> Iterator[Segment]:
     """The step's own strain and stress give the components that the table has no column for."""
     path, place = keys.table, f"step {number}"

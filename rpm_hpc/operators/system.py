@@ -44,10 +44,10 @@ class System:
         self._comm, self._size, self._volume = operators.comm, operators.physics.size, operators.volume
         self._fixed_faces = fixed_faces(operators.grid, self.fixed, centred=operators.discretization.offset > 0)
         self._green_of_field = operators.green_under(symmetry)
-        free = np.ix_(load.stress_controlled, load.stress_controlled)
+        unknown = np.ix_(load.stress_controlled, load.stress_controlled)
         #: The Green operator at zero frequency: the mean strain that a mean stress calls for.
         self.mean_compliance = np.zeros((self._size, self._size))
-        self.mean_compliance[free] = np.linalg.inv(operators.reference.matrix[free])
+        self.mean_compliance[unknown] = np.linalg.inv(operators.reference.matrix[unknown])
         #: The mean stress of the latest vector given to :meth:`residual` or :meth:`stiffness`.
         self.latest_stress = np.zeros(self._size)
         #: The mean of stress times strain, for the latest vector given to :meth:`residual`.
@@ -79,7 +79,7 @@ class System:
         """``out = G residual``; returns ``residual . out``."""
         return float(self._comm.sum(self._green(residual, out)))
 
-    def step(self, residual: NDArray, out: NDArray) -> tuple[float, float]:
+    def precondition(self, residual: NDArray, out: NDArray) -> tuple[float, float]:
         """:meth:`green` plus any Jacobi step; returns ``residual . G residual`` and ``residual . out``."""
         jacobi, nodal = self.operators.jacobi, self.operators.nodal
         norm = self._green(residual, out)

@@ -21,7 +21,7 @@ METHODS = (*ENERGY_METHODS, *SCHEMES, *(f"rpm-{scheme}" for scheme in SCHEMES))
 ENERGY_BASIS = 2
 
 
-class _Medium(Table):
+class _ReferenceTable(Table):
     young: Number | None = None
     poisson: Number | None = None
     bulk: Number | None = None
@@ -56,11 +56,11 @@ class Settings(Table):
             return value
         if isinstance(value, str):
             return choice("", value, ("auto", "arithmetic", "geometric"))
-        keys = validated(_Medium, value, "reference").model_dump(exclude_none=True)
+        keys = validated(_ReferenceTable, value, "reference").model_dump(exclude_none=True)
         return (
             Conductor(**keys)
             if list(keys) == ["conductivity"]
-            else Isotropic(*map(keys.get, list(_Medium.model_fields)[:4]))
+            else Isotropic(*map(keys.get, list(_ReferenceTable.model_fields)[:4]))
         )
 
     @field_validator("decomposition")
@@ -74,7 +74,13 @@ class Settings(Table):
         return None if self.method in ENERGY_METHODS else self.method.removeprefix("rpm-")
 
     @property
+    def works_on_strains(self) -> bool:
+        """Whether the method's unknown is one strain per voxel, and not a displacement."""
+        return self.scheme not in (None, "classical")
+
+    @property
     def wrapped(self) -> bool:
+        """Whether RPM is wrapped round the scheme."""
         return self.method.startswith("rpm-")
 
     @property
@@ -83,7 +89,7 @@ class Settings(Table):
 
     @property
     def relaxation(self) -> tuple[float, float]:
-        """Alpha and beta."""
+        """The polarization scheme's alpha and beta."""
         default = 2.0 if self.scheme == "accelerated" else 1.5
         return default if self.alpha is None else self.alpha, default if self.beta is None else self.beta
 

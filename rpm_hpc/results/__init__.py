@@ -1,1 +1,1 @@
-"""The files that a run writes: the result with its XDMF, and checkpoints."""
+"""The result file with its XDMF and CSV files: writing, reading and exporting them."""

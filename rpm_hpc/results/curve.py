@@ -1,9 +1,12 @@
-"""A path's curve as a table, and as the CSV file beside its result."""
+"""A path's curve as a table: in its result, and in the CSV file beside that."""
 
 import csv
 import io
 from pathlib import Path
 from typing import Any
+
+import h5py
+import numpy as np
 
 from rpm_hpc.summary.path import Increment
 from rpm_hpc.summary.run import Summary
@@ -32,6 +35,18 @@ def curve_csv(summary: Summary) -> bytes:
     writer.writeheader()
     writer.writerows(rows)
     return text.getvalue().encode()
+
+
+def put_curve(group: h5py.Group, summary: Summary, components: int) -> None:
+    """Write the increments that converged into a result's ``group``."""
+    done = [increment for increment in summary.increments or [] if increment.converged]
+    for name in ("step", "time", "temperature_change"):
+        group[name] = [getattr(increment, name) for increment in done]
+    for word in ("strain", "stress"):
+        means = [list(getattr(increment, word).values()) for increment in done]
+        by_phase = [[list(getattr(phase, word).values()) for phase in increment.phases] for increment in done]
+        group[word] = np.array(means, float).reshape(len(done), components)
+        group[f"phase_{word}"] = np.array(by_phase, float).reshape(len(done), len(summary.phases), components)
 
 
 def _row(number: int, increment: Increment) -> dict[str, Any]:

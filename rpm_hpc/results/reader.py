@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
+from rpm_hpc.fields.catalogue import component_index
 from rpm_hpc.physics import ELASTICITY, physics_named
 from rpm_hpc.results.format import reading
 from rpm_hpc.summary.reading import brought_up_to_date, read_summary
@@ -22,7 +23,7 @@ _REMEDY = "give the .result.h5 file that `rpm-hpc run` wrote"
 
 
 class ResultReader:
-    """Holds no file open; fields are read when asked for. Not collective.
+    """It holds no file open, and reads fields when they are asked for. No method is collective.
 
     Attributes
     ----------
@@ -95,14 +96,12 @@ class ResultReader:
             if isinstance(item, h5py.Dataset):
                 return np.transpose(item[where])
             names = _components(item)
-            if component not in (None, *names):
-                raise InputError(f"{name} has no component {component!r}; use one of {', '.join(names)}")
             if component is not None:
-                return np.transpose(item[component][where])
+                return np.transpose(item[names[component_index(component, names, name)]][where])
             return np.stack([np.transpose(item[part][where]) for part in names], axis=-1)
 
     def components(self, name: str) -> list[str]:
-        """Those of a stored field, in the order of its last axis; none for a scalar."""
+        """The components of a stored field, in the order of its last axis. A scalar has none."""
         with self._reading() as file:
             item = self._fields(file, 0, None)[name] if name in self.fields else None
             return _components(item) if isinstance(item, h5py.Group) else []
@@ -141,7 +140,10 @@ class ResultReader:
 
 
 def _components(group: h5py.Group) -> list[str]:
-    """Of a tensor, a vector, or a law's numbered variables."""
-    if "1" in group:
-        return sorted(group, key=int)
-    return [name for name in (*ELASTICITY.components, *"xyz") if name in group]
+    """The names of a field's components, in order."""
+    if "components" in group.attrs:
+        return list(group.attrs["components"])
+    # Releases 1.0 and 1.1 did not store the order. It is Voigt's for a symmetric tensor, and otherwise rises.
+    if set(group) <= set(ELASTICITY.components):
+        return [name for name in ELASTICITY.components if name in group]
+    return sorted(group, key=lambda name: (len(name), name))

@@ -1,7 +1,14 @@
-"""Writes the result file. Its layout is described in docs/result-format.md."""
+"""Writes a run's result. Its layout is described in docs/result-format.md.
 
+The fields of loads lie in the result itself. Those of a path's increments are files of their own, in a folder beside
+it. Its result is then small, and is replaced whole after each of them, with a link to every one. So whenever a run is
+killed, the result holds all that was finished.
+"""
+
+import contextlib
 import json
-from collections.abc import Sequence
+import uuid
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import h5py
@@ -11,122 +18,177 @@ from rpm_hpc.cell.cell import Cell
 from rpm_hpc.cell.maps import map_types, map_values
 from rpm_hpc.drivers.linear.solution import Solution
 from rpm_hpc.errors import Error, InputError
-from rpm_hpc.fields.catalogue import catalogue
-from rpm_hpc.results.curve import csv_path, is_our_csv
+from rpm_hpc.fields.fields import Fields
+from rpm_hpc.results.curve import csv_path, curve_csv, is_our_csv, put_curve
 from rpm_hpc.results.field_files import fields_folder, linked_files, remove_unused
-from rpm_hpc.results.format import CONVENTIONS, stamp
+from rpm_hpc.results.format import CONVENTIONS, FORMAT_VERSION, PATH_FORMAT_VERSION, stamp
 from rpm_hpc.results.replacing import refuse_foreign, set_aside_if_converged
 from rpm_hpc.results.xdmf import write_xdmf, xdmf_path
 from rpm_hpc.storage import hdf5
+from rpm_hpc.storage.partial import write_whole
 from rpm_hpc.summary.plain import to_json
 from rpm_hpc.summary.run import Summary
 
 
-def field_type(real: str, tolerance: float) -> type:
-    """Single precision holds all the digits that a single-precision solve to this tolerance has."""
-    return np.float32 if real == "float32" and tolerance >= 1e-7 else np.float64
+class ResultWriter:
+    """Writes the fields of these ``names``, in the precision ``real``. Every method is collective.
 
-
-def dataset_names(cell: Cell, field: str) -> list[str]:
-    """A field's datasets within a load's group: one per component."""
-    return [f"{field}/{component}" for component in catalogue(cell.physics)[field]] or [field]
-
-
-def write_result(
-    path: Path,
-    case_text: str,
-    summary: Summary,
-    solutions: Sequence[Solution],
-    fields: Sequence[str],
-    dtype: type,
-) -> Path | None:
-    """Write the result and its XDMF file. Collective.
-
-    Returns the new name of a converged result at ``path`` that an unconverged one has moved aside, if any.
+    Attributes
+    ----------
+    outputs : the file of each increment's fields, relative to the result, by the increment's number
+    kept : the new name of an earlier, converged result, while this one has not converged
     """
-    cell = solutions[0].cell
 
-    def lay_out(file: h5py.File) -> None:
-        describe_run(file, cell, case_text, summary)
-        for index, solution in enumerate(solutions):
-            _lay_out_load(file.create_group(f"loads/{index}"), solution, fields, dtype)
+    def __init__(self, path: Path, cell: Cell, case_text: str, names: Sequence[str], real: str) -> None:
+        self.path, self._cell, self._case_text, self._names, self._real = path, cell, case_text, names, np.dtype(real)
+        self.outputs: dict[str, str] = {}
+        self.kept: Path | None = None
+        self._folder = fields_folder(path)
+        self._stored: dict[str, Sequence[str]] = {}  # the names of the fields in each of the outputs
+        # This run's files are named apart, so that those of an earlier result stay until that is replaced.
+        self._mark = cell.comm.broadcast(uuid.uuid4().hex[:6])
 
-    kept: Path | None = None
-    replaced: list[Path] = []
+    def write(self, summary: Summary, solutions: Sequence[Solution] = ()) -> None:
+        """Replace the result and the files beside it. ``solutions`` are those of the summary's loads."""
+        cell, is_path = self._cell, summary.increments is not None
+        unused: list[Path] = []
 
-    def before_replacing(whole: Path) -> None:
-        nonlocal kept
-        refuse_foreign(path, "result")  # it may have appeared during the solve
-        if not summary.converged:
-            kept = set_aside_if_converged(path)
-        replaced.extend(_companions_of_path(path))
+        def lay_out(file: h5py.File) -> None:
+            stamp(file, "result", PATH_FORMAT_VERSION if is_path else FORMAT_VERSION)
+            self._describe(file, summary)
+            for index, solution in enumerate(solutions):
+                self._describe_load(file.create_group(f"loads/{index}"), solution)
+            if is_path:
+                put_curve(file.create_group("curve"), summary, cell.physics.size)
+                self._link_outputs(file.create_group("outputs"))
 
-    def finish() -> None:
-        if replaced:
-            remove_unused(replaced, path)
-        write_views(path, kept)
+        def before_replacing(whole: Path) -> None:
+            refuse_foreign(self.path, "result")  # it may have appeared during the solve
+            if not summary.converged:
+                self.kept = set_aside_if_converged(self.path) or self.kept
+            elif self.kept is not None:
+                unused.extend([*linked_files(self.kept, self._folder), self.kept, xdmf_path(self.kept)])
+                self.kept = None
+            # The fields and the curve of a former path would pass for those of its successor.
+            unused.extend([*linked_files(self.path, self._folder), *([] if is_path else _own_curve(self.path))])
 
-    with hdf5.writing(cell.grid, path, lay_out, before_replacing) as writer, np.errstate(all="ignore"):
-        write_maps(writer, cell)
-        for index, solution in enumerate(solutions if fields else ()):
-            for piece, computed in solution.fields.pieces(list(fields)):
-                for field, components in computed.items():
-                    for name, component in zip(dataset_names(cell, field), components):
-                        writer.write(f"loads/{index}/fields/{name}", piece, component)
-    cell.comm.on_root(finish)
-    return cell.comm.broadcast(kept)
+        with hdf5.writing(cell.grid, self.path, lay_out, before_replacing) as writer:
+            for name, dtype in map_types(cell).items():
+                for piece in cell.grid.pieces():
+                    writer.write(name, piece, map_values(cell, name, piece).astype(dtype))
+            for index, solution in enumerate(solutions):
+                self._fill(writer, f"loads/{index}/fields", solution.fields)
+        self.kept = cell.comm.broadcast(self.kept)
+        cell.comm.on_root(lambda: self._write_companions(summary, unused))
+
+    def write_increment(self, number: int, time: float, fields: Fields) -> None:
+        """Write the fields of a path's increment. The next :meth:`write` links the result to them."""
+        target = self._folder / f"{number:04d}-{self._mark}.h5"
+
+        def lay_out(file: h5py.File) -> None:
+            stamp(file, "fields", PATH_FORMAT_VERSION)
+            file.attrs.update(increment=number, time=time)
+            self._declare(file.create_group("fields"), fields.catalogue)
+
+        self._cell.comm.on_root(lambda: _make(self._folder))
+        with hdf5.writing(self._cell.grid, target, lay_out) as writer:
+            self._fill(writer, "fields", fields)
+        self.outputs[str(number)], self._stored[str(number)] = f"{self._folder.name}/{target.name}", self._names
+
+    def take_up(self, outputs: dict[str, str]) -> list[str]:
+        """Adopt the ``outputs`` of an earlier run. Returns the increments whose files are gone."""
+        self._stored = self._cell.comm.on_root(lambda: _stored_names(self.path.parent, outputs))
+        self.outputs = {number: outputs[number] for number in self._stored}
+        return [number for number in outputs if number not in self._stored]
+
+    def incomplete(self) -> list[str]:
+        """The increments that an earlier run wrote without some of the fields that are wanted now."""
+        return [number for number, stored in self._stored.items() if not set(self._names) <= set(stored)]
+
+    def _describe(self, file: h5py.File, summary: Summary) -> None:
+        """Write what every result has, and declare its maps."""
+        cell = self._cell
+        file.attrs.update(converged=summary.converged, shape=cell.shape, spacing=cell.spacing, physics=summary.physics)
+        file.attrs["conventions"] = json.dumps(CONVENTIONS)
+        file["case"], file["summary"] = self._case_text, to_json(summary)
+        if effective := summary.effective:
+            file["effective/" + cell.physics.wording.tensor] = effective.stiffness
+            file["effective"].attrs.update(error=effective.error, converged=effective.converged)
+        for name, dtype in map_types(cell).items():
+            hdf5.declare(file, name, cell.grid.extent, dtype)
+
+    def _describe_load(self, group: h5py.Group, solution: Solution) -> None:
+        """Write a load's history and means, and declare its fields."""
+        physics = self._cell.physics
+        group.attrs["converged"] = solution.converged
+        group["history"] = solution.history
+        group[f"mean_{physics.primal.name}"] = list(solution.mean_strain.values())
+        group[f"mean_{physics.dual.name}"] = list(solution.mean_stress.values())
+        self._declare(group.create_group("fields"), solution.fields.catalogue)
+
+    def _link_outputs(self, group: h5py.Group) -> None:
+        last = max(self.outputs, key=int, default="")
+        group.attrs["fields"] = " ".join(self._stored[last] if last in self.incomplete() else self._names)
+        for number, name in self.outputs.items():
+            group[number] = h5py.ExternalLink(name, "/")
+
+    def _declare(self, group: h5py.Group, catalogue: Mapping[str, list[str]]) -> None:
+        for name in self._names:
+            for dataset in _datasets(name, catalogue):
+                hdf5.declare(group, dataset, self._cell.grid.extent, self._real)
+            if catalogue[name]:
+                group[name].attrs["components"] = catalogue[name]
+
+    def _fill(self, writer: hdf5.Writer, group: str, fields: Fields) -> None:
+        with np.errstate(all="ignore"):
+            for piece, computed in fields.pieces(self._names) if self._names else ():
+                for name, components in computed.items():
+                    for dataset, values in zip(_datasets(name, fields.catalogue), components):
+                        writer.write(f"{group}/{dataset}", piece, values)
+
+    def _write_companions(self, summary: Summary, unused: list[Path]) -> None:
+        if unused:
+            remove_unused(unused, self.path)
+        if self.kept is not None:
+            write_xdmf(self.kept)
+        try:
+            refuse_foreign(xdmf_path(self.path), "XDMF file")
+        except InputError as error:
+            raise Error(f"{self.path} is whole, but {error}") from None
+        write_xdmf(self.path)
+        if summary.increments is None:
+            return
+        try:
+            refuse_foreign(csv_path(self.path), "CSV file")
+            write_whole(csv_path(self.path), curve_csv(summary))
+        except (OSError, Error) as error:
+            raise Error(f"{self.path} is whole, but {csv_path(self.path)} could not be written: {error}") from None
 
 
-def _companions_of_path(result: Path) -> list[Path]:
-    """The curve and the fields of ``result``, if it is a load path's. They would pass for those of its successor."""
+def _datasets(name: str, catalogue: Mapping[str, list[str]]) -> list[str]:
+    """A field has one dataset for each component."""
+    return [f"{name}/{component}" for component in catalogue[name]] or [name]
+
+
+def _own_curve(result: Path) -> list[Path]:
+    """The CSV file of ``result``, if that is a path's and has one."""
+    with contextlib.suppress(OSError), h5py.File(result, "r", locking=False) as file:  # it may be absent or damaged
+        if "curve" in file and csv_path(result).is_file() and is_our_csv(csv_path(result)):
+            return [csv_path(result)]
+    return []
+
+
+def _stored_names(folder: Path, outputs: dict[str, str]) -> dict[str, Sequence[str]]:
+    """The names of the fields in each of the ``outputs`` that can still be read."""
+    stored: dict[str, Sequence[str]] = {}
+    for number, name in outputs.items():
+        with contextlib.suppress(OSError, KeyError), h5py.File(folder / name, "r", locking=False) as file:
+            stored[number] = list(file["fields"])
+    return stored
+
+
+def _make(folder: Path) -> None:
     try:
-        with h5py.File(result, "r", locking=False) as file:
-            is_path = "curve" in file
-        curves = [csv_path(result)] if is_path and csv_path(result).is_file() and is_our_csv(csv_path(result)) else []
-    except OSError:  # there is none, or it is empty or damaged
-        return []
-    return [*curves, *linked_files(result, fields_folder(result))]
-
-
-def write_views(path: Path, kept: Path | None) -> None:
-    if kept is not None:
-        write_xdmf(kept)
-    try:
-        refuse_foreign(xdmf_path(path), "XDMF file")
-    except InputError as error:
-        raise Error(f"{path} is whole, but {error}") from None
-    write_xdmf(path)
-
-
-def write_maps(writer: hdf5.Writer, cell: Cell) -> None:
-    """Fill the maps that :func:`describe_run` has declared. Collective."""
-    for name, dtype in map_types(cell).items():
-        for piece in cell.grid.pieces():
-            writer.write(name, piece, map_values(cell, name, piece).astype(dtype))
-
-
-def describe_run(file: h5py.File, cell: Cell, case_text: str, summary: Summary) -> None:
-    """Write what every result has, and declare its maps."""
-    stamp(file, "result")
-    file.attrs.update(converged=summary.converged, shape=cell.shape, spacing=cell.spacing, physics=cell.physics.name)
-    file.attrs["conventions"] = json.dumps(CONVENTIONS)
-    file["case"] = case_text
-    file["summary"] = to_json(summary)
-    if effective := summary.effective:
-        file["effective/" + cell.physics.words["stiffness"]] = effective.stiffness
-        file["effective"].attrs.update(error=effective.error, converged=effective.converged)
-    for name, dtype in map_types(cell).items():
-        hdf5.declare(file, name, cell.grid.extent, dtype)
-
-
-def _lay_out_load(group: h5py.Group, solution: Solution, fields: Sequence[str], dtype: type) -> None:
-    """Write a load's history and means, and declare its fields."""
-    cell = solution.cell
-    group.attrs["converged"] = solution.converged
-    group["history"] = solution.history
-    group["mean_" + cell.physics.words["strain"]] = list(solution.mean_strain.values())
-    group["mean_" + cell.physics.words["stress"]] = list(solution.mean_stress.values())
-    stored = group.create_group("fields")
-    for field in fields:
-        for name in dataset_names(cell, field):
-            hdf5.declare(stored, name, cell.grid.extent, dtype)
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise Error(f"{folder} could not be made: {error.strerror}; write elsewhere with -o") from None

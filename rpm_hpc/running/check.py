@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.case.case import Case, placed
 from rpm_hpc.cell import footprint
-from rpm_hpc.cell.cell import checked_spacing
-from rpm_hpc.materials.table import MaterialTable
+from rpm_hpc.loading.tasks import Steps, UnitLoads
 from rpm_hpc.microstructure.assignment import Assignment
 from rpm_hpc.microstructure.faces import row_kinds, unmatched_axes
 from rpm_hpc.microstructure.voxel_data import VoxelData
@@ -30,8 +29,8 @@ def plan_of(case: Case, ranks: int) -> Plan:
     """The grid, the phases, the process grid and the memory."""
     image, shape = case.image, case.shape
     with placed(case.path):
-        spacing = case.coarse.spacing(checked_spacing(case.spacing or image.spacing, len(shape)))
-        table = MaterialTable.of([phase.material for phase in case.phases], case.physics, case.plane)
+        spacing = case.coarse.spacing(case.options.spacing)
+        table = case.table()
         assignment = Assignment(case.phases, image)
         table, counts = VoxelData(assignment, table).survey()
         unmatched = []
@@ -39,9 +38,10 @@ def plan_of(case: Case, ranks: int) -> Plan:
             kinds = row_kinds(table, assignment.row_phase)
             unmatched = unmatched_axes(image, lambda values: kinds[assignment.rows_of(values)])
     voxels = np.bincount(assignment.row_phase, counts, len(case.phases))
-    grid, choice, per_voxel = case.plan(ranks, table.rows(counts > 0), (voxels / voxels.sum()).tolist())
+    plan = case.plan(ranks, table.rows(counts > 0), (voxels / voxels.sum()).tolist())
+    grid, choice = plan.grid, plan.choice
     inside = np.where([phase.outside for phase in case.phases], 0, voxels)
-    per_rank = footprint.PROCESS_BYTES + per_voxel * footprint.block_voxels(shape, grid)
+    per_rank = footprint.PROCESS_BYTES + plan.voxel_bytes * footprint.block_voxels(shape, grid)
     per_rank += footprint.binning_bytes(case.coarse)
     notes = [
         *image.notes,
@@ -50,8 +50,8 @@ def plan_of(case: Case, ranks: int) -> Plan:
         *case.settings.unused(),
         *filter(None, map(_slow_size, "xyz", shape)),
         *_phase_notes(case, voxels, share_read=counts.sum() / math.prod(image.shape)),
-        *seam_notes(unmatched, case.boundary),
-        *_rank_notes(ranks, working=math.prod(grid), bytes_per_rank=per_rank, advice=case.memory_advice(per_voxel)),
+        *seam_notes(unmatched, case.options.boundary),
+        *_rank_notes(ranks, working=math.prod(grid), bytes_per_rank=per_rank, advice=plan.advice),
     ]
     return Plan(
         case=case.path.stem,
@@ -59,9 +59,9 @@ def plan_of(case: Case, ranks: int) -> Plan:
         axes=image.axes,
         grid=list(shape),
         spacing=list(spacing),
-        bin=case.bin,
+        bin=case.options.bin,
         units=case.units,
-        boundary=list(case.boundary),
+        boundary=list(case.options.boundary),
         sample_share=float(inside.sum() / counts.sum()),
         physics=case.physics.name,
         phases=summarize_phases(case, (inside / inside.sum()).tolist()),
@@ -83,9 +83,9 @@ def check(case: Case, ranks: int) -> dict[str, Any]:
 
 
 def _tasks(case: Case) -> list[str]:
-    if case.steps:
-        return [case.steps.described()]
-    return [] if case.tensor else [load.described(case.physics) for load in case.loads]
+    if isinstance(case.task, Steps):
+        return [case.task.described()]
+    return [] if isinstance(case.task, UnitLoads) else [load.described(case.physics) for load in case.task.loads]
 
 
 def _phase_notes(case: Case, voxels: NDArray, share_read: float) -> Iterator[str]:

@@ -6,17 +6,18 @@ import shutil
 import unicodedata
 from pathlib import Path
 
+import numpy as np
+
 from rpm_hpc.case.case import Case
 from rpm_hpc.errors import Error, InputError
-from rpm_hpc.fields.catalogue import catalogue
+from rpm_hpc.loading.tasks import Steps
 from rpm_hpc.parallel import io_hints
 from rpm_hpc.parallel.memory import readable
 from rpm_hpc.problem.choice import Choice
-from rpm_hpc.results.checkpoint import checkpoint_path
 from rpm_hpc.results.curve import csv_path
 from rpm_hpc.results.replacing import refuse_foreign
-from rpm_hpc.results.writer import field_type
 from rpm_hpc.results.xdmf import xdmf_path
+from rpm_hpc.running.checkpoint import checkpoint_path
 from rpm_hpc.storage.partial import checking_output, clear_stale
 from rpm_hpc.validation import file_path
 
@@ -30,18 +31,16 @@ def result_path(case: Case, chosen: str | os.PathLike[str] | None) -> Path:
 
 def result_bytes(case: Case, choice: Choice) -> int:
     """About the size of the result file."""
-    size = field_type(choice.real, case.settings.tolerance)().itemsize
-    if case.steps:
-        return math.prod(case.shape) * (1 + case.steps.stored_components() * size)
-    components = sum(len(catalogue(case.physics)[name]) or 1 for name in case.fields)
+    components = sum(len(case.catalogue[name]) or 1 for name in case.fields)
     maps = 1 + 4 * any(phase.material.scale is not None for phase in case.phases)
-    return math.prod(case.shape) * (maps + len(case.loads) * components * size)
+    fields = case.output.sets_of_fields(case.task) * components * np.dtype(choice.field_real).itemsize
+    return math.prod(case.shape) * (maps + fields)
 
 
 def _targets(case: Case, path: Path) -> dict[Path, str]:
     """Every file that a run to ``path`` writes, and its kind."""
     targets = {path: "result", xdmf_path(path): "XDMF file", checkpoint_path(path): "checkpoint"}
-    return targets | {csv_path(path): "CSV file"} if case.steps else targets
+    return targets | {csv_path(path): "CSV file"} if isinstance(case.task, Steps) else targets
 
 
 def _refuse_inputs(case: Case, path: Path) -> None:

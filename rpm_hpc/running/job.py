@@ -11,23 +11,24 @@ from typing import Any
 from rpm_hpc.case.case import Case, opened_image, placed
 from rpm_hpc.case.document import Overrides
 from rpm_hpc.cell import footprint
-from rpm_hpc.cell.cell import Cell
-from rpm_hpc.drivers.linear.effective import Effective
-from rpm_hpc.drivers.linear.loads import shortfall, solve_loads
-from rpm_hpc.drivers.linear.solution import Solution
-from rpm_hpc.drivers.linear.tensor import effective_tensor
+from rpm_hpc.drivers.driver import Driver
+from rpm_hpc.drivers.linear.loads import LoadsDriver
+from rpm_hpc.drivers.linear.tensor import TensorDriver
 from rpm_hpc.errors import Error, InputError, Interrupted, NotConverged
+from rpm_hpc.loading.tasks import Steps, UnitLoads
 from rpm_hpc.microstructure.image import Image
 from rpm_hpc.parallel import memory
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.problem.problem import Problem
 from rpm_hpc.report.result import Result
-from rpm_hpc.results.checkpoint import Checkpoint, checkpoint_path
-from rpm_hpc.results.writer import field_type, write_result
+from rpm_hpc.results.writer import ResultWriter
+from rpm_hpc.running.checkpoint import Checkpoint, checkpoint_path
 from rpm_hpc.running.destination import check_destination, result_bytes, result_path
-from rpm_hpc.running.outline import outline, with_solutions
+from rpm_hpc.running.outline import outline
+from rpm_hpc.running.outputs import IncrementOutputs, Outputs
+from rpm_hpc.running.progress import Progress
 from rpm_hpc.running.stop import StopRequest
-from rpm_hpc.running.supervisor import Progress, Supervisor
+from rpm_hpc.running.supervisor import Supervisor
 from rpm_hpc.storage.visibility import reading_on_all, require_same_inputs, require_shared_output
 from rpm_hpc.summary.run import Ending, Seconds, Summary
 from rpm_hpc.validation import python_number, shown
@@ -67,7 +68,7 @@ def run(
 
 
 class Job:
-    """One run.
+    """One run of a case, whatever its task.
 
     Attributes
     ----------
@@ -80,7 +81,7 @@ class Job:
         self._progress = progress
         self._stop = stop
         self._started = started
-        self._solve_seconds = 0.0
+        self._solving_since = self._solve_seconds = 0.0
         self.summary: Summary | None = None
         self.path = Path()
 
@@ -94,65 +95,65 @@ class Job:
     ) -> None:
         """The arguments are those of :func:`run`. Collective."""
         deadline = self._started + seconds_allowed(time_limit)
-        case, cell = self._prepare(name, output, overrides)
-        if case.steps:
-            self._follow(case, cell, resume, deadline)
-            return
+        case, problem = self._prepare(name, output, overrides)
+        self._writer = ResultWriter(self.path, problem.cell, case.text, case.fields, problem.choice.field_real)
         with placed(case.path):
-            problem = Problem(cell, case.settings, case.loads, case.tensor)
+            self._driver, outputs = self._driver_for(case, problem)
         self._announce(case, problem)
-        checkpoint = Checkpoint(checkpoint_path(self.path), problem)
+        checkpoint, period = Checkpoint(checkpoint_path(self.path), problem), case.output.checkpoint_seconds
         supervisor = Supervisor(
-            problem, checkpoint, self._progress, self._stop, deadline, case.output.checkpoint_seconds
+            self._driver, checkpoint, outputs, self._progress, self._stop, deadline=deadline, period=period
         )
+        if resume:
+            supervisor.resume()
+        elif self._comm.on_root(checkpoint.path.exists):
+            self._progress.note(f"{checkpoint.path} is ignored, and may be replaced; --resume would go on from it")
+        appendable = isinstance(case.task, Steps)  # its checkpoint stays, so that steps can be added
         try:
-            if resume:
-                supervisor.resume()
-            elif self._comm.on_root(checkpoint.path.exists):
-                self._progress.note(f"{checkpoint.path} is ignored, and may be replaced; --resume would go on from it")
-            solutions = self._solve(case, problem, supervisor)
-            kept = self._write(case, problem, solutions, supervisor)
+            self._solve(case, supervisor)
+            if appendable:
+                supervisor.try_to_save()
+            else:
+                supervisor.before_output(result_bytes(case, problem.choice))
+            self._write_last(supervisor)
         except Interrupted:
             self._update(interrupted=True)
+            if self._current.increments:
+                self._write()
             raise
         if not self._current.converged:
-            earlier = f"; the earlier, converged result is kept as {kept}" if kept else ""
-            raise NotConverged(shortfall(solutions) + earlier, Result(self.path))
-        checkpoint.remove()
+            earlier = f"; the earlier, converged result is kept as {self._writer.kept}" if self._writer.kept else ""
+            raise NotConverged(self._driver.shortfall() + earlier, Result(self.path))
+        if not appendable:
+            checkpoint.remove()
 
-    def _prepare(self, name: Any, output: Any, overrides: Overrides) -> tuple[Case, Cell]:
+    def _prepare(self, name: Any, output: Any, overrides: Overrides) -> tuple[Case, Problem]:
         """Everything that can be refused is refused before the image is read, where possible."""
         comm = self._comm
         opened = opened_for_all(comm, name, overrides)
         with reading_on_all(comm):
             case = Case.read(name, overrides, opened)
-            grid, choice, per_voxel = case.plan(comm.size)
+            plan = case.plan(comm.size)
             self.path = result_path(case, output)
         require_same_inputs(comm, case.inputs)
         with placed(case.path):
-            footprint.require(comm, case.shape, grid, per_voxel, case.memory_advice(per_voxel))
-        comm.on_root(lambda: check_destination(case, self.path, choice))
+            footprint.require(comm, case.shape, plan.grid, plan.voxel_bytes, plan.advice)
+        comm.on_root(lambda: check_destination(case, self.path, plan.choice))
         require_shared_output(comm, self.path)
-        return case, case.cell(comm)
+        with placed(case.path):
+            return case, Problem(case.cell(comm), case.settings, case.task)
 
-    def _follow(self, case: Case, cell: Cell, resume: bool, deadline: float) -> None:
-        from rpm_hpc.running.path_run import PathRun  # linear cases start without the laws
+    def _driver_for(self, case: Case, problem: Problem) -> tuple[Driver, Outputs]:
+        if not isinstance(problem.task, Steps):
+            return (TensorDriver if isinstance(problem.task, UnitLoads) else LoadsDriver)(problem), Outputs()
+        from rpm_hpc.drivers.path.driver import PathDriver  # linear cases start without the laws
 
-        def account(written: Path | None, **changes: Any) -> Summary:
-            self._solve_seconds = time.monotonic() - start
-            self._update(**changes)
-            self._account(written)
-            return self._current
+        def write_so_far() -> None:
+            self._take_findings()
+            self._write()
 
-        run = PathRun(case, cell, self.path, account)
-        self._announce(case, run.problem)
-        self._update(increments=[])
-        start = time.monotonic()
-        try:
-            run.execute(resume, self._progress, self._stop, deadline)
-        except Interrupted:
-            self._update(interrupted=True)
-            raise
+        driver = PathDriver(problem)
+        return driver, IncrementOutputs(case, driver, self._writer, write_so_far, self._progress.note)
 
     def _announce(self, case: Case, problem: Problem) -> None:
         self._stop.setting_up = False
@@ -162,44 +163,38 @@ class Job:
         for note in self.summary.notes:
             self._progress.note(note)
 
-    def _solve(self, case: Case, problem: Problem, supervisor: Supervisor) -> list[Solution]:
-        start = time.monotonic()
-        effective: Effective | None = None
+    def _solve(self, case: Case, supervisor: Supervisor) -> None:
+        self._solving_since = time.monotonic()
         try:
             with placed(case.path):
-                if case.tensor:
-                    effective = effective_tensor(problem, supervisor)
-                    solutions = effective.solutions
-                else:
-                    solutions = solve_loads(problem, supervisor)
-        finally:
-            self._solve_seconds = time.monotonic() - start
-            self._update(seconds=self._seconds())
-        self.summary = with_solutions(self._current, solutions, effective)
-        return solutions
+                self._driver.run(supervisor)
+        except Error:  # every rank has it: the run was stopped, or an output could not be written
+            self._take_findings()
+            raise
+        self._take_findings()
 
-    def _write(self, case: Case, problem: Problem, solutions: list[Solution], supervisor: Supervisor) -> Path | None:
-        """Returns the new name of a converged result that was moved aside, if any."""
-        # The summary names the result only once that is in place, whatever may end the run before.
-        self._account(None)
-        supervisor.before_output(result_bytes(case, problem.choice))
-        stored = dataclasses.replace(self._current, ending=self._ending(self.path))
+    def _take_findings(self) -> None:
+        """Bring the summary up to date. It names the result only once that is in place, whatever may end the run."""
+        self._solve_seconds = time.monotonic() - self._solving_since
+        findings = self._driver.findings()
+        self._update(**findings)
+        self._update(seconds=self._seconds(), ending=self._ending(None) if findings else None)
+
+    def _write(self) -> None:
+        solutions = self._driver.solutions if isinstance(self._driver, LoadsDriver) else ()
+        self._writer.write(dataclasses.replace(self._current, ending=self._ending(self.path)), solutions)
+        self._update(seconds=self._seconds(), ending=self._ending(self.path))
+
+    def _write_last(self, supervisor: Supervisor) -> None:
         try:
-            dtype = field_type(problem.choice.real, case.settings.tolerance)
-            kept = write_result(self.path, case.text, stored, solutions, case.fields, dtype)
+            self._write()
         except Error:
             # A checkpoint is smaller than a result, and may still fit.
-            if supervisor.try_to_write({}):
+            if supervisor.try_to_save():
                 self._progress.note(
                     "the solutions are in the checkpoint; --resume will write the result without solving"
                 )
             raise
-        self._account(self.path)
-        return kept
-
-    def _account(self, written: Path | None) -> None:
-        """Note the time and memory so far, and where the result is. Collective."""
-        self._update(seconds=self._seconds(), ending=self._ending(written))
 
     def _ending(self, written: Path | None) -> Ending:
         return Ending(peak_bytes=memory.peak_bytes(self._comm), result=str(written) if written else None)

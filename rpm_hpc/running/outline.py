@@ -1,15 +1,13 @@
-"""Builds a run's summary: its outline before solving, then what the solutions add."""
+"""The outline of a run's summary, which is the part that is known before solving."""
 
-import dataclasses
 import json
 import math
 from collections.abc import Sequence
 from typing import Any
 
 from rpm_hpc.case.case import Case
-from rpm_hpc.drivers.linear.effective import Effective
-from rpm_hpc.drivers.linear.solution import Solution
 from rpm_hpc.microstructure.faces import row_kinds, unmatched_axes_of_blocks
+from rpm_hpc.problem.choice import GREEN, MULTIGRID
 from rpm_hpc.problem.problem import Problem
 from rpm_hpc.running.binning_notes import binning_notes, composite_notes
 from rpm_hpc.running.seams import may_have_seams, seam_notes
@@ -24,12 +22,11 @@ _NO_CONSTANTS = ("name", "label", "labels", "range", "color", "void", "outside")
 def outline(case: Case, problem: Problem) -> Summary:
     """The part of the summary that is known before solving. Collective."""
     cell, settings = problem.cell, problem.settings
-    has_plane = cell.physics.elastic and len(cell.shape) == 2
     return Summary(
         case=case.path.stem,
         version=VERSION,
         physics=cell.physics.name,
-        plane=cell.plane if has_plane else None,
+        plane=cell.plane if cell.physics.planes else None,
         grid=list(cell.shape),
         spacing=list(cell.spacing),
         bin=cell.bin,
@@ -42,25 +39,13 @@ def outline(case: Case, problem: Problem) -> Summary:
         process_grid=list(cell.grid.process_grid),
         method=settings.method,
         discretization=problem.choice.discretization,
-        preconditioner=problem.operators.preconditioner,
+        preconditioner=MULTIGRID if problem.choice.preconditioner == MULTIGRID else GREEN,
         precision="single" if problem.choice.real == "float32" else "double",
         tolerance=settings.tolerance,
         criterion=settings.criterion,
         parallel_hdf5=bool(hdf5.is_parallel(cell.comm)),
         phases=summarize_phases(case, cell.fractions.tolist()),
         notes=_notes(case, problem),
-    )
-
-
-def with_solutions(summary: Summary, solutions: Sequence[Solution], effective: Effective | None) -> Summary:
-    """``summary`` with its loads, its verdict and its tensor if it has one. Collective."""
-    system = solutions[-1].states[-1].system
-    return dataclasses.replace(
-        summary,
-        preconditioner=system.operators.preconditioner,
-        converged=all(solution.converged for solution in solutions),
-        loads=[solution.typed_summary() for solution in solutions],
-        effective=effective.typed_summary if effective else None,
     )
 
 
@@ -79,7 +64,7 @@ def summarize_phases(case: Case, fractions: Sequence[float]) -> list[PhaseSummar
 
 
 def _constants(table: dict[str, Any]) -> dict[str, Any]:
-    """As JSON holds them. Overrides from Python may have brought arrays, tuples and paths."""
+    """A phase's constants as JSON holds them. Overrides from Python may have brought arrays, tuples and paths."""
     given = {key: value for key, value in table.items() if key not in _NO_CONSTANTS and value is not None}
     return json.loads(json.dumps(given, default=lambda item: item.tolist() if hasattr(item, "tolist") else str(item)))
 

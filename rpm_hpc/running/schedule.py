@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from rpm_hpc.parallel.communicator import Communicator
-from rpm_hpc.results.checkpoint import TimedWrite
+from rpm_hpc.running.checkpoint import TimedWrite
 from rpm_hpc.running.write_time import WriteTime
 from rpm_hpc.storage import hdf5
 
@@ -35,28 +35,28 @@ class Schedule:
         self._has_tried_writing = False
 
     def iterated(self, now: float) -> None:
-        """After each iteration."""
+        """Note the end of an iteration."""
         if self.iterations:  # the first one's time includes compiling
             self._iteration_seconds = now - self._last_iteration
         self.iterations += 1
         self._last_iteration = now
 
     def paused(self, now: float) -> None:
-        """After work that is no part of an iteration."""
+        """Note the end of work that is no part of an iteration."""
         self._last_iteration = now
 
     def tried_writing(self, now: float) -> None:
-        """After a checkpoint, whether or not it could be written."""
+        """Note the end of a checkpoint, whether or not it could be written."""
         self._has_tried_writing = True
         self._last_iteration = self._last_checkpoint = now
 
     def learn(self, write: TimedWrite | None) -> None:
-        """From a checkpoint that was written or read, if its time is known."""
+        """Learn from a checkpoint that was written or read, if its time is known."""
         if write is not None:
             self.write_time.learn(write)
 
     def verdict(self, now: float, size: int, signalled: bool) -> Verdict:
-        """For a checkpoint of ``size`` bytes. ``signalled`` says whether this rank was asked to stop. Collective."""
+        """Decide on a checkpoint of ``size`` bytes. ``signalled`` says if this rank was asked to stop. Collective."""
         writing = self.write_time.seconds(size)
         due = now - self._last_checkpoint >= self._period
         if not self.write_time.measured and writing > self._longest_guess:

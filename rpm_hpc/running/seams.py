@@ -7,7 +7,7 @@ from rpm_hpc.case.case import Case
 
 def may_have_seams(case: Case) -> bool:
     """A generated cell has none that its author did not choose."""
-    return case.generator is None and "periodic" in case.boundary
+    return case.generator is None and "periodic" in case.options.boundary
 
 
 def seam_notes(unmatched: Sequence[str], boundary: Sequence[str]) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from rpm_hpc.results.checkpoint import TimedWrite
+from rpm_hpc.running.checkpoint import TimedWrite
 
 # Assumed until a write has been timed. More writers do not make one file faster without end: unless it is striped,
 # one server takes all of it.
@@ -13,7 +13,7 @@ _REMEMBERED = 3
 
 
 class WriteTime:
-    """For files that ``writers`` ranks write at once."""
+    """The time for files that ``writers`` ranks write at once."""
 
     def __init__(self, writers: int) -> None:
         self._assumed_rate = min(writers * _RANK_BYTES_PER_SECOND, _FILE_BYTES_PER_SECOND)
@@ -27,7 +27,7 @@ class WriteTime:
         self._writes.append(write)
 
     def seconds(self, size: int) -> float:
-        """For ``size`` bytes. A smaller file than a timed one is taken to be no quicker: the time may be latency."""
+        """The time for ``size`` bytes. A smaller file than a timed one is no quicker, as that may be all latency."""
         if not self._writes:
             return size / self._assumed_rate
         return max(write.seconds * max(size / write.size, 1.0) for write in self._writes)

@@ -123,12 +123,17 @@ class Basis:
         """``target += Z coordinates``."""
         self._space.add(target, self._columns, self._slots, coordinates / self._norms)
 
+    def steps(self, coordinates: NDArray) -> list[tuple[NDArray, float]]:
+        """``Z coordinates`` as stored columns, each with its length. Those of length zero are left out."""
+        lengths = (coordinates / self._norms).tolist()
+        return [(self.column(index), length) for index, length in enumerate(lengths) if length]
+
     def add_images(self, target: NDArray, coordinates: NDArray) -> None:
         """``target += images coordinates``."""
         self._space.add(target, self._images, self._image_slots, (coordinates / self._norms)[self.imageless :])
 
     def column(self, index: int) -> NDArray:
-        """As it is stored, not normalised."""
+        """A column as it is stored, which is not normalised."""
         return self._columns[self._slots[index], : self._length]
 
     def stored(self, index: int) -> tuple[NDArray, NDArray, float]:

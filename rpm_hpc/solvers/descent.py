@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from rpm_hpc.parallel.memory import aligned_zeros
-from rpm_hpc.solvers.convergence import ConvergenceTest, Equation
+from rpm_hpc.solvers.convergence import ConvergenceTest
+from rpm_hpc.solvers.residual import Residual
 from rpm_hpc.solvers.vectors import Space
 
 # The line search goes no further than this many times the length that it tried.
@@ -18,13 +19,13 @@ class BareFixedPoint:
         self._damping = damping
         self._residual, self._step = (aligned_zeros((length,), real) for _ in range(2))
 
-    def solve(self, balance: Equation, judge: ConvergenceTest) -> None:
+    def solve(self, equation: Residual, test: ConvergenceTest) -> None:
         while True:
-            balance.residual(out=self._residual)
-            error, _ = balance.step(self._residual, out=self._step)
-            if judge.ends(error):
+            equation.residual(out=self._residual)
+            norm, _ = equation.precondition(self._residual, out=self._step)
+            if test.ends(norm):
                 return
-            balance.move([(self._step, self._damping)])
+            equation.move([(self._step, self._damping)])
 
     def forget(self) -> None:
         """It learns nothing."""
@@ -38,27 +39,27 @@ class NonlinearCG:
         self._residual, self._step, self._direction = (aligned_zeros((length,), real) for _ in range(3))
         self._length = 1.0
 
-    def solve(self, balance: Equation, judge: ConvergenceTest) -> None:
+    def solve(self, equation: Residual, test: ConvergenceTest) -> None:
         residual, step, direction, dot = self._residual, self._step, self._direction, self._space.dot
         previous = np.inf
         direction[:] = step[:] = 0
         while True:
-            balance.residual(out=residual)
+            equation.residual(out=residual)
             overlap = dot(residual, step)
-            error, norm = balance.step(residual, out=step)
-            if judge.ends(error):
+            norm, product = equation.precondition(residual, out=step)
+            if test.ends(norm):
                 return
-            direction *= max((norm - overlap) / previous, 0.0)
+            direction *= max((product - overlap) / previous, 0.0)
             direction += step
             if (slope := dot(direction, residual)) <= 0:
                 direction[:] = step
-                slope = norm
-            previous = norm
+                slope = product
+            previous = product
             tried = self._length
-            balance.move([(direction, tried)])
-            balance.residual(out=residual)
+            equation.move([(direction, tried)])
+            equation.residual(out=residual)
             self._length = tried * slope / max(slope - dot(direction, residual), slope / _MOST_STRETCH)
-            balance.move([(direction, self._length - tried)])
+            equation.move([(direction, self._length - tried)])
 
     def forget(self) -> None:
         self._length = 1.0

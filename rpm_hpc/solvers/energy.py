@@ -8,7 +8,7 @@ its Jacobian costs no evaluation. With one column this is the method of conjugat
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -17,24 +17,14 @@ from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.solvers.basis import Basis
 from rpm_hpc.solvers.drift import Drift
 from rpm_hpc.solvers.record import NOT_A_NUMBER, Limits, Record
+from rpm_hpc.solvers.residual import LinearResidual
 from rpm_hpc.solvers.vectors import Space
 
-#: The stopping measure, from the record and the residual.
+#: It gives the stopping measure from the record and the residual.
 Measure = Callable[[Record, NDArray], float]
 
 UNBOUNDED = "the load meets no stiffness"
 STALLED = "the residual has stalled at rounding level; ask for a looser tolerance"
-
-
-class LinearSystem(Protocol):
-    def residual(self, u: NDArray, out: NDArray) -> None:
-        """``out = f - K u``, computed in the precision of ``u``."""
-
-    def stiffness(self, step: NDArray, out: NDArray) -> float:
-        """``out = K step``; returns ``step . out``."""
-
-    def step(self, residual: NDArray, out: NDArray) -> tuple[float, float]:
-        """``out = G residual``; returns the residual's squared norm, and the slope ``residual . out``."""
 
 
 @dataclass(frozen=True)
@@ -63,12 +53,11 @@ RESISTED = Resistance(singular=True)
 
 
 class EnergyRPM:
-    """The solution ``u`` is in double precision; the residual and the basis are in ``real``."""
+    """The equation's solution is in double precision; the residual and the basis are in ``real``."""
 
     def __init__(
         self,
-        system: LinearSystem,
-        u: NDArray,
+        equation: LinearResidual,
         *,
         space: Space,
         measure: Measure,
@@ -77,14 +66,13 @@ class EnergyRPM:
         real: DTypeLike = float,
         resistance: Resistance = DEFINITE,
     ) -> None:
-        self.u = u
         self.record = Record()
-        self.residual = aligned_zeros(u.shape, real)
-        self._system = system
+        self.residual = aligned_zeros(equation.u.shape, real)
+        self._equation = equation
         self._measure = measure
         self._limits = limits
         self._resistance = resistance
-        self._basis = Basis(space, len(u), max_basis, real)
+        self._basis = Basis(space, len(equation.u), max_basis, real)
         # The solution is u + Z coordinates. Adding them to u only when a column goes saves passes over u.
         self._coordinates = np.zeros(0)
         self._drift = Drift(self.residual.dtype, singular=resistance.singular)
@@ -96,8 +84,8 @@ class EnergyRPM:
         self._refresh()
         while True:
             self._make_room()
-            norm, slope = self._system.step(self.residual, out=self._basis.candidate)  # the fixed-point step
-            status = self._judge(norm, slope)
+            norm, slope = self._equation.precondition(self.residual, out=self._basis.candidate)  # the fixed-point step
+            status = self._test_convergence(norm, slope)
             if status and self._exact:
                 break
             if status or self._drift.suspected:  # believe only the true residual
@@ -108,9 +96,8 @@ class EnergyRPM:
             watch()
         self.record.status = status
 
-    def change_step(self, system: LinearSystem) -> None:
-        """Go on with the same K and f, but another G. The steps so far say nothing of its spectrum. Collective."""
-        self._system = system
+    def start_afresh(self) -> None:
+        """Go on after the equation has changed its G, of whose spectrum the steps so far say nothing. Collective."""
         self._restart()
         self._drift = Drift(self.residual.dtype, singular=self._resistance.singular)
         self._drift.jumps(self.record.slopes[0], exact=True)  # rounding is still relative to the first residual
@@ -121,18 +108,18 @@ class EnergyRPM:
         del self._basis
 
     def save(self) -> tuple[dict[str, Any], list[NDArray]]:
-        self._settle()
+        self._update_solution()
         columns = [self._basis.column(index) for index in range(len(self._basis))]
-        return {"columns": len(columns)}, [self.u, *columns]
+        return {"columns": len(columns)}, [self._equation.u, *columns]
 
     def restore(self, data: dict[str, Any], read: Callable[[int, NDArray], None]) -> None:
         self.record.slopes = self.record.slopes or list(self.record.norms)  # a checkpoint may hold only the norms
-        read(0, self.u)
+        read(0, self._equation.u)
         for index in range(data["columns"]):
             read(index + 1, self._basis.candidate)
             self._admit()
 
-    def _judge(self, norm: float, slope: float) -> str:
+    def _test_convergence(self, norm: float, slope: float) -> str:
         """Record the residual's norm and say whether to stop."""
         record = self.record
         record.evaluations += 1
@@ -155,14 +142,14 @@ class EnergyRPM:
         """K and G are symmetric, so the next step is orthogonal to all but the newest column of its own accord."""
         if self._basis.full and len(self._basis) > 1:
             if self._coordinates[0]:
-                self._settle()
+                self._update_solution()
             self._basis.drop_oldest()
             self._coordinates = self._coordinates[1:]
 
     def _admit(self) -> float:
         if self._basis.full and self._coordinates[0]:
-            self._settle()
-        pivot = self._basis.admit(self._system.stiffness)
+            self._update_solution()
+        pivot = self._basis.admit(self._equation.stiffness)
         kept = np.append(self._coordinates, 0.0) if pivot > 0 else self._coordinates
         self._coordinates = kept[len(kept) - len(self._basis) :]
         return pivot
@@ -188,17 +175,17 @@ class EnergyRPM:
             self._drift.count_restart(slope)
             self._restart()
 
-    def _settle(self) -> None:
-        self._basis.add(self.u, self._coordinates)
+    def _update_solution(self) -> None:
+        self._equation.move(self._basis.steps(self._coordinates))
         self._coordinates[:] = 0
 
     def _restart(self) -> None:
-        self._settle()
+        self._update_solution()
         self._basis.clear()
         self._coordinates = np.zeros(0)
         self.record.restart = self.record.iterations
 
     def _refresh(self) -> None:
-        self._settle()
-        self._system.residual(self.u, out=self.residual)
+        self._update_solution()
+        self._equation.residual(out=self.residual)
         self._exact = True

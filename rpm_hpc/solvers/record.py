@@ -14,7 +14,7 @@ NOT_A_NUMBER = "a value is not a number (NaN)"
 
 @dataclass
 class Record:
-    """Plain data, so that a checkpoint can hold it.
+    """The history of an iteration, as plain data that a checkpoint can hold.
 
     Attributes
     ----------
@@ -70,7 +70,6 @@ class Limits:
 class Iteration(Protocol):
     """A solver in progress. Every method is collective."""
 
-    u: NDArray
     record: Record
 
     def run(self, watch: Callable[[], None]) -> None:

@@ -11,6 +11,7 @@ from rpm_hpc.compiled.rows import prefetch
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.process_grid import share
 from rpm_hpc.parallel.threads import Threads
+from rpm_hpc.solvers.residual import Moves
 
 # Short enough to stay in the first cache, and for a sum in single precision to keep its digits.
 _CHUNK = 256
@@ -50,6 +51,17 @@ class Space:
                 lambda _, run: _add(target, rows, chosen, factors, run.start, run.stop), self._runs(target)
             )
 
+    def move(self, target: NDArray, steps: Moves) -> None:
+        """Add each vector, times its length, to ``target``: two of them in each pass over it."""
+
+        def work(thread: int, run: slice) -> None:
+            for first, second in zip(steps[::2], [*steps[1::2], (steps[-1][0], 0.0)]):
+                _add_two(target, *first, *second, run.start, run.stop)
+
+        if steps:
+            with self.comm.profile.part("vectors"):
+                self.threads.total(work, self._runs(target))
+
     def _runs(self, vector: NDArray) -> list[slice]:
         return [share(len(vector), self.threads.size, thread) for thread in range(self.threads.size)]
 
@@ -83,3 +95,14 @@ def _add(target: NDArray, rows: NDArray, slots: NDArray, weights: NDArray, first
             _ask_ahead(row)
             for i in range(len(part)):
                 part[i] += weight * row[i]
+
+
+@kernel
+def _add_two(target: NDArray, one: NDArray, a: float, other: NDArray, b: float, first: int, last: int) -> None:
+    for start in range(first, last, _CHUNK):
+        part, x, y = target[start : min(start + _CHUNK, last)], one[start:], other[start:]
+        _ask_ahead(part)
+        _ask_ahead(x)
+        _ask_ahead(y)
+        for i in range(len(part)):
+            part[i] += a * x[i] + b * y[i]

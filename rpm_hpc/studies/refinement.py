@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from rpm_hpc.case.case import Case
 from rpm_hpc.drivers.driver import Observer
-from rpm_hpc.drivers.linear.loads import shortfall
-from rpm_hpc.drivers.linear.tensor import effective_tensor
+from rpm_hpc.drivers.linear.tensor import TensorDriver
 from rpm_hpc.errors import InputError, NotConverged
 from rpm_hpc.loading.loads import Load
+from rpm_hpc.loading.tasks import UnitLoads
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.problem.problem import Problem
 from rpm_hpc.summary.refinement import RefinedGrid, Refinement
@@ -29,12 +29,12 @@ def refine(
         base = Case.read(name, overrides)
     if base.generator is None or base.cropped:
         raise InputError(f"{base.path}: only a generator without crop can make finer grids; for a scan, compare scans")
-    if base.steps and base.steps.laws:
+    if any(phase.material.behaviour for phase in base.phases):
         raise InputError(
             f"{base.path}: refine estimates the error of an effective tensor, which a phase with a law does not have; "
             "run the path on a finer grid with --set microstructure.shape=..., and compare the curves"
         )
-    edges = np.multiply(base.image.shape, base.spacing or 1.0)
+    edges = np.multiply(base.image.shape, base.options.spacing)
     thinnest = min((n for n in base.shape if n > 1), default=1)
     if not thinnest * finest >= 8:
         raise InputError(f"--finest {finest:g} leaves the coarsest grid under 2 voxels across; raise it")
@@ -65,11 +65,11 @@ def refine(
 
 def _solved(case: Case, comm: Communicator) -> tuple[NDArray, float]:
     """The effective tensor and the solver's error. The fields are freed before the next grid needs room. Collective."""
-    loads = Load.units(case.physics, thermal=False, boundary=case.boundary)
-    problem = Problem(case.cell(comm), case.settings, loads, tensor=True)
-    result = effective_tensor(problem, Observer())
-    if not result.converged:
-        raise NotConverged(shortfall(result.solutions), result)
+    loads = Load.units(case.physics, thermal=False, boundary=case.options.boundary)
+    driver = TensorDriver(Problem(case.cell(comm), case.settings, UnitLoads(loads)))
+    driver.run(Observer())
+    if not (result := driver.effective).converged:
+        raise NotConverged(driver.shortfall(), result)
     return result.stiffness, result.error
 
 

@@ -16,8 +16,8 @@ from rpm_hpc.cell.maps import map_types, map_values
 from rpm_hpc.materials.scaling import Scaling
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.problem.problem import Problem
-from rpm_hpc.results.checkpoint import Checkpoint
 from rpm_hpc.running.check import check
+from rpm_hpc.running.checkpoint import Checkpoint
 
 SHAPE = (5, 4, 6)
 GREYS = np.random.default_rng(0).integers(0, 200, SHAPE)

@@ -23,7 +23,7 @@ from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import Decomposition
 from rpm_hpc.problem.problem import Problem
 from rpm_hpc.problem.settings import Settings
-from rpm_hpc.results.checkpoint import Checkpoint
+from rpm_hpc.running.checkpoint import Checkpoint
 from rpm_hpc.running.stop import StopRequest
 from rpm_hpc.running.supervisor import Progress, Supervisor
 from rpm_hpc.solvers.record import Record

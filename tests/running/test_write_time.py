@@ -6,7 +6,7 @@ import pytest
 from support import write_case
 
 import rpm_hpc as rh
-from rpm_hpc.results.checkpoint import TimedWrite
+from rpm_hpc.running.checkpoint import TimedWrite
 from rpm_hpc.running.supervisor import Supervisor
 from rpm_hpc.running.write_time import WriteTime
 from rpm_hpc.storage import hdf5
@@ -19,7 +19,7 @@ def clock(monkeypatch):
     """An iteration takes 1 s, and a file ``clock.write`` seconds."""
     clock = SimpleNamespace(now=0.0, write=0.0, files=0)
     clock.monotonic = lambda: clock.now
-    for module in ("running.job", "running.supervisor", "results.checkpoint"):
+    for module in ("running.job", "running.supervisor", "running.checkpoint"):
         monkeypatch.setattr(f"rpm_hpc.{module}.time", clock)
     progress, flush = Supervisor.progress, hdf5.Writer.flush
 

@@ -36,8 +36,8 @@ class Effective:
     iterations, evaluations : int
         Summed over the loads.
     solutions : list of Solution
-        One per unit Voigt strain that involves no free axis, then one for a degree of warming where the
-        phases expand. Their fields are accurate to about the square root of ``error``.
+        One per unit Voigt strain that involves no free axis, then one for a temperature change of
+        one degree where the phases expand. Their fields are accurate to about the square root of ``error``.
     """
 
     def __init__(
@@ -96,7 +96,7 @@ class Effective:
         return self.properties.get("expansion")
 
     def summary(self) -> dict[str, Any]:
-        """Plain data: the summary's ``effective`` entry."""
+        """The summary's ``effective`` entry, as plain data."""
         return plain(self.typed_summary, self.cell.physics.name)
 
     @functools.cached_property

@@ -1,37 +1,23 @@
-"""Solves one load by the method that the settings name."""
+"""The driver of independent loads on a linear cell."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
-
 from rpm_hpc.cell.cell import Cell, require_cell
-from rpm_hpc.drivers.driver import Observer, Saved, Snapshot
-from rpm_hpc.drivers.linear.load_summary import UNCARRIED
-from rpm_hpc.drivers.linear.origin import Origin, Recipe
+from rpm_hpc.drivers.driver import Driver, Observer, Status
+from rpm_hpc.drivers.linear.load_solver import LoadSolver
 from rpm_hpc.drivers.linear.solution import Solution
-from rpm_hpc.drivers.linear.stopping import MeasuredScheme, Measures
+from rpm_hpc.drivers.snapshot import Saved, Snapshot
+from rpm_hpc.equations.linear import LinearEquation
 from rpm_hpc.errors import NotConverged
-from rpm_hpc.fields.solution_fields import State
-from rpm_hpc.loading.loads import Load
-from rpm_hpc.operators.operators import HEAD
-from rpm_hpc.operators.schemes import SCHEMES
-from rpm_hpc.operators.schemes.classical import NodalClassical
-from rpm_hpc.operators.schemes.scheme import Scheme
-from rpm_hpc.parallel.memory import aligned_zeros
-from rpm_hpc.problem.preconditioning import GREEN
+from rpm_hpc.loading.loads import Components, Load
+from rpm_hpc.loading.tasks import Loads
+from rpm_hpc.problem.choice import GREEN
 from rpm_hpc.problem.problem import Problem
 from rpm_hpc.problem.settings import Settings
-from rpm_hpc.solvers.energy import UNBOUNDED, EnergyRPM, Measure
-from rpm_hpc.solvers.fixed_point import FixedPoint
-from rpm_hpc.solvers.record import Iteration, Limits
-from rpm_hpc.solvers.rpm import VARIANTS
-from rpm_hpc.solvers.vectors import Space
+from rpm_hpc.solvers.record import CAPPED, Record
 from rpm_hpc.validation import validated
-
-Components = Mapping[str, float] | ArrayLike | None
 
 
 def solve(
@@ -71,171 +57,106 @@ def solve(
             cell.physics, given | {"temperature_change": temperature_change}, cell.expands, boundary=cell.boundary
         )
         checked = validated(Settings, settings, "solver")
-    problem = Problem(cell, checked, [load], tensor=False)
-    (solution,) = solve_loads(problem, Observer())
+    driver = LoadsDriver(Problem(cell, checked, Loads([load])))
+    driver.run(Observer())
+    (solution,) = driver.solutions
     if not solution.converged:
-        raise NotConverged(shortfall([solution]), solution)
+        raise NotConverged(driver.shortfall(), solution)
     return solution
 
 
-def solve_loads(problem: Problem, observer: Observer) -> list[Solution]:
-    """Solve the parts of each load in turn, and add them up. Collective."""
-    solved = [(part.number, LoadSolver(problem, index, observer).solve()) for index, part in enumerate(problem.parts)]
-    return [
-        Solution.superposed(load, [solution for owner, solution in solved if owner == number])
-        for number, load in enumerate(problem.loads)
-    ]
+class LoadsDriver(Driver):
+    """Solves the parts of each load in turn, and adds them up.
 
+    Attributes
+    ----------
+    solutions : one for each load, once all are solved
+    """
 
-def shortfall(solutions: list[Solution]) -> str:
-    """Why the first unconverged load stopped."""
-    number, failed = next((n, solution) for n, solution in enumerate(solutions) if not solution.converged)
-    error = failed.history[-1] if len(failed.states) == 1 else failed.residual
-    return (
-        f"not converged: load {number} ({failed.load.described(failed.cell.physics)}) stopped at error "
-        f"{error:.2g} after {failed.iterations} iterations: {failed.record.status}"
-    )
+    def __init__(self, problem: Problem) -> None:
+        assert isinstance(problem.task, Loads)
+        self.problem, self.equation, self.loads = problem, LinearEquation(problem), problem.task.loads
+        self.solutions: list[Solution] = []
+        self._parts = problem.task.parts(problem.cell.physics, problem.cell.boundary)
+        self._solved: list[Solution] = []  # one for each part
+        self._snapshots: list[Snapshot] = []  # of those
+        self._saved: dict[int, Saved] = {}
+        self._solver: LoadSolver | None = None
+        self._running_bytes = 0
 
+    def run(self, observer: Observer) -> None:
+        for index, (number, part) in enumerate(self._parts):
+            solution = self._solve_part(index, number, part, observer)
+            self._solved.append(solution)
+            self._snapshots.append(self._with_preconditioner(solution.snapshot()))
+            observer.finished(dataclasses.replace(_status(number, solution.record), converged=solution.converged))
+        owners = [number for number, _ in self._parts]
+        self.solutions = [
+            Solution.superposed(load, [part for owner, part in zip(owners, self._solved) if owner == number])
+            for number, load in enumerate(self.loads)
+        ]
 
-def _preconditioner_of(saved: Saved) -> str:
-    """Release 1.0 had only the Green operator, and its checkpoints name none."""
-    return saved.data.get("preconditioner", GREEN)
+    def snapshot(self) -> list[Snapshot]:
+        running = [self._with_preconditioner(self._solver.snapshot())] if self._solver else []
+        return self._snapshots + running
 
+    def snapshot_bytes(self) -> int:
+        # A basis grows with the iterations. A snapshot copies the history, so its size is taken only as they double.
+        if self._solver and (not self._running_bytes or self._solver.record.iterations.bit_count() == 1):
+            self._running_bytes = max(self._running_bytes, self._solver.snapshot().voxel_bytes)
+        return self._running_bytes + sum(snapshot.voxel_bytes for snapshot in self._snapshots)
 
-class LoadSolver:
-    """Part number ``index`` of a problem. Every method is collective."""
+    def restore(self, saved: Sequence[Saved]) -> str:
+        """A load that ran out of iterations gets another go under a higher limit; later loads may build on it."""
+        for index, part in enumerate(saved):
+            record = part.data["record"]
+            if record["status"] == CAPPED and record["iterations"] < self.problem.settings.max_iterations:
+                break
+            self._saved[index] = part
+        done = sum("solution" in part.data for part in self._saved.values())
+        return f"with {done} finished {'load' if done == 1 else 'loads'}"
 
-    def __init__(self, problem: Problem, index: int, observer: Observer) -> None:
-        self.problem = problem
-        self.scaled = problem.scaled(problem.parts[index])
-        self.system = self.scaled.system
-        self.measures = Measures(problem, self.system)
-        self.space = Space(problem.cell.comm, problem.operators.threads)
-        self._origin = Origin(Recipe.of(problem), problem.parts[index])
-        self._index = index
-        self._observer = observer
-        self._limits = Limits(problem.settings.tolerance, problem.settings.max_iterations)
+    def findings(self) -> dict[str, Any]:
+        if not self.solutions:
+            return {}
+        return {
+            "converged": all(solution.converged for solution in self.solutions),
+            "preconditioner": self.equation.preconditioner.name,
+            "loads": [solution.typed_summary() for solution in self.solutions],
+        }
 
-    def solve(self, work: Callable[[Saved | None], Solution] | None = None) -> Solution:
-        """The saved solution if the load was finished, else the result of ``work`` or of :meth:`to_residual`."""
-        saved = self._observer.saved(self._index)
-        if saved:
-            self.problem.preconditioning.resume(_preconditioner_of(saved))
+    def shortfall(self) -> str:
+        number, failed = next((n, solution) for n, solution in enumerate(self.solutions) if not solution.converged)
+        error = failed.history[-1] if len(failed.states) == 1 else failed.residual
+        return (
+            f"not converged: load {number} ({failed.load.described(failed.cell.physics)}) stopped at error "
+            f"{error:.2g} after {failed.iterations} iterations: {failed.record.status}"
+        )
+
+    def _solve_part(self, index: int, number: int, load: Load, observer: Observer) -> Solution:
+        if saved := self._saved.get(index):
+            # Release 1.0 had only the Green operator, and its checkpoints name none.
+            self.equation.preconditioner.resume(saved.data.setdefault("preconditioner", GREEN))
         if saved and "solution" in saved.data:
-            solution = Solution.restored(self.problem.cell, self.scaled, self._origin, saved)
-        else:
-            solution = (work or self.to_residual)(saved)
-        snapshot = solution.snapshot()
-        snapshot.data["preconditioner"] = self.problem.preconditioning.name
-        self._observer.finished(self._index, solution.record, snapshot)
-        return solution
+            return Solution.restored(self.problem, load, saved)
 
-    def to_residual(self, saved: Saved | None) -> Solution:
-        """Iterate until the settings' criterion is met."""
-        if self.problem.settings.scheme:
-            return self._by_scheme(saved)
-        return self.solution_of(self.minimise(self.measures.of_residual, saved))
+        def watch(record: Record, can_save: bool) -> None:
+            observer.progress(_status(number, record, can_save))
 
-    def minimise(self, measure: Measure, saved: Saved | None) -> EnergyRPM:
-        """Run the energy form from zero, or from where it was ``saved``."""
-        operators = self.problem.operators
-        iteration = self._energy_form(aligned_zeros((operators.length,), float), measure, self._limits)
-        self._run_saving(iteration, saved, head=HEAD, components=operators.physics.unknowns)
-        return iteration
+        self.equation.begin(load)
+        self._solver = LoadSolver(self.equation, watch, loads_after=len(self._parts) - 1 - index)
+        try:
+            return self._solve(self._solver, saved)
+        finally:
+            self._solver = None  # this frees its basis
 
-    def take_over(self, measure: Measure, earlier: Solution) -> EnergyRPM:
-        """Run the energy form from another method's solution; where that failed, only measure. It is not saved."""
-        if earlier.converged:
-            iteration = self._energy_form(earlier.state.vector(), measure, self._limits)
-        else:
-            no_steps = dataclasses.replace(self._limits, max_iterations=0)
-            iteration = self._energy_form(np.zeros(self.problem.operators.length), measure, no_steps)
-        self._run(iteration, snapshot=None)
-        return iteration
+    def _solve(self, solver: LoadSolver, saved: Saved | None) -> Solution:
+        return solver.to_residual(saved)
 
-    def state_of(self, iteration: EnergyRPM) -> State:
-        strain, stress = self.system.mean_strain(iteration.u), self.system.latest_stress
-        return State(self.system, self.scaled.units, iteration.u, nodal=True, mean_strain=strain, mean_stress=stress)
+    def _with_preconditioner(self, snapshot: Snapshot) -> Snapshot:
+        snapshot.data["preconditioner"] = self.equation.preconditioner.name
+        return snapshot
 
-    def solution_of(self, iteration: EnergyRPM) -> Solution:
-        return Solution(
-            self.problem.cell, self.scaled.load, iteration.record, [self.state_of(iteration)], [self._origin]
-        )
 
-    def _energy_form(self, start: NDArray, measure: Measure, limits: Limits) -> EnergyRPM:
-        return EnergyRPM(
-            self.problem.preconditioning.stepping(self.system),
-            start,
-            space=self.space,
-            measure=measure,
-            limits=limits,
-            max_basis=self.problem.settings.energy_basis,
-            real=self.problem.choice.real,
-            resistance=self.problem.resistance(self.system.load),
-        )
-
-    def _by_scheme(self, saved: Saved | None) -> Solution:
-        settings, grid = self.problem.settings, self.problem.cell.grid
-        nodal = (
-            self.problem.choice.discretization not in ("fourier", "hex8r") or not self.problem.cell.boundary.periodic
-        )
-        kind: type[Scheme] = NodalClassical if nodal else SCHEMES[str(settings.scheme)]
-        scheme = kind(self.system, *settings.relaxation)
-        iteration = self._fixed_point(scheme)
-        self._run_saving(iteration, saved, head=scheme.head, components=scheme.components)
-        # The paper's error is that of F(u); the residual is that of u.
-        u = iteration.image if settings.criterion == "paper" else iteration.u
-        with np.errstate(all="ignore"):
-            if nodal:
-                values, strain = u, self.system.mean_strain(u)
-            else:
-                values = scheme.strain(u)
-                strain = grid.comm.sum(values.sum(axis=(1, 2, 3))) / grid.voxels
-            _, stress = scheme.imbalance(u)
-        state = State(
-            self.system, self.scaled.units, values.ravel(), nodal=nodal, mean_strain=strain, mean_stress=stress
-        )
-        return Solution(self.problem.cell, self.scaled.load, iteration.record, [state], [self._origin])
-
-    def _fixed_point(self, scheme: Scheme) -> FixedPoint:
-        """The scheme's own iteration, or RPM round it."""
-        settings = self.problem.settings
-        measured = MeasuredScheme(scheme, self.measures, paper=settings.criterion == "paper")
-        if settings.wrapped:
-            iteration: FixedPoint = VARIANTS[settings.variant](
-                measured, scheme.initial(), self.space, self._limits, n_max=settings.n_max, max_basis=settings.max_basis
-            )
-        else:
-            iteration = FixedPoint(measured, scheme.initial(), self.space, self._limits)
-        measured.record = iteration.record
-        return iteration
-
-    def _run_saving(self, iteration: Iteration, saved: Saved | None, *, head: int, components: int) -> None:
-        """Go on from ``saved``, and offer the observer snapshots of vectors with this layout."""
-        preconditioning = self.problem.preconditioning
-        if saved:
-            vars(iteration.record).update(saved.data["record"])
-            iteration.restore(saved.data["iteration"], saved.read)
-            if isinstance(iteration, EnergyRPM) and _preconditioner_of(saved) != preconditioning.name:
-                iteration.change_step(preconditioning.stepping(self.system))
-
-        def snapshot() -> Snapshot:
-            data, vectors = iteration.save()
-            record = dataclasses.asdict(iteration.record)
-            state = {"record": record, "iteration": data, "preconditioner": preconditioning.name}
-            return Snapshot(state, vectors, head=head, components=components)
-
-        self._run(iteration, snapshot)
-
-    def _run(self, iteration: Iteration, snapshot: Callable[[], Snapshot] | None) -> None:
-        preconditioning, loads_after = self.problem.preconditioning, len(self.problem.parts) - 1 - self._index
-
-        def watch() -> None:
-            if isinstance(iteration, EnergyRPM) and preconditioning.reconsider(iteration.record, loads_after):
-                iteration.change_step(preconditioning.stepping(self.system))
-            self._observer.progress(self._index, iteration.record, snapshot)
-
-        with self.problem.cell.comm.profile.part("other"):
-            iteration.run(watch)
-        if iteration.record.status == UNBOUNDED:
-            iteration.record.status = UNCARRIED
+def _status(number: int, record: Record, can_save: bool = True) -> Status:
+    return Status(stage="load", number=number, iterations=record.iterations, error=record.errors[-1], can_save=can_save)

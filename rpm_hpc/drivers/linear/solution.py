@@ -10,24 +10,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.cell.cell import Cell
-from rpm_hpc.drivers.driver import Saved, Snapshot
-from rpm_hpc.drivers.linear.load_summary import summarize_load
-from rpm_hpc.drivers.linear.origin import Origin, PackedState
-from rpm_hpc.fields.arrays import field_array
-from rpm_hpc.fields.catalogue import catalogue, field_name
-from rpm_hpc.fields.solution_fields import Fields, State
+from rpm_hpc.drivers.snapshot import Saved, Snapshot
+from rpm_hpc.equations.linear_fields import State, linear_fields
+from rpm_hpc.fields.fields import Fields
 from rpm_hpc.fields.statistics import moments_by_phase
 from rpm_hpc.loading.loads import Load
 from rpm_hpc.operators.operators import HEAD
-from rpm_hpc.problem.problem import ScaledLoad
-from rpm_hpc.solvers.record import Record
+from rpm_hpc.problem.problem import Problem
+from rpm_hpc.solvers.fixed_point import DIVERGED
+from rpm_hpc.solvers.record import NOT_A_NUMBER, Record
 from rpm_hpc.summary.digits import without_noise
 from rpm_hpc.summary.load import LoadSummary
 from rpm_hpc.summary.plain import plain
 
 if TYPE_CHECKING:
     from rpm_hpc.drivers.linear.solution_plots import SolutionPlots
+
+UNCARRIED = (
+    "the cell cannot carry this load: pores cut it apart, so it has no stiffness or conductance in that "
+    "direction; prescribe the strain or gradient there instead"
+)
 
 
 class Solution:
@@ -44,16 +46,11 @@ class Solution:
         The stopping measure at the start and after each iteration; ``residual`` is the last.
     """
 
-    def __init__(
-        self, cell: Cell, load: Load, record: Record, states: Sequence[State], origins: Sequence[Origin]
-    ) -> None:
-        """``states`` and ``origins`` are those of the load's parts in each class of symmetry. Collective."""
-        self.cell = cell
-        self.load = load
-        self.record = record
-        self.states = states
-        self._packed = [PackedState.of(state, origin) for state, origin in zip(states, origins, strict=True)]
-        #: For the loads of an effective tensor: this load's energy products with those up to it.
+    def __init__(self, load: Load, record: Record, states: Sequence[State]) -> None:
+        """``states`` are those of the load's parts in each class of symmetry. Collective."""
+        self.cell = cell = states[0].problem.cell
+        self.load, self.record, self.states = load, record, states
+        #: In an effective tensor, these are this load's energy products with itself and the loads before it.
         self.products: list[float] = []
         stress = np.sum([state.mean_stress * state.units.stress for state in states], axis=0)
         self.mean_strain = self.mean_gradient = cell.physics.named(self._mean_strain())
@@ -72,26 +69,20 @@ class Solution:
             parts[0].load = load
             return parts[0]
         record = functools.reduce(Record.followed_by, [part.record for part in parts])
-        origins = [packed.origin for part in parts for packed in part._packed]
-        solution = cls(parts[0].cell, load, record, [part.state for part in parts], origins)
+        solution = cls(load, record, [part.state for part in parts])
         solution.residual = float(np.max([part.residual for part in parts]))
         return solution
 
     @functools.cached_property
-    def states(self) -> Sequence[State]:
-        """A copy from another process builds its operators only when they are needed."""
-        return [packed.unpacked() for packed in self._packed]
-
-    @functools.cached_property
     def fields(self) -> Fields:
-        return Fields(self.cell.voxels, self.states, self.load.temperature_change)
+        return linear_fields(self.states)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("states", "fields")}
+        return {name: value for name, value in vars(self).items() if name != "fields"}
 
     @property
     def state(self) -> State:
-        """Of a load that has one part."""
+        """The state of a load that has only one part."""
         (state,) = self.states
         return state
 
@@ -102,17 +93,15 @@ class Solution:
         conduction gradient, flux, potential, fluctuation and energy. With a ``component``, such as "xy" or "x",
         only that is returned, as [x, y(, z)].
         """
-        name = field_name(self.cell.physics, name)
-        components = catalogue(self.cell.physics)[name]
-        pieces = self.fields.pieces([name])
-        return field_array(self.cell.grid, pieces, name, components, component=component, gather=gather)
+        return self.fields.array(name, gather, component)
 
     @property
     def plot(self) -> SolutionPlots:
         """Figures as a result's, such as ``solution.plot.field("stress")``. Collective."""
         from rpm_hpc.drivers.linear.solution_plots import SolutionPlots  # matplotlib is slow to load
 
-        return SolutionPlots(self.cell, self.fields, self.typed_summary, self.history)
+        discretization = self.states[0].problem.choice.discretization
+        return SolutionPlots(self.cell, self.fields, self.typed_summary, self.history, discretization)
 
     def statistics(self) -> list[dict[str, Any]]:
         """For each phase, the mean, std, min and max of the strain, stress and von Mises stress. Collective."""
@@ -124,14 +113,19 @@ class Solution:
 
     def typed_summary(self) -> LoadSummary:
         """:meth:`summary` as typed values. Collective."""
-        return summarize_load(
-            load=self.load,
-            record=self.record,
+        blew_up = self.record.status in (DIVERGED, NOT_A_NUMBER, UNCARRIED)
+        return LoadSummary(
+            converged=self.record.converged,
+            iterations=self.record.iterations,
+            evaluations=self.record.evaluations,
+            basis_size=self.record.basis_size,
             residual=self.residual,
-            strain=self.mean_strain,
-            stress=self.mean_stress,
-            fields=self.fields,
-            phases=len(self.cell.phases),
+            status=self.record.status,
+            load=self.load.described(self.cell.physics),
+            temperature_change=self.load.temperature_change,
+            strain=dict.fromkeys(self.mean_strain) if blew_up else dict(self.mean_strain),
+            stress=dict.fromkeys(self.mean_stress) if blew_up else dict(self.mean_stress),
+            phases=[] if blew_up else moments_by_phase(self.fields, len(self.cell.phases)),
         )
 
     def snapshot(self) -> Snapshot:
@@ -149,15 +143,14 @@ class Solution:
         return Snapshot(data, [state.values], head=0, components=physics.size)
 
     @classmethod
-    def restored(cls, cell: Cell, scaled: ScaledLoad, origin: Origin, saved: Saved) -> Solution:
-        """From a :meth:`snapshot`. Collective."""
-        kept = saved.data["solution"]
-        length = scaled.system.operators.length if kept["nodal"] else cell.physics.size * cell.rows.size
-        values = np.zeros(length, kept["real"])
-        saved.read(0, values)
+    def restored(cls, problem: Problem, load: Load, saved: Saved) -> Solution:
+        """The solution of ``load`` that a :meth:`snapshot` holds. Collective."""
+        cell, kept = problem.cell, saved.data["solution"]
+        length = problem.operators.length if kept["nodal"] else cell.physics.size * cell.rows.size
+        saved.read(0, values := np.zeros(length, kept["real"]))
         strain, stress = np.array(kept["means"])
-        state = State(scaled.system, scaled.units, values, nodal=kept["nodal"], mean_strain=strain, mean_stress=stress)
-        solution = cls(cell, scaled.load, Record(**saved.data["record"]), [state], [origin])
+        state = State(problem, load, problem.scaled(load)[1], values, kept["nodal"], strain, stress)
+        solution = cls(load, Record(**saved.data["record"]), [state])
         solution.products = kept["products"]
         solution.residual = kept["residual"]
         return solution
@@ -170,7 +163,7 @@ class Solution:
         unloaded = cell.boundary.unloaded(cell.physics)
         if not unloaded.any():
             return strain
-        if not cell.firm:
+        if not cell.has_shear:
             return np.where(unloaded, np.nan, strain)
         with np.errstate(all="ignore"):
             return np.where(unloaded, self.fields.solid_strain(), strain)

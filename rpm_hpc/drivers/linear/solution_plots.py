@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 from rpm_hpc.cell.cell import Cell
 from rpm_hpc.cell.maps import map_types, map_values
 from rpm_hpc.errors import InputError
-from rpm_hpc.fields.arrays import component_index
-from rpm_hpc.fields.catalogue import catalogue, field_name
-from rpm_hpc.fields.solution_fields import Fields
+from rpm_hpc.fields.catalogue import component_index
+from rpm_hpc.fields.fields import Fields
 from rpm_hpc.parallel.decomposition import Box, shifted
 from rpm_hpc.plots.fields import FieldPlots, convergence
 from rpm_hpc.plots.picture import Picture
@@ -23,12 +22,14 @@ from rpm_hpc.summary.run import PhaseSummary
 class SolutionPlots(FieldPlots):
     """Every method returns a matplotlib figure, the same on every rank. Collective."""
 
-    def __init__(self, cell: Cell, fields: Fields, summarize: Callable[[], LoadSummary], history: NDArray) -> None:
+    def __init__(
+        self, cell: Cell, fields: Fields, summarize: Callable[[], LoadSummary], history: NDArray, discretization: str
+    ) -> None:
         source = _SolutionSource(
             physics=cell.physics,
             shape=cell.shape,
             spacing=cell.spacing,
-            discretization=fields.operators.discretization_name,
+            discretization=discretization,
             units={},
             phases=[
                 PhaseSummary(name=phase.name, values=phase.values, void=phase.material.physics is None, fraction=share)
@@ -54,16 +55,16 @@ class _SolutionSource(FieldSource):
     summarize: Callable[[], LoadSummary]
 
     def sample(self, channel: Channel, picks: Picks) -> NDArray:
-        """Collective. No rank holds more than its pieces and the picks."""
+        """No rank holds more than its pieces and the picks. Collective."""
         cell, stored = self.cell, (*picks, np.zeros(1, int))[2::-1]
         if channel.load not in (0, -1) or channel.increment is not None:
             raise InputError('a solution has one load and no increments; name a component like component="xx"')
         if channel.name in self.maps:
             pieces = ((box, map_values(cell, channel.name, box)) for box in cell.grid.pieces())
         else:
-            name, index = field_name(self.physics, channel.name), 0
+            name, index = self.fields.catalogue.one(channel.name), 0
             if channel.component is not None:
-                index = component_index(channel.component, catalogue(self.physics)[name], name)
+                index = component_index(channel.component, self.fields.catalogue[name], name)
             pieces = ((box, values[name][index]) for box, values in self.fields.pieces([name]))
         found = np.zeros(
             [len(indices) for indices in stored], np.int64 if channel.name in ("phase", "grain") else float
@@ -74,7 +75,7 @@ class _SolutionSource(FieldSource):
         return found.T.reshape([len(indices) for indices in picks])
 
     def main_component(self, name: str, load: int) -> str | None:
-        if name in self.maps or not catalogue(self.physics)[name := field_name(self.physics, name)]:
+        if name in self.maps or not self.fields.catalogue[name := self.fields.catalogue.one(name)]:
             return None
         return self._main_under(self.summarize(), name)
 

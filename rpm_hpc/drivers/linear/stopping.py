@@ -5,24 +5,23 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from rpm_hpc.equations.linear import LinearEquation
 from rpm_hpc.operators.schemes.scheme import Scheme
-from rpm_hpc.operators.system import System
 from rpm_hpc.physics import Physics
-from rpm_hpc.problem.problem import Problem
 from rpm_hpc.solvers.record import Record
 
-# Squared sizes of a first residual, relative to the stresses'. Below the first it is rounding, and the
-# uniform field is the solution. Below the second it is too small to measure the later ones against.
-_EXACT, _LEAST_FIRST = 1e-25, 1e-12
+# A first residual whose square is below this share of the stresses' is rounding: the uniform field is the solution.
+_EXACT = 1e-25
+# Below this share it is too small to measure the later ones against.
+_LEAST_FIRST = 1e-12
 
 
 class Measures:
-    """Relative residual and the paper's error, for one system."""
+    """The relative residual and the paper's error, for the load that ``equation`` has begun."""
 
-    def __init__(self, problem: Problem, system: System) -> None:
-        self._problem, self._system = problem, system
-        self._scale = problem.stress_norm(system.load)
-        self._paper = problem.settings.criterion == "paper"
+    def __init__(self, equation: LinearEquation) -> None:
+        self._system, self._scale = equation.system, equation.stress_norm()
+        self._paper = equation.problem.settings.criterion == "paper"
 
     def relative(self, norm: float, first: float) -> float:
         """A residual relative to the first, from their squared Green norms."""
@@ -47,7 +46,7 @@ class Measures:
         return math.sqrt(divergence * edge**2 + misfit) / max(size, 1e-300)
 
     def of_residual(self, record: Record, residual: NDArray) -> float:
-        """For the energy methods."""
+        """The stopping measure of the energy methods."""
         if self._paper and not self.exact(record.norms[0]):
             return self.paper(*self._system.imbalance(residual))
         return self.relative(record.norms[-1], record.norms[0])
@@ -76,7 +75,7 @@ class MeasuredScheme:
 
 
 def _spectral_norm(physics: Physics, mandel: NDArray) -> float:
-    if not physics.elastic or not np.isfinite(mandel).all():
+    if physics.dual.order < 2 or not np.isfinite(mandel).all():
         return float(np.linalg.norm(mandel))
     tensor = np.zeros((3, 3))
     for (i, j), value in zip(physics.indices, mandel / physics.mandel):

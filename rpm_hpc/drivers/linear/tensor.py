@@ -5,22 +5,24 @@ less solution i times residual j. Its error is e_i . K e_j, of second order in t
 and by Cauchy and Schwarz at most the larger of the two loads' energy errors.
 """
 
-import functools
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.cell import footprint
 from rpm_hpc.cell.cell import Cell, require_cell
-from rpm_hpc.drivers.driver import Observer, Saved
+from rpm_hpc.drivers.driver import Observer
 from rpm_hpc.drivers.linear.effective import Effective
-from rpm_hpc.drivers.linear.loads import LoadSolver, shortfall
+from rpm_hpc.drivers.linear.load_solver import LoadSolver
+from rpm_hpc.drivers.linear.loads import LoadsDriver
 from rpm_hpc.drivers.linear.solution import Solution
+from rpm_hpc.drivers.snapshot import Saved
+from rpm_hpc.equations.linear import LinearEquation
+from rpm_hpc.equations.linear_fields import State
 from rpm_hpc.errors import NotConverged
-from rpm_hpc.fields.solution_fields import State
 from rpm_hpc.loading.loads import Load
-from rpm_hpc.problem.preconditioning import GREEN
+from rpm_hpc.loading.tasks import UnitLoads
+from rpm_hpc.problem.choice import GREEN
 from rpm_hpc.problem.problem import Problem
 from rpm_hpc.problem.settings import Settings
 from rpm_hpc.solvers.estimate import EnergyError
@@ -53,100 +55,101 @@ def effective(cell: Cell, **settings: Any) -> Effective:
     with cell.comm.together():
         checked = validated(Settings, settings, "solver")
         loads = Load.units(cell.physics, cell.expands, cell.boundary)
-    problem = Problem(cell, checked, loads, tensor=True)
-    result = effective_tensor(problem, Observer())
-    if not result.converged:
-        raise NotConverged(shortfall(result.solutions), result)
-    return result
+    driver = TensorDriver(Problem(cell, checked, UnitLoads(loads)))
+    driver.run(Observer())
+    if not driver.effective.converged:
+        raise NotConverged(driver.shortfall(), driver.effective)
+    return driver.effective
 
 
-def effective_tensor(problem: Problem, observer: Observer) -> Effective:
-    """Solve the unit loads in turn. Collective."""
-    solutions: list[Solution] = []
-    for index in range(len(problem.loads)):
-        solver = LoadSolver(problem, index, observer)
-        solutions.append(solver.solve(functools.partial(_unit_load, solver, solutions)))
-    size, unit = problem.cell.physics.size, problem.modulus_unit
-    # Each solution's row: its component's, or one more for the warming. Those of free axes stay zero.
-    rows = [int(np.argmax(np.append(solution.load.strain != 0, True))) for solution in solutions]
-    products = np.zeros((size + 1, size + 1))
-    for j, solution in enumerate(solutions):
-        products[rows[: j + 1], rows[j]] = products[rows[j], rows[: j + 1]] = solution.products
-    # Each load's error is relative to the largest diagonal entry that was known when it was solved.
-    scales = np.maximum.accumulate(np.maximum(products.diagonal()[:size], _least_scale(problem)))
-    errors = [solution.history[-1] * scales[min(row, size - 1)] / scales[-1] for row, solution in zip(rows, solutions)]
-    return Effective(
-        problem.cell,
-        matrix=products[:size, :size] * unit,
-        thermal=-products[:size, size] * unit if size in rows else None,
-        error=float(np.max(errors)),
-        scale=scales[-1] * unit,
-        solutions=solutions,
-        discretization=problem.choice.discretization,
-    )
+class TensorDriver(LoadsDriver):
+    """Solves the unit loads in turn. Once it has run, ``effective`` is the tensor."""
+
+    def run(self, observer: Observer) -> None:
+        super().run(observer)
+        problem, solutions = self.problem, self.solutions
+        size, unit = problem.cell.physics.size, problem.modulus_unit
+        # The thermal load has a row after those of the components. The rows of free axes stay zero.
+        rows = [size if load.component is None else load.component for load in self.loads]
+        products = np.zeros((size + 1, size + 1))
+        for j, solution in enumerate(solutions):
+            products[rows[: j + 1], rows[j]] = products[rows[j], rows[: j + 1]] = solution.products
+        # Each load's error is relative to the largest diagonal entry that was known when it was solved.
+        scales = np.maximum.accumulate(np.maximum(products.diagonal()[:size], _least_scale(problem)))
+        errors = [one.history[-1] * scales[min(row, size - 1)] / scales[-1] for row, one in zip(rows, solutions)]
+        self.effective = Effective(
+            problem.cell,
+            matrix=products[:size, :size] * unit,
+            thermal=-products[:size, size] * unit if size in rows else None,
+            error=float(np.max(errors)),
+            scale=scales[-1] * unit,
+            solutions=solutions,
+            discretization=problem.choice.discretization,
+        )
+
+    def findings(self) -> dict[str, Any]:
+        return super().findings() | {"effective": self.effective.typed_summary} if self.solutions else {}
+
+    def _solve(self, solver: LoadSolver, saved: Saved | None) -> Solution:
+        equation, settings = self.equation, self.problem.settings
+        measure = _TensorError(solver, self._solved)
+        if not settings.scheme and settings.criterion != "paper":
+            iteration = solver.minimise(measure, saved)
+            residual = solver.measures.relative(iteration.record.norms[-1], iteration.record.norms[0])
+        else:
+            # Only the energy form knows its error, so it takes over from the method that was asked for.
+            first = solver.to_residual(saved)
+            iteration = solver.take_over(measure, first)
+            iteration.record = first.record.followed_by(iteration.record)
+            residual = first.residual
+        iteration.release()
+        equation.commit()
+        states = [*(solution.state for solution in self._solved), equation.state]
+        products = [_product(state, equation, iteration.residual) for state in states]
+        equation.u = equation.state.values = equation.u.astype(self.problem.choice.solution_real, copy=False)
+        solution = Solution(equation.load, iteration.record, [equation.state])
+        solution.products, solution.residual = products, residual
+        return solution
 
 
-def _unit_load(solver: LoadSolver, earlier: list[Solution], saved: Saved | None) -> Solution:
-    problem, settings = solver.problem, solver.problem.settings
-    measure = _TensorError(solver, earlier)
-    if not settings.scheme and settings.criterion != "paper":
-        iteration = solver.minimise(measure, saved)
-        residual = solver.measures.relative(iteration.record.norms[-1], iteration.record.norms[0])
-    else:
-        # Only the energy form knows its error, so it takes over from the method that was asked for.
-        first = solver.to_residual(saved)
-        iteration = solver.take_over(measure, first)
-        iteration.record = first.record.followed_by(iteration.record)
-        residual = first.residual
-    iteration.release()
-    products = [_product(solution.state, solver, iteration.residual) for solution in earlier]
-    products.append(_product(solver.state_of(iteration), solver, iteration.residual))
-    if footprint.keeps_single(settings, problem.choice, tensor=True):
-        iteration.u = iteration.u.astype(np.float32)
-    solution = solver.solution_of(iteration)
-    solution.products = products
-    solution.residual = residual
-    return solution
-
-
-def _product(other: State, solver: LoadSolver, residual: NDArray) -> float:
-    """The energy product of another unit solution with the ``solver``'s, which has just left this ``residual``."""
-    system = solver.system
+def _product(other: State, equation: LinearEquation, residual: NDArray) -> float:
+    """The energy product of another unit solution with that of ``equation``, which has just left this ``residual``."""
+    system = equation.system
     if other.system.symmetry.flipped != system.symmetry.flipped:
         return 0.0
     work = other.system.load.strain @ system.latest_stress
-    correction = solver.space.dot(other.vector(), residual) / system.operators.volume
-    return float(work - correction) * other.units.strain * solver.scaled.units.strain
+    correction = equation.space.dot(other.vector(), residual) / system.operators.volume
+    return float(work - correction) * other.units.strain * equation.units.strain
 
 
 class _TensorError:
     """A load's energy error, relative to the largest diagonal entry known so far, its own included."""
 
     def __init__(self, solver: LoadSolver, earlier: list[Solution]) -> None:
-        self._solver = solver
-        problem = solver.problem
+        self._equation, self._measures = solver.equation, solver.measures
+        problem = solver.equation.problem
         self._by_green = EnergyError(problem.lowest, certain=problem.cell.definite)
         self._by_multigrid = EnergyError(_MULTIGRID_LOWEST, certain=False)
         self._known = max([_least_scale(problem), *(solution.products[-1] for solution in earlier)])
         # The thermal load has no entry of its own; its error is that of a strain of the same size.
-        self._thermal = not solver.scaled.load.strain.any()
-        self._weight = (1 if self._thermal else solver.scaled.units.strain**2) / problem.cell.volume
+        self._thermal = solver.equation.load.component is None
+        self._weight = (1 if self._thermal else solver.equation.units.strain**2) / problem.cell.volume
 
     def __call__(self, record: Record, residual: NDArray) -> float:
-        if self._solver.measures.exact(record.norms[0]):
+        if self._measures.exact(record.norms[0]):
             return _ROUNDING
         error = self._energy_error(record) * self._weight
-        system, own = self._solver.system, 0.0
+        system, own = self._equation.system, 0.0
         if not self._thermal:
             # Load times mean stress is the entry while u is the minimum on its own span. Rounding spoils that at
             # high contrast, so it is capped by the energy at the latest true residual.
             own = min(system.load.strain @ system.mean_stress(residual), system.latest_work)
-            own *= self._solver.scaled.units.strain**2
+            own *= self._equation.units.strain**2
         return max(error / max(self._known, own), _ROUNDING)
 
     def _energy_error(self, record: Record) -> float:
-        problem = self._solver.problem
-        if problem.preconditioning.name == GREEN:
+        problem = self._equation.problem
+        if self._equation.preconditioner.name == GREEN:
             return self._by_green(record)
         if problem.cell.definite:  # only the Green operator's spectrum is known, so its norm keeps the error a bound
             return abs(record.norms[-1]) / problem.lowest

@@ -12,7 +12,10 @@ from rpm_hpc.summary.load import Named
 
 
 def transport(cell: Cell, restraint: Restraint, tensor: NDArray, zero: float, discretization: str) -> Transport | None:
-    """None unless all that conducts is one isotropic material. Entries up to ``zero`` count as none. Collective."""
+    """The tortuosity and the formation factor, or None unless all that conducts is one isotropic material. Collective.
+
+    Entries of the ``tensor`` up to ``zero`` count as zero.
+    """
     conductivity = _single_conductivity(cell.materials.table)
     if conductivity is None:
         return None
@@ -35,7 +38,7 @@ def transport(cell: Cell, restraint: Restraint, tensor: NDArray, zero: float, di
 
 
 def _single_conductivity(table: MaterialTable) -> float | None:
-    if table.physics.elastic or not table.isotropic or table.least_factors.min() < 1:
+    if table.physics.dual.order != 1 or not table.isotropic or table.least_factors.min() < 1:
         return None
     conductivities = table.stiffness[table.solid, 0, 0]
     # Turning an isotropic material changes its last digits.

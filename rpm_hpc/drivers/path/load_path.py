@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,15 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.cell.cell import Cell, require_cell
-from rpm_hpc.drivers.linear.loads import Components
+from rpm_hpc.drivers.driver import Observer
 from rpm_hpc.drivers.path.driver import PathDriver
-from rpm_hpc.drivers.path.state import PathState
-from rpm_hpc.drivers.path.stepper import Stepper
 from rpm_hpc.drivers.path.tangent import tangent
+from rpm_hpc.drivers.snapshot import Saved
 from rpm_hpc.errors import InputError, NotConverged
-from rpm_hpc.fields.arrays import field_array
-from rpm_hpc.fields.path_fields import chosen_fields
-from rpm_hpc.loading.steps import Segment, check_temperature, legs_of, step_legs
+from rpm_hpc.loading.loads import Components
+from rpm_hpc.loading.steps import check_temperature, read_steps, segments_of_step
+from rpm_hpc.loading.tasks import Steps
+from rpm_hpc.problem.problem import Problem
 from rpm_hpc.problem.settings import Settings
 from rpm_hpc.summary.plain import plain
 from rpm_hpc.validation import validated
@@ -35,10 +36,14 @@ def follow(cell: Cell, steps: Sequence[Mapping[str, Any]], **settings: Any) -> L
     """
     require_cell(cell)
     with cell.comm.together():
-        legs = legs_of(steps, cell.physics, cell.boundary)
-        check_temperature(legs, cell.phases)
-    path = LoadPath(cell, **settings)
-    path._follow(legs)
+        task = read_steps(steps, cell.physics, cell.boundary)
+        check_temperature(task.segments, cell.phases)
+        checked = validated(Settings, settings, "solver")
+    path = LoadPath.__new__(LoadPath)
+    path._take(PathDriver(Problem(cell, checked, task)))
+    path._driver.run(Observer())
+    if not path.converged:
+        raise NotConverged(path._driver.shortfall(), path)
     return path
 
 
@@ -61,17 +66,14 @@ class LoadPath:
         require_cell(cell)
         with cell.comm.together():
             checked = validated(Settings, settings, "solver")
-            if not cell.physics.elastic:
-                raise InputError("paths are for elasticity; conduction is linear, so use solve")
-        self._set_up(cell, checked)
+            if not cell.physics.paths:
+                raise InputError(f"paths are for elasticity; {cell.physics.name} is linear, so use solve")
+        self._take(PathDriver(Problem(cell, checked, Steps([])), elastic_line=False))
 
-    def _set_up(self, cell: Cell, settings: Settings) -> None:
-        self._settings = settings
-        self._stepper = Stepper(cell, settings)
-        self._driver = PathDriver(self._stepper)
-        self.cell, self.components = self._stepper.cell, cell.physics.components
-        self._legs: list[Segment] = []
-        self._before: PathState | None = None
+    def _take(self, driver: PathDriver) -> None:
+        self._driver, self._equation = driver, driver.equation
+        self.cell, self.components = driver.problem.cell, driver.problem.cell.physics.components
+        self._before: list[Saved] | None = None
 
     @property
     def increments(self) -> list[dict[str, Any]]:
@@ -114,17 +116,18 @@ class LoadPath:
         """
         keys = {"strain": strain, "stress": stress, "time": time, "temperature_change": temperature_change}
         driver, cell = self._driver, self.cell
-        temperature = self._stepper.position.load.temperature_change
+        temperature = self._equation.last.load.temperature_change
         with cell.comm.together():
             if not self.converged:
                 raise InputError("this path has ended at an increment that did not converge; start another")
-            legs = step_legs(keys | {"increments": 1}, driver.cursor.step + 1, cell.physics, cell.boundary, temperature)
-            check_temperature(legs, cell.phases)
+            step = driver.cursor.step + 1
+            segments = segments_of_step(keys | {"increments": 1}, step, cell.physics, cell.boundary, temperature)
+            check_temperature(segments, cell.phases)
         self._before = None  # its memory is needed for the next
-        self._before = PathState.of(driver)
+        self._before = self._saved()
         try:
-            self._legs += legs
-            driver.follow(self._legs)
+            driver.segments += segments
+            driver.run(Observer())
             if not driver.converged:
                 raise NotConverged(driver.shortfall(), plain(driver.increments[-1]))
         except BaseException:
@@ -136,8 +139,8 @@ class LoadPath:
         """Take back the last :meth:`advance`, as a macroscopic code does between its own iterations."""
         if self._before is None:
             raise InputError("only the last advance can be undone, and only once")
-        self._before.restore(self._driver)
-        del self._legs[self._driver.cursor.leg :]
+        self._driver.restore(self._before)
+        del self._driver.segments[self._driver.cursor.segment :]
         self._before = None
 
     def tangent(self) -> NDArray:
@@ -145,7 +148,7 @@ class LoadPath:
 
         Components that involve a free axis have zeros. Those that a mirror flips have NaN.
         """
-        return self.cell.physics.to_voigt(tangent(self._stepper))
+        return self.cell.physics.to_voigt(tangent(self._equation, self._driver.solver))
 
     def field(self, name: str, gather: bool = False, *, component: str | None = None) -> NDArray:
         """This rank's block of a field, or with ``gather`` all of it, as [x, y(, z)(, component)].
@@ -153,39 +156,25 @@ class LoadPath:
         The fields are strain, stress, displacement, fluctuation, von_mises, pressure and the laws' state variables.
         With a ``component``, such as "xy" or "x", only that is returned, as [x, y(, z)].
         """
-        fields = self._stepper.fields()
-        names = chosen_fields(self.cell.physics, fields.laws, [name], "field")
-        if len(names) != 1:
-            raise InputError(f"field: name one of {', '.join(fields.catalogue)}")
-        components = fields.catalogue[names[0]]
-        return field_array(
-            self.cell.grid, fields.pieces(names), names[0], components, component=component, gather=gather
-        )
+        return self._equation.fields().array(name, gather, component)
 
     def __getstate__(self) -> dict[str, Any]:
-        """The operators hold plans and machine code, so a copy builds them anew."""
-        return {
-            "cell": self.cell,
-            "settings": self._settings,
-            "legs": self._legs,
-            "state": PathState.of(self._driver),
-            "before": self._before,
-        }
+        return {"problem": self._driver.problem, "now": self._saved(), "before": self._before}
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
-        self._set_up(pickled["cell"], pickled["settings"])
-        pickled["state"].restore(self._driver)
-        self._legs, self._before = list(pickled["legs"]), pickled["before"]
+        problem = copy.copy(pickled["problem"])
+        problem.task = Steps(list(problem.task.segments))  # a copy goes its own way
+        self._take(PathDriver(problem, elastic_line=False))
+        self._driver.restore(pickled["now"])
+        self._driver.increments = pickled["now"][0].data["increments"][:]  # with any that did not converge
+        self._before = pickled["before"]
 
     def __repr__(self) -> str:
         ending = "" if self.converged else ", then one that did not converge"
-        return f"<LoadPath of {len(self.time)} increments to time {self._stepper.position.time:g}{ending}>"
+        return f"<LoadPath of {len(self.time)} increments to time {self._equation.last.time:g}{ending}>"
 
-    def _follow(self, legs: list[Segment]) -> None:
-        self._legs = legs
-        self._driver.follow(legs, elastic_line=True)
-        if not self.converged:
-            raise NotConverged(self._driver.shortfall(), self)
+    def _saved(self) -> list[Saved]:
+        return [snapshot.kept() for snapshot in self._driver.snapshot()]
 
     def _curve(self, word: str) -> NDArray:
         rows = [list(getattr(increment, word).values()) for increment in self._driver.increments if increment.converged]

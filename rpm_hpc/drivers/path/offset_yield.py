@@ -27,7 +27,7 @@ class ElasticLine:
 
 
 def offset_yield(line: ElasticLine, increments: Sequence[Increment], physics: Physics) -> OffsetYield | None:
-    """Between increments the curve is taken to be straight. None if the strain turns back or ends before it yields."""
+    """The curve is taken to be straight between increments. Returns None if it turns back or ends before it yields."""
     component = _component(line, physics)
     if component is None and physics.dimension == 2 and _changes_area(line, physics):
         return None  # von Mises's stress would need the stress across the plane
@@ -62,7 +62,7 @@ def offset_yield(line: ElasticLine, increments: Sequence[Increment], physics: Ph
 
 
 def _component(line: ElasticLine, physics: Physics) -> int | None:
-    """That of a tensile test, whose other stresses vanish; None for any other load."""
+    """The loaded component of a tensile test, whose other stresses vanish. Any other load gives None."""
     sizes = np.abs(line.stress)
     largest = int(np.argmax(sizes))
     alone = np.count_nonzero(sizes > _UNIAXIAL * sizes[largest]) == 1

@@ -3,52 +3,55 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.drivers.path.stepper import Stepper
+from rpm_hpc.drivers.path.increment import IncrementSolver
+from rpm_hpc.equations.nonlinear import NonlinearEquation
 from rpm_hpc.errors import NotConverged
 from rpm_hpc.loading.loads import Load
 from rpm_hpc.parallel.memory import aligned_zeros
 
-# The change of the strain, as a share of the elastic strain so far or else of this one: about the tangent's own error.
-_SHARE, _TYPICAL_STRAIN = 1e-5, 1e-4
-# The residual of each solve, relative to the elastic stress of that change.
+# The strain is changed by this share of the elastic strain so far, which is about the tangent's own error.
+_SHARE = 1e-5
+# The elastic strain so far counts as at least this.
+_TYPICAL_STRAIN = 1e-4
+# This is the residual of each solve, relative to the elastic stress of that change.
 _TOLERANCE = 1e-5
 
 
-def tangent(stepper: Stepper) -> NDArray:
-    """d stress / d strain as a Mandel matrix. The stepper is left as it was. Collective."""
-    equilibrium, position, sweep, problem = stepper.equilibrium, stepper.position, stepper.sweep, stepper.problem
-    strain, size = position.load.strain, len(position.stress)
+def tangent(equation: NonlinearEquation, solver: IncrementSolver) -> NDArray:
+    """The derivative of the mean stress by the mean strain, as a Mandel matrix. Nothing is changed. Collective."""
+    last, sweep, problem = equation.last, equation.sweep, equation.problem
+    strain, size = last.load.strain, len(last.stress)
     softest = problem.softest * problem.modulus_unit
-    change = _SHARE * max(position.largest / softest, _TYPICAL_STRAIN)
-    reached = equilibrium.symmetry.components
-    unknown = ~reached & ~stepper.cell.boundary.unloaded(stepper.cell.physics)
+    change = _SHARE * max(last.largest / softest, _TYPICAL_STRAIN)
+    reached = equation.symmetry.components
+    unknown = ~reached & ~problem.cell.boundary.unloaded(problem.cell.physics)
     matrix = np.where(np.outer(unknown, unknown), np.nan, 0.0)
     real = sweep.real
-    stepper.start[:] = sweep.nodes
+    equation.start[:] = sweep.nodes
     try:
         sweep.use("float64")
-        clock = stepper.settle()
-        equilibrium.aim(_strained(strain), clock)
+        clock = equation.revisit_last()
+        equation.aim(_strained(strain), clock)
         # What the increment's own solve left out of balance is no part of the answer to the change.
         left = aligned_zeros((problem.operators.length,), problem.choice.real)
-        equilibrium.residual(out=left)
-        equilibrium.offset = left
-        stress = equilibrium.stress
-        equilibrium.largest = max(position.largest, softest * _TYPICAL_STRAIN)
+        equation.residual(out=left)
+        equation.offset = left
+        stress = equation.stress
+        equation.largest = max(last.largest, softest * _TYPICAL_STRAIN)
         for column in np.flatnonzero(reached):
-            sweep.nodes[:] = stepper.start
-            equilibrium.aim(_strained(strain + change * np.eye(size)[column]), clock)
-            record = stepper.solve(_TOLERANCE * _SHARE, watch=lambda _: None).record
+            equation.rollback()
+            equation.aim(_strained(strain + change * np.eye(size)[column]), clock)
+            record = solver.solve(_TOLERANCE * _SHARE, watch=lambda _: None).record
             if not record.converged:
                 raise NotConverged(f"not converged: the tangent was not found, because {record.status}")
-            matrix[reached, column] = (equilibrium.stress - stress)[reached] / change
+            matrix[reached, column] = (equation.stress - stress)[reached] / change
     finally:
-        sweep.nodes[:] = stepper.start
-        equilibrium.offset = None
+        equation.rollback()
+        equation.offset = None
         sweep.use(real)
     return matrix
 
 
 def _strained(strain: NDArray) -> Load:
-    """With every component of the strain given."""
+    """The load that gives every component of this strain."""
     return Load(strain, stress=np.zeros_like(strain), stress_controlled=np.zeros(len(strain), bool))

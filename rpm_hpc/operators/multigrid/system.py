@@ -68,7 +68,7 @@ class Cycles:
 
 
 class MultigridSystem:
-    """A :class:`~rpm_hpc.solvers.energy.LinearSystem`. Every method is collective.
+    """A :class:`System` with another fixed-point step. Every method is collective.
 
     The residual's norm is still the Green operator's. It is measured for every true residual, on which alone a
     verdict rests. In between it is mostly taken to fall as the slope does, which spares the transforms.
@@ -76,11 +76,11 @@ class MultigridSystem:
 
     def __init__(self, system: System, cycles: Cycles) -> None:
         self._system, self._cycles = system, cycles
-        operators, free = system.operators, np.ix_(system.load.stress_controlled, system.load.stress_controlled)
+        operators, unknown = system.operators, np.ix_(system.load.stress_controlled, system.load.stress_controlled)
         self._space = Space(operators.comm, operators.threads)
         # The mean strains take a step of their own, by the inverse of their block of K.
         self._mean_compliance = np.zeros_like(cycles.mean_stiffness)
-        self._mean_compliance[free] = np.linalg.inv(cycles.mean_stiffness[free] * operators.volume)
+        self._mean_compliance[unknown] = np.linalg.inv(cycles.mean_stiffness[unknown] * operators.volume)
         self._norm_per_slope, self._measured_slope = 1.0, 0.0
         self._measure_next = True
 
@@ -88,10 +88,7 @@ class MultigridSystem:
         self._system.residual(u, out)
         self._measure_next = True
 
-    def stiffness(self, step: NDArray, out: NDArray) -> float:
-        return self._system.stiffness(step, out)
-
-    def step(self, residual: NDArray, out: NDArray) -> tuple[float, float]:
+    def precondition(self, residual: NDArray, out: NDArray) -> tuple[float, float]:
         operators, size = self._system.operators, len(self._mean_compliance)
         norm = self._system.green(residual, out) if self._measure_next else None
         with operators.comm.profile.part("multigrid"):

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from rpm_hpc.cell import footprint
 from rpm_hpc.drivers.driver import Observer
-from rpm_hpc.drivers.linear.loads import shortfall
-from rpm_hpc.drivers.linear.tensor import effective_tensor
+from rpm_hpc.drivers.linear.tensor import TensorDriver
 from rpm_hpc.errors import InputError, NotConverged
+from rpm_hpc.loading.tasks import UnitLoads
 from rpm_hpc.parallel import process_grid
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.problem.problem import Problem
@@ -189,12 +189,12 @@ class Bench:
                 real="",
                 preconditioner="",
             )
-        problem = Problem(cell, settings, specimen.loads, tensor=True)
-        effective = effective_tensor(problem, self._observer)
-        choice, steps = problem.choice, steps_taken(problem, effective)
+        driver = TensorDriver(Problem(cell, settings, UnitLoads(specimen.loads)))
+        driver.run(self._observer)
+        effective, choice, steps = driver.effective, driver.problem.choice, steps_taken(driver)
         if not effective.converged:
             self._counted[name] = work_of(specimen, choice.discretization, steps)
-            raise NotConverged(f"{name}: {shortfall(effective.solutions)}")
+            raise NotConverged(f"{name}: {driver.shortfall()}")
         return Solved(
             moduli=Moduli.of(effective),
             steps=steps,

@@ -11,14 +11,13 @@ from typing import Any
 from rpm_hpc.case.case import Case, placed
 from rpm_hpc.case.document import Overrides
 from rpm_hpc.cell.cell import Cell
-from rpm_hpc.drivers.driver import Observer, Snapshot
+from rpm_hpc.drivers.driver import Observer, Status
 from rpm_hpc.errors import InputError, Interrupted, NotConverged
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.problem.settings import Settings
 from rpm_hpc.report.audit_result import AuditResult
 from rpm_hpc.running.job import opened_for_all, seconds_allowed
 from rpm_hpc.running.stop import StopRequest
-from rpm_hpc.solvers.record import Record
 from rpm_hpc.storage.visibility import reading_on_all, require_same_inputs
 from rpm_hpc.studies.audit import boundary, grid, sample, solver, threshold, verdict
 from rpm_hpc.studies.audit.bench import Bench
@@ -98,7 +97,7 @@ class Auditor(Observer):
             case.plan(comm.size)
             chart, ledger = paths_of(output or f"{case.path.stem}.audit.png")
             with placed(case.path):
-                subject = Subject.of_case(case, overrides)
+                subject = Subject.of_case(case, overrides, comm.size)
         require_same_inputs(comm, case.inputs)
         for path in (chart, ledger):
             comm.on_root(functools.partial(require_writable, path))
@@ -115,7 +114,7 @@ class Auditor(Observer):
             self._comm.on_root(lambda: require_writable(chart))
         return self._result(self._audit(subject), chart)
 
-    def progress(self, load: int, record: Record, snapshot: Callable[[], Snapshot] | None) -> None:
+    def progress(self, status: Status) -> None:
         if not self._comm.max(self._stop.made or time.monotonic() > self._deadline):
             return
         count, path = len(self._ledger.solves), self._ledger.path

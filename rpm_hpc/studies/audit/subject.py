@@ -12,14 +12,12 @@ from typing import Any
 
 from rpm_hpc.case.case import Case
 from rpm_hpc.case.document import Overrides
-from rpm_hpc.cell.arguments import checked_spacing
 from rpm_hpc.cell.cell import Cell
 from rpm_hpc.loading.loads import Load
+from rpm_hpc.loading.tasks import Steps, UnitLoads
 from rpm_hpc.materials.laws.law import LAW_KEYS
-from rpm_hpc.materials.table import MaterialTable
 from rpm_hpc.microstructure.assignment import Phase
 from rpm_hpc.microstructure.generators.generator import Generator
-from rpm_hpc.problem.problem import parts_of
 from rpm_hpc.problem.settings import Settings
 from rpm_hpc.studies.audit.specimen import Specimen
 
@@ -52,25 +50,24 @@ class Subject:
     drawn: Callable[[int], Specimen] | None = None
 
     @classmethod
-    def of_case(cls, case: Case, overrides: Overrides) -> Subject:
+    def of_case(cls, case: Case, overrides: Overrides, ranks: int) -> Subject:
         """``overrides`` are those that the case was read with."""
         specimen = _specimen_of(case)
-        settings, effort = case.settings, float(len(case.loads))
+        settings, task = case.settings, case.task
         notes = [*case.image.notes, *case.notes, *settings.unused(), *_law_notes(case.phases)]
-        if case.steps:
-            table = MaterialTable.of([phase.material for phase in case.phases], case.physics, case.plane)
-            chosen = case.steps.choice(settings, table, specimen.shape, case.plane, case.boundary)
-            element = chosen.settings.discretization
+        if isinstance(task, Steps):
+            element = case.plan(ranks).choice.discretization
             settings = settings.model_copy(update={"discretization": element, "method": "rpm"})
             # Linear increments follow from the first, and cost next to nothing.
-            effort = _LOAD_EFFORT * math.sqrt(case.steps.increments or len(case.steps.legs))
-        elif not case.tensor:
-            effort = _LOAD_EFFORT * len(parts_of(case.loads, case.boundary, case.physics))
-        if not case.tensor:
+            effort = _LOAD_EFFORT * math.sqrt(task.increments or len(task.segments))
+        else:
+            parts = len(task.parts(case.physics, case.options.boundary))
+            effort = parts if isinstance(task, UnitLoads) else _LOAD_EFFORT * parts
+        if not isinstance(task, UnitLoads):
             settings = settings.model_copy(update={"tolerance": _TENSOR_TOLERANCE})
             notes.append(
-                f"the case asks for {'steps' if case.steps else 'loads'} and no tensor; audited are its cell's moduli, "
-                f"solved to a tolerance of {_TENSOR_TOLERANCE:g}, and not its local fields"
+                f"the case asks for {'steps' if isinstance(task, Steps) else 'loads'} and no tensor; audited are its "
+                f"cell's moduli, solved to a tolerance of {_TENSOR_TOLERANCE:g}, and not its local fields"
             )
         seed = getattr(case.generator, "seed", None)
         return cls(
@@ -87,7 +84,7 @@ class Subject:
 
     @classmethod
     def of_cell(cls, cell: Cell, settings: Settings) -> Subject:
-        specimen = Specimen(cell.image, _linear(cell.phases), cell.image_spacing, cell.plane, cell.boundary, cell.bin)
+        specimen = Specimen(cell.image, _linear(cell.phases), **vars(cell.options))
         effort = len(Load.units(cell.physics, cell.expands, cell.boundary))
         return cls("cell", specimen, settings, effort, notes=[*settings.unused(), *_law_notes(cell.phases)])
 
@@ -98,8 +95,7 @@ class Subject:
 
 
 def _specimen_of(case: Case) -> Specimen:
-    spacing = checked_spacing(case.spacing or case.image.spacing, case.physics.dimension)
-    return Specimen(case.image, _linear(case.phases), spacing, case.plane, case.boundary, case.bin)
+    return Specimen(case.image, _linear(case.phases), **vars(case.options))
 
 
 def _drawn(path: Path, overrides: Overrides, seed: int, step: int) -> Specimen:

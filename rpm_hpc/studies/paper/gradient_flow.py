@@ -3,6 +3,7 @@
 import numpy as np
 
 from rpm_hpc.loading.loads import Load
+from rpm_hpc.loading.tasks import Loads
 from rpm_hpc.operators.schemes.gradient_flow import GradientFlow
 from rpm_hpc.plots.picture import Picture
 from rpm_hpc.problem.problem import Problem
@@ -19,8 +20,8 @@ def energies(point: Point, steps: int) -> list[float]:
     """E[tau, u] along the plain flow, in the solver's units."""
     cell = point.cell()
     load = Load.of(cell.physics, {"strain": SHEAR}, expands=False)
-    problem = Problem(cell, Settings(**point.settings()), [load], tensor=False)
-    flow = GradientFlow(problem.scaled(problem.parts[0]).system, 0, 0)
+    problem = Problem(cell, Settings(**point.settings()), Loads([load]))
+    flow = GradientFlow(problem.scaled(load)[0], 0, 0)
     polarization, found = flow.initial(), []
     for _ in range(steps):
         found.append(flow.energy(polarization))

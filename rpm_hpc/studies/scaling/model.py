@@ -16,9 +16,18 @@ from typing import Any
 import numpy as np
 
 from rpm_hpc.cell import footprint
+from rpm_hpc.cell.arguments import CellOptions
+from rpm_hpc.loading.loads import Load
+from rpm_hpc.loading.tasks import Loads
+from rpm_hpc.materials.phases import Isotropic
+from rpm_hpc.materials.table import MaterialTable
+from rpm_hpc.microstructure.assignment import Phase
+from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.parallel import process_grid
 from rpm_hpc.physics import ELASTICITY
+from rpm_hpc.problem import memory
 from rpm_hpc.problem.choice import Choice
+from rpm_hpc.problem.inventory import Inventory
 from rpm_hpc.problem.settings import Settings
 
 SIZES = (256, 512, 1024, 2048)
@@ -84,8 +93,12 @@ class Model:
         return rows
 
     def _bytes_per_rank(self, shape: Sequence[int], grid: tuple[int, int]) -> int:
-        choice = Choice("hex8r", self._real, jacobi=None)
-        per_voxel = footprint.voxel_bytes(ELASTICITY, Settings(), choice, shape, grid, loads=1, tensor=False)
+        """For one load on a cell without pores."""
+        phases, task = [Phase(Isotropic(1.0, 0.3))], Loads(Load.units(ELASTICITY, thermal=False)[:1])
+        table = MaterialTable.of([phases[0].material], ELASTICITY)
+        inventory = Inventory(tuple(shape), CellOptions(boundary=Boundary.of("periodic", 3)), phases, table, table)
+        settings = Settings(precision="single" if self._real == "float32" else "double")
+        per_voxel = memory.voxel_bytes(Choice.of(settings, task, inventory), task, inventory, grid)
         return footprint.PROCESS_BYTES + per_voxel * footprint.block_voxels(shape, grid)
 
 

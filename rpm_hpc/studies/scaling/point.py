@@ -3,7 +3,7 @@
 import os
 import socket
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.cell.cell import Cell
-from rpm_hpc.drivers.driver import Observer, Snapshot
-from rpm_hpc.drivers.linear.loads import LoadSolver
+from rpm_hpc.drivers.driver import Observer, Status
+from rpm_hpc.drivers.linear.loads import LoadsDriver
 from rpm_hpc.loading.loads import Load
+from rpm_hpc.loading.tasks import Loads
 from rpm_hpc.materials.phases import Isotropic
 from rpm_hpc.microstructure.generators import generate
 from rpm_hpc.microstructure.generators.packings import Spheres
@@ -22,8 +23,7 @@ from rpm_hpc.parallel import memory
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.problem.problem import Problem
 from rpm_hpc.problem.settings import Settings
-from rpm_hpc.results.checkpoint import Checkpoint
-from rpm_hpc.solvers.record import Record
+from rpm_hpc.running.checkpoint import Checkpoint
 
 # The timed cell has no pores, so multigrid takes no part.
 PARTS = ("stencil", "fft", "vectors", "transpose", "halo", "reductions")
@@ -50,14 +50,14 @@ def measure(comm: Communicator, shape: Sequence[int], settings: Settings, scratc
         update={"max_iterations": settings.max_iterations + _WARM_UP, "tolerance": 1e-12, "discretization": "hex8r"}
     )
     load = Load.of(cell.physics, {"strain": {"xx": 0.01}}, expands=False)
-    problem = Problem(cell, timed, [load], tensor=False)
-    clock = _Clock(comm)
-    solution = LoadSolver(problem, 0, clock).solve()
+    problem = Problem(cell, timed, Loads([load]))
+    driver, clock = LoadsDriver(problem), _Clock(comm)
+    driver.run(clock)
     seconds = np.median(comm.sum(_per_iteration(clock.seconds)) / comm.size, axis=0).tolist()
     traffic = comm.broadcast(np.median(_per_iteration(clock.traffic), axis=0).astype(int).tolist())
     start = time.perf_counter()
     if scratch:
-        Checkpoint(scratch, problem).write({0: solution.snapshot()})
+        Checkpoint(scratch, problem).write(driver.snapshot())
         comm.on_root(scratch.unlink)
     io_seconds = time.perf_counter() - start
     hosts = _hosts(comm)
@@ -85,7 +85,7 @@ class _Clock(Observer):
         self.seconds: list[list[float]] = []
         self.traffic: list[list[float]] = []
 
-    def progress(self, load: int, record: Record, snapshot: Callable[[], Snapshot] | None) -> None:
+    def progress(self, status: Status) -> None:
         profile = self._profile
         self.seconds.append([time.perf_counter(), *(profile.seconds[part] for part in PARTS)])
         self.traffic.append([sum(profile.messages.values()), sum(profile.bytes.values()), profile.calls["reductions"]])

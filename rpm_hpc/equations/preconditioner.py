@@ -6,19 +6,19 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from numpy.typing import NDArray
-
-from rpm_hpc.operators.operators import Operators
+from rpm_hpc.cell import footprint
+from rpm_hpc.cell.voxel_mixture import mixture_of
+from rpm_hpc.loading.tasks import UnitLoads
 from rpm_hpc.operators.system import System
-from rpm_hpc.solvers.energy import LinearSystem
+from rpm_hpc.problem import memory
+from rpm_hpc.problem.choice import GREEN, MULTIGRID
+from rpm_hpc.problem.problem import Problem
 from rpm_hpc.solvers.record import Record
 
 if TYPE_CHECKING:
-    from rpm_hpc.operators.multigrid.system import Cycles
+    from rpm_hpc.operators.multigrid.system import Cycles, MultigridSystem
 
-GREEN, MULTIGRID = "green", "multigrid"
-
-# The Green operator's pace is judged from no fewer iterations than this.
+# The Green operator's rate of convergence is judged from no fewer iterations than this.
 _LEAST_ITERATIONS = 10
 # It is forecast to need at most this many times the iterations that it has taken.
 _REACH = 4
@@ -49,22 +49,22 @@ class Forecast:
     tensor: bool
 
     def favours_multigrid(self, record: Record, loads_after: int) -> bool:
-        """From the ``record`` of a load so far. The loads after it are taken to be as hard."""
+        """Judge by the ``record`` of a load so far. The loads after it are taken to be as hard."""
         if record.iterations < _LEAST_ITERATIONS:
             return False
         return self._by_green(record, loads_after) > _MARGIN * self._by_multigrid(record, loads_after)
 
     def _by_green(self, record: Record, loads_after: int) -> float:
-        """At the pace of the later half of the iterations."""
+        """The iterations that are left at the rate of the later half of those so far."""
         half = len(record.errors) // 2
         earlier, latest = min(record.errors[:half]), min(record.errors)
         if latest <= self.tolerance:
             return 0.0
         # The measure of a tensor's error may rise while it learns the spectrum, but the slopes fall as the energy does.
         fall = min(record.slopes[:half]) / min(record.slopes)
-        pace = max(math.log(earlier / latest), math.log(fall) / (1 if self.tensor else 2)) / (len(record.errors) - half)
+        rate = max(math.log(earlier / latest), math.log(fall) / (1 if self.tensor else 2)) / (len(record.errors) - half)
         # A slow spell may pass, so the forecast reaches only so far.
-        left = min(math.log(latest / self.tolerance) / pace if pace > 0 else math.inf, _REACH * record.iterations)
+        left = min(math.log(latest / self.tolerance) / rate if rate > 0 else math.inf, _REACH * record.iterations)
         return left + loads_after * (record.iterations + left)
 
     def _by_multigrid(self, record: Record, loads_after: int) -> float:
@@ -77,40 +77,47 @@ class Forecast:
         return parts[0] + parts[1] * share + parts[2] / self.voxels
 
 
-class Preconditioning:
-    """The step of all the loads of a problem. With a ``forecast`` it may become multigrid, and then stays so."""
+class Preconditioner:
+    """The fixed-point step of all loads of a problem. Under "auto" it may become multigrid, and then stays so.
 
-    def __init__(
-        self, operators: Operators, discretization: str, mean_stiffness: NDArray, name: str, forecast: Forecast | None
-    ) -> None:
-        self._operators, self._discretization, self._mean_stiffness = operators, discretization, mean_stiffness
-        self._forecast = forecast
+    Every method is collective.
+
+    Attributes
+    ----------
+    name : "green" or "multigrid"
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, cell, choice = problem, problem.cell, problem.choice
+        self.name = MULTIGRID if choice.preconditioner == MULTIGRID else GREEN
+        self._forecast: Forecast | None = None
         self._cycles: Cycles | None = None
-        operators.preconditioner = name
+        needed = problem.voxel_bytes + memory.multigrid_bytes(cell.physics, choice.real)
+        if choice.preconditioner == "auto" and footprint.fits(cell.comm, cell.shape, cell.grid.process_grid, needed):
+            solid = float(cell.row_fractions @ cell.table.solid) * cell.volume / cell.grid.voxels
+            tensor = isinstance(problem.task, UnitLoads)
+            self._forecast = Forecast(cell.grid.voxels, solid, problem.settings.tolerance, tensor)
 
-    @property
-    def name(self) -> str:
-        """:data:`GREEN` or :data:`MULTIGRID`."""
-        return self._operators.preconditioner
-
-    def stepping(self, system: System) -> LinearSystem:
+    def applied_to(self, system: System) -> System | MultigridSystem:
         """``system`` with the present step."""
         if self.name == GREEN:
             return system
         from rpm_hpc.operators.multigrid.system import Cycles, MultigridSystem  # most runs are spared the import
 
         if self._cycles is None:
-            self._cycles = Cycles(self._operators, self._discretization, self._mean_stiffness)
+            operators, mixture = self._problem.operators, mixture_of(self._problem.cell)
+            mean_stiffness = mixture.mean_matrix(operators.medium.stiffness[: len(mixture.fractions)])
+            self._cycles = Cycles(operators, self._problem.choice.discretization, mean_stiffness)
         return MultigridSystem(system, self._cycles)
 
     def reconsider(self, record: Record, loads_after: int) -> bool:
         """Go over to multigrid if that promises to pay, and say whether this call did."""
         if self._forecast is None or not self._forecast.favours_multigrid(record, loads_after):
             return False
-        self._operators.preconditioner, self._forecast = MULTIGRID, None
+        self.name, self._forecast = MULTIGRID, None
         return True
 
     def resume(self, name: str) -> None:
-        """Keep to what a checkpoint's run had chosen, if there is a choice."""
+        """Keep to what the run of a checkpoint had chosen, if there is a choice."""
         if self._forecast is not None and name == MULTIGRID:
-            self._operators.preconditioner, self._forecast = MULTIGRID, None
+            self.name, self._forecast = MULTIGRID, None

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from rpm_hpc.solvers.vectors import Space
 
 # Increments go the same way if the cosine between their changes of the load is above this.
-_ALIKE = 0.9
-# The share of a parabola's bend that is followed. All of it would magnify the earlier solutions' errors too much.
-_BEND = 0.6
-# A bend is followed no further than this many times the last increment's length.
-_BEND_REACH = 3.0
+_LEAST_COSINE = 0.9
+# This share of the quadratic term is followed. All of it would magnify the earlier solutions' errors too much.
+_QUADRATIC_SHARE = 0.6
+# That term is followed no further than this many times the last increment's length.
+_QUADRATIC_REACH = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,16 +24,16 @@ class Change:
     strain: NDArray
 
     def multiple_of(self, earlier: "Change") -> float:
-        """0 unless both go the same way. While the load is held, time is the measure."""
+        """How many times this change repeats the ``earlier`` one, in time if the load is held; 0 if it turns away."""
         if not self.load.any() and not earlier.load.any():
             return self.time / earlier.time if earlier.time else 0.0
         overlap = float(self.load @ earlier.load)
-        alike = overlap > _ALIKE * np.linalg.norm(self.load) * np.linalg.norm(earlier.load)
+        alike = overlap > _LEAST_COSINE * np.linalg.norm(self.load) * np.linalg.norm(earlier.load)
         return overlap / float(earlier.load @ earlier.load) if alike else 0.0
 
 
 class Extrapolation:
-    """``past`` has the last increments, newest first, each with the row of ``fields`` that holds its fluctuation."""
+    """``past`` has the last two increments, newest first, each with the row of ``fields`` that holds its change."""
 
     def __init__(self, space: Space, nodes: NDArray) -> None:
         self._space = space
@@ -41,6 +41,7 @@ class Extrapolation:
         self.past: list[tuple[Change, int]] = []
 
     def record(self, change: Change, nodes: NDArray, start: NDArray) -> None:
+        """Take in a solved increment, which has moved the fluctuation from ``start`` to ``nodes``."""
         row = 1 - self.past[0][1] if self.past else 0
         np.subtract(nodes, start, out=self.fields[row], casting="same_kind")
         self.past = [(change, row), *self.past[:1]]
@@ -57,7 +58,7 @@ class Extrapolation:
             return []
         now = change.multiple_of(self.past[0][0])
         before = self.past[0][0].multiple_of(self.past[1][0]) if len(self.past) > 1 else 0.0
-        if max(now, before) > _BEND_REACH:
+        if max(now, before) > _QUADRATIC_REACH:
             return [now]
-        bend = _BEND * now * (now + 1) * before / (before + 1)
-        return [now + bend, -bend * before] if bend else [now]
+        quadratic = _QUADRATIC_SHARE * now * (now + 1) * before / (before + 1)
+        return [now + quadratic, -quadratic * before] if quadratic else [now]
