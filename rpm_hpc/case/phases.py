@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, create_model
 
 from rpm_hpc.case.numbering import first_label
 from rpm_hpc.errors import InputError
@@ -39,7 +39,10 @@ CONSTANTS: dict[tuple[str, ...], type[materials.Material]] = {
 }
 
 
-class PhaseTable(Table):
+_LawKeys: Any = create_model("_LawKeys", __base__=Table, **dict.fromkeys(LAW_KEYS, (Any, None)))  # type: ignore[call-overload]
+
+
+class PhaseTable(_LawKeys):
     name: str | None = None
     label: Number | None = None
     labels: Annotated[list[Number], Field(min_length=1)] | None = None
@@ -74,11 +77,6 @@ class PhaseTable(Table):
     dataset: str | None = None
     directions: Annotated[str | None, Field(description="a file's name")] = None
     scale: Annotated[list[tuple[Number, Number]] | None, Field(description="pairs [grey level, factor]")] = None
-    plasticity: Any = None
-    creep: Any = None
-    viscoelasticity: Any = None
-    law: Any = None
-    umat: Any = None
 
 
 class PhaseReader:
@@ -114,10 +112,10 @@ class PhaseReader:
             raise InputError(f"{place}: {error}") from None
 
     def _material(self, table: PhaseTable) -> materials.Material:
-        given = {key: value for keys in CONSTANTS for key in keys if (value := getattr(table, key)) is not None}
+        constants = {key: value for keys in CONSTANTS for key in keys if (value := getattr(table, key)) is not None}
         laws = {key: self._with_files(keys) for key in LAW_KEYS if (keys := getattr(table, key)) is not None}
         if table.void or table.outside:
-            if given or laws or table.conductivity:
+            if constants or laws or table.conductivity:
                 key = "outside" if table.outside else "void"
                 raise InputError(f"{key} = true leaves no room for constants; remove one or the other")
             return materials.Outside(name=table.name) if table.outside else materials.Void(name=table.name)
@@ -127,24 +125,24 @@ class PhaseReader:
                 raise InputError("conductivity is missing; give it, or void = true")
             insulating = not np.any(table.conductivity) if np.isscalar(table.conductivity) else False
             return materials.Void(name=table.name) if insulating else materials.Conductor(table.conductivity, **common)
-        if not given and table.conductivity is not None:
+        if not constants and table.conductivity is not None:
             raise InputError('it has only a conductivity; put physics = "conduction" at the top of the file')
-        if not given and "umat" in laws:
-            from rpm_hpc.case.path_case import elastic_stiffness
+        if not constants and "umat" in laws:
+            from rpm_hpc.case.umat_stiffness import elastic_stiffness
 
-            given = {"stiffness": elastic_stiffness(laws["umat"])}
-        keys = next((keys for keys in CONSTANTS if given and set(given) <= set(keys)), None)
+            constants = {"stiffness": elastic_stiffness(laws["umat"])}
+        keys = next((keys for keys in CONSTANTS if constants and set(constants) <= set(keys)), None)
         if keys is None:
             choices = "; ".join(" + ".join(keys) for keys in CONSTANTS)
             raise InputError(
-                f"{', '.join(given) or 'nothing'} is not one set of constants; give one of: {choices}; void = true"
+                f"{', '.join(constants) or 'nothing'} is not one set of constants; give one of: {choices}; void = true"
             )
-        if missing := [key for key in keys if key not in given]:
-            raise InputError(f"{', '.join(missing)} is missing; give it beside {', '.join(given)}")
-        return CONSTANTS[keys](**given, **common, expansion=table.expansion)
+        if missing := [key for key in keys if key not in constants]:
+            raise InputError(f"{', '.join(missing)} is missing; give it beside {', '.join(constants)}")
+        return CONSTANTS[keys](**constants, **common, expansion=table.expansion)
 
     def _varied(self, material: materials.Material, table: PhaseTable, image: Image) -> materials.Material:
-        """With what the phase gives to each voxel."""
+        """The material with the scale and the directions that the phase gives to each voxel."""
         field = None
         if table.directions is not None:
             path = named_file(self._folder, table.directions)
@@ -229,7 +227,8 @@ def _crystals_taken(grains: Grains, ranges: list[tuple[float, float]]) -> list[s
 
 
 def _directional(material: materials.Material) -> bool:
-    if material.behaviour and material.behaviour.own:
+    """Whether a rotation may change how the material responds."""
+    if material.behaviour and not material.behaviour.isotropic:
         return True
     if isinstance(material, materials.Conductor):
         return np.ndim(material.conductivity) > 0

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, make_dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,15 +11,22 @@ from numpy.typing import ArrayLike, NDArray
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.materials.constants import embedded, finite, finite_array, positive, second_order, symmetric_matrix
-from rpm_hpc.materials.laws.law import LAW_KEYS, Law
+from rpm_hpc.materials.laws.law import LAW_KEYS, Law, law_of
 from rpm_hpc.materials.rotations import Orientations
 from rpm_hpc.materials.scaling import Scaling
 from rpm_hpc.physics import ELASTICITY, VOIGT_PAIRS
 from rpm_hpc.validation import shown
 
+_LawKeywords: Any = make_dataclass(
+    "_LawKeywords",
+    [(key, Mapping[str, Any] | None, field(default=None, repr=False, kw_only=True)) for key in LAW_KEYS],
+    frozen=True,
+    eq=False,
+)
+
 
 @dataclass(frozen=True, eq=False)
-class Material:
+class Material(_LawKeywords):
     """What every material takes, as keywords.
 
     Parameters
@@ -28,7 +35,7 @@ class Material:
     euler_degrees : Bunge angles that turn the material's axes
     orientations : one rotation per label, instead
     directions : a file's name or an array [x, y(, z), component], instead: the material's first axis in each voxel
-    scale : pairs (grey level, factor on the moduli); linear between them, level beyond, and void where it is 0
+    scale : pairs (grey level, factor on the stress); linear between them, level beyond, and void where it is 0
     name : for summaries and reports
     plasticity, creep, viscoelasticity, law, umat : one law for load paths, with the keys of that table in a case file
     """
@@ -43,16 +50,11 @@ class Material:
     directions: Any = field(default=None, repr=False)
     scale: ArrayLike | None = field(default=None, repr=False)
     name: str | None = None
-    plasticity: Mapping[str, Any] | None = field(default=None, repr=False)
-    creep: Mapping[str, Any] | None = field(default=None, repr=False)
-    viscoelasticity: Mapping[str, Any] | None = field(default=None, repr=False)
-    law: Mapping[str, Any] | None = field(default=None, repr=False)
-    umat: Mapping[str, Any] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        turns = [key for key in ("euler_degrees", "orientations", "directions") if getattr(self, key) is not None]
-        if len(turns) > 1:
-            raise InputError(f"{turns[0]} and {turns[1]} both turn the material; keep one")
+        rotating = [key for key in ("euler_degrees", "orientations", "directions") if getattr(self, key) is not None]
+        if len(rotating) > 1:
+            raise InputError(f"{rotating[0]} and {rotating[1]} both turn the material; keep one")
         if self.physics is None and self.voxel_keys:
             raise InputError(f"a void has no moduli for {self.voxel_keys[0]} to act on; remove one or the other")
         if self.orientations is not None and not isinstance(self.orientations, Orientations):
@@ -76,7 +78,7 @@ class Material:
 
     @property
     def voxel_keys(self) -> list[str]:
-        """Those given that make the material differ from voxel to voxel."""
+        """The keywords in use that make the material differ from voxel to voxel."""
         return [key for key in ("scale", "directions") if getattr(self, key) is not None]
 
     @functools.cached_property
@@ -86,16 +88,12 @@ class Material:
     @functools.cached_property
     def behaviour(self) -> Law | None:
         """The law that the material follows on a load path; None if it is linear."""
-        given = {key: getattr(self, key) for key in LAW_KEYS if getattr(self, key) is not None}
-        if not given:
+        tables = {key: getattr(self, key) for key in LAW_KEYS if getattr(self, key) is not None}
+        if not tables:
             return None
-        if self.voxel_keys:
-            raise InputError(f"{self.voxel_keys[0]} is for linear materials, not for {' and '.join(given)}; remove one")
         if self.fluid:
-            raise InputError(f"{' and '.join(given)} needs a solid, but shear = 0 makes a fluid; remove one of them")
-        from rpm_hpc.materials.laws.catalogue import law_of  # linear cases need none of that
-
-        return law_of(given, self.tensor() if self.physics == "elasticity" and not self.planar else None)
+            raise InputError(f"{' and '.join(tables)} needs a solid, but shear = 0 makes a fluid; remove one of them")
+        return law_of(tables, self.tensor() if self.physics == ELASTICITY.name and not self.planar else None)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "behaviour"}
@@ -151,14 +149,14 @@ class Isotropic(Material):
     shear: float | None = None
 
     def tensor(self) -> NDArray:
-        given = [name for name in ("young", "poisson", "bulk", "shear") if getattr(self, name) is not None]
-        if given == ["bulk", "shear"]:
+        names = [name for name in ("young", "poisson", "bulk", "shear") if getattr(self, name) is not None]
+        if names == ["bulk", "shear"]:
             bulk, shear = positive("bulk", self.bulk), finite("shear", self.shear)
             if shear < 0:
                 raise InputError(f"shear = {shear:g} is impossible: it must be positive, or 0 for a trapped fluid")
             return ELASTICITY.isotropic(3 * bulk, 2 * shear)
-        if given != ["young", "poisson"]:
-            raise InputError(f"give young with poisson, or bulk with shear; got {', '.join(given) or 'none'}")
+        if names != ["young", "poisson"]:
+            raise InputError(f"give young with poisson, or bulk with shear; got {', '.join(names) or 'none'}")
         young, poisson = positive("young", self.young), finite("poisson", self.poisson)
         if not -1 < poisson < 0.5:
             raise InputError(

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.materials.laws.law import TENSOR, Clock
+from rpm_hpc.materials.laws.law import TENSOR, Clock, Law
 from rpm_hpc.operators import points
 from rpm_hpc.operators.discretizations import Medium
 from rpm_hpc.operators.element import Element
 from rpm_hpc.operators.lattice import PACK, Lattice
-from rpm_hpc.operators.phase_points import Behaviour, PhasePoints, scratch_for
+from rpm_hpc.operators.phase_points import PhaseLaw, PhasePoints, groups_of
 from rpm_hpc.parallel.decomposition import Box
 from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.parallel.threads import Threads
@@ -25,6 +25,8 @@ from rpm_hpc.physics import Physics
 
 # Integration points per chunk: few enough for a core's own cache, and enough to be worth three calls.
 _CHUNK_POINTS = 1 << 14
+# What is summed over each phase: six strains, six stresses, and the stress's norm.
+_SUMS = 2 * TENSOR.size + 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,57 +34,74 @@ class _Workspace:
     """One thread's buffers."""
 
     tensors: NDArray
-    scratch: NDArray
+    scratch: tuple[NDArray, NDArray]
     carried: NDArray
 
 
 @dataclass(frozen=True, eq=False)
 class PieceValues:
-    """Means over each voxel's points, [component, z, y, x]. ``states`` has one per behaviour, zero outside it."""
+    """Means over each voxel's points, [component, z, y, x].
+
+    Attributes
+    ----------
+    strain, stress : six Mandel components
+    state : each variable that a law shows, with the components that the user sees; zero in the other phases
+    """
 
     strain: NDArray
     stress: NDArray
-    states: list[NDArray]
+    state: dict[str, NDArray]
 
 
 class NonlinearSweep:
     """The laws work in the user's units, and in the precision ``real``. The displacement is in double precision.
 
-    The last of the ``behaviours`` must be without stiffness; its last row stands for the places that hold no element.
+    The last of the ``phase_laws`` must be without stiffness; its last row stands for the places that hold no element.
 
     Attributes
     ----------
     nodes : the fluctuation [unknown, place], on the ``lattice``
-    phases : the points of each behaviour
     """
 
     def __init__(
-        self, medium: Medium, element: Element, behaviours: Sequence[Behaviour], real: str, threads: Threads
+        self, medium: Medium, element: Element, phase_laws: Sequence[PhaseLaw], real: str, threads: Threads
     ) -> None:
         self._physics: Physics = medium.physics
         self._profile = medium.grid.comm.profile
         self._points = points.point_count(element, self._physics.dimension)
         self._geometry = points.geometry(element, medium.spacing)
-        self._threads = Threads() if any(behaviour.law.external for behaviour in behaviours) else threads
+        self._threads = Threads() if any(phase.law.external for phase in phase_laws) else threads
         self.lattice = Lattice(medium.grid, _CHUNK_POINTS // self._points)
         self.nodes = self.lattice.zeros(self._physics.unknowns, float)
-        nothing = behaviours[-1].rows[-1]
+        nothing = phase_laws[-1].rows[-1]
         rows = self.lattice.zeros(1, np.uint8 if nothing < 256 else np.uint32)
         rows[:] = nothing
         self.lattice.block(rows)[0] = medium.rows
-        self.phases = [PhasePoints(behaviour, self.lattice, rows[0], self._points, real) for behaviour in behaviours]
+        self._phase_count = len(phase_laws)
+        # The longest variable of each name is sorted last, and so sets the length.
+        variables = [item for phase in phase_laws for item in phase.law.state.items()]
+        self._shown = dict(sorted((name, variable.size) for name, variable in variables if variable.shown))
+        self._groups = [
+            PhasePoints(members, self.lattice, rows[0], medium.variation, self._points, real)
+            for members in groups_of(phase_laws)
+        ]
         self._allocate(real)
 
     def use(self, real: str) -> None:
         """Compute in this precision from now on."""
         if real != self.real:
-            for phase in self.phases:
-                phase.use(real)
+            for group in self._groups:
+                group.use(real)
             self._allocate(real)
 
     def prepare(self, clock: Clock) -> None:
-        for phase in self.phases:
-            phase.prepare(clock)
+        """Give the laws the increment that the next sweeps are for."""
+        for group in self._groups:
+            group.prepare(clock)
+
+    def stored_states(self) -> list[tuple[NDArray, NDArray]]:
+        """For each group of voxels with a state: its mask [z, y, x], and the state itself [variable, point, voxel]."""
+        return [(group.voxel_mask(), group.state) for group in self._groups if len(group.state)]
 
     def forces(self, mean_strain: NDArray, factor: float, out: NDArray) -> NDArray:
         """Writes ``factor`` times the internal forces. Collective.
@@ -91,18 +110,18 @@ class NonlinearSweep:
         """
         lattice, real = self.lattice, self.real
         if lattice.grid.idle:
-            return np.zeros((len(self.phases), 2 * TENSOR.size + 1))
+            return self._no_sums()
         add_forces, constants = points.force_kernel(self._physics, self._points, real), self._geometry.astype(real)
 
         def work(thread: int, chunks: range) -> NDArray:
             space, sums = self._spaces[thread], self._no_sums()
             for chunk in chunks:
                 self._put_strains(chunk, mean_strain, space)
-                for phase, phase_sums in zip(self.phases, sums):
-                    phase.apply(chunk, space.tensors, space.scratch, phase_sums)
+                for group in self._groups:
+                    group.apply(chunk, space.tensors, space.scratch, sums)
                 place = (chunk * lattice.chunk, lattice.chunk, *lattice.strides)
                 add_forces(space.tensors, constants, space.carried, self._forces, *place)
-            return sums.sum(axis=2)
+            return sums
 
         lattice.fill_ghosts(self.nodes)
         with self._profile.part("stencil"):
@@ -114,43 +133,45 @@ class NonlinearSweep:
         """Replace the old state with the new. The ghosts must be those of the last call of :meth:`forces`."""
 
         def work(thread: int, chunk: int) -> None:
-            space, sums = self._spaces[thread], self._no_sums()[0]
+            space, sums = self._spaces[thread], self._no_sums()
             self._put_strains(chunk, mean_strain, space)
-            for phase in with_state:
-                phase.apply(chunk, space.tensors, space.scratch, sums, new=phase.state)
+            for group in with_state:
+                group.apply(chunk, space.tensors, space.scratch, sums, new=group.state)
 
-        if with_state := [phase for phase in self.phases if phase.state.size]:
+        if with_state := [group for group in self._groups if group.state.size]:
             with self._profile.part("stencil"):
                 self._threads.total(work, range(self.lattice.chunks))
 
     def values(self, mean_strain: NDArray, piece: Box) -> PieceValues:
         """The fields on a piece of the block, with the new state. The ghosts must be filled."""
-        length, space, sums = self.lattice.chunk, self._spaces[0], self._no_sums()[0]
+        length, space, sums = self.lattice.chunk, self._spaces[0], self._no_sums()
         places = self.lattice.places(piece)
         chunks = range(places.min() // length, places.max() // length + 1) if places.size else range(0)
         strain, stress = np.zeros((2, TENSOR.size, len(chunks), length))
-        states = [np.zeros((len(phase.state), len(chunks), length)) for phase in self.phases]
+        state = {name: np.zeros((size, len(chunks), length)) for name, size in self._shown.items()}
         for index, chunk in enumerate(chunks):
             self._put_strains(chunk, mean_strain, space)
             strain[:, index] = space.tensors[..., :length].mean(axis=0)
-            for phase, state in zip(self.phases, states):
-                new = np.empty_like(phase.state[..., phase.voxels(chunk)], order="C")
-                phase.apply(chunk, space.tensors, space.scratch, sums, new)
+            for group in self._groups:
+                new = np.empty_like(group.state[..., group.voxels(chunk)], order="C")
+                group.apply(chunk, space.tensors, space.scratch, sums, new)
                 if new.size:
-                    state[:, index, phase.members(slice(chunk * length, (chunk + 1) * length))] = new.mean(axis=1)
+                    inside = group.place_mask(slice(chunk * length, (chunk + 1) * length))
+                    for name, values in _as_shown(group.law, new.mean(axis=1)).items():
+                        state[name][: len(values), index, inside] = values
             stress[:, index] = space.tensors[..., :length].mean(axis=0)
 
         def on_piece(values: NDArray) -> NDArray:
             return values.reshape(len(values), len(chunks) * length).take(places - chunks.start * length, axis=1)
 
-        return PieceValues(on_piece(strain), on_piece(stress), [on_piece(state) for state in states])
+        return PieceValues(on_piece(strain), on_piece(stress), {name: on_piece(state[name]) for name in state})
 
     def _put_strains(self, chunk: int, mean_strain: NDArray, space: _Workspace) -> None:
         place = (chunk * self.lattice.chunk, self.lattice.chunk, *self.lattice.strides)
         self._strain_kernel(self.nodes, mean_strain, self._geometry, space.tensors, *place)
 
     def _no_sums(self) -> NDArray:
-        return np.zeros((len(self.phases), 2 * TENSOR.size + 1, PACK))
+        return np.zeros((self._phase_count, _SUMS))
 
     def _rounds(self) -> list[list[range]]:
         """Runs of chunks, in rounds within which no two runs add to the same nodes."""
@@ -169,8 +190,14 @@ class NonlinearSweep:
         self._spaces = [
             _Workspace(
                 tensors=aligned_zeros((self._points, TENSOR.size, self.lattice.chunk + PACK), real),
-                scratch=scratch_for(TENSOR.size, real),
+                scratch=(np.zeros((_SUMS, PACK), real), np.zeros((_SUMS, PACK))),
                 carried=aligned_zeros((points.CARRIED_PACKS, PACK), real),
             )
             for _ in range(self._threads.size)
         ]
+
+
+def _as_shown(law: Law, state: NDArray) -> dict[str, NDArray]:
+    """The variables [component, voxel] that a law shows, from its flat ``state`` [number, voxel]."""
+    shown = {name: place for name, place in law.places().items() if law.state[name].shown}
+    return {name: state[place] / np.reshape(law.state[name].factors, (-1, 1)) for name, place in shown.items()}

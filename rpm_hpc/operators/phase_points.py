@@ -1,202 +1,198 @@
-"""One phase's integration points on a rank: where they are, their state, and the kernel that applies their law."""
+"""The integration points on a rank that follow one law: where they are, their state, and their constants."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.compiled.control import all_branches
-from rpm_hpc.compiled.kernel import kernel
-from rpm_hpc.compiled.real import Real, vector_of
-from rpm_hpc.compiled.simd import Buffer, Index, Pack, lanes_of, vectorised, widest_register
-from rpm_hpc.compiled.trace import Trace
-from rpm_hpc.materials.laws.formula import Formula
-from rpm_hpc.materials.laws.law import Clock, Law
-from rpm_hpc.operators.lattice import PACK, Lattice
+from rpm_hpc.compiled.curves import CurveTable
+from rpm_hpc.compiled.simd import lanes_of, widest_register
+from rpm_hpc.materials.laws.flat_law import FlatLaw, increment_numbers
+from rpm_hpc.materials.laws.law import INPUTS, Clock, Law
+from rpm_hpc.operators.lattice import Lattice
+from rpm_hpc.operators.law_kernel import Treatment, Variant, law_kernel
+from rpm_hpc.operators.variation import Variation
 
-# Sums in single precision keep their digits over so many packs.
-_SUMMED_PACKS = 16
-# The state is asked for so many voxels early.
-_AHEAD = 96
+# Up to so many phases of one law, a call for each is quicker than looking up every voxel's constants.
+_FEW_PHASES = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Behaviour:
-    """A law, and the ``rows`` of the material table that follow it.
+class PhaseLaw:
+    """A phase's law, and the ``rows`` of the material table that follow it.
 
     Attributes
     ----------
     expansion : [row, component]; the thermal strain per degree in the cell's axes, unless the law sees to that
-    turns : [row, component, component]; from the material's axes to the cell's, if that matters to the law
+    rotations : [row, component, component]; from the material's axes to the cell's, if that matters to the law
+    scale : [row]; if the phase has a scale, the factor on the law's stress in each row's stiffest voxel
+    directed : whether each voxel has a direction of its own, to which the x axis of its row is turned
+    voids : the phase's other rows, whose scale is 0. They have neither a stress nor a state
     """
 
     law: Law
     rows: NDArray
     expansion: NDArray | None = None
-    turns: NDArray | None = None
+    rotations: NDArray | None = None
+    scale: NDArray | None = None
+    directed: bool = False
+    voids: NDArray = dataclasses.field(default_factory=lambda: np.empty(0, int))
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """A phase in a group of points. Its sums have the place ``index``."""
+
+    index: int
+    phase: PhaseLaw
+    flat: FlatLaw
+
+    @property
+    def treatment(self) -> Treatment:
+        phase = self.phase
+        expands = phase.expansion is not None and bool(phase.expansion.any())
+        inputs = ("scale",) * (phase.scale is not None) + ("direction",) * phase.directed
+        return Treatment(self.flat.fingerprint, expands, phase.rotations is not None, phase.law.isotropic, inputs)
+
+
+def groups_of(phase_laws: Sequence[PhaseLaw]) -> list[list[Member]]:
+    """The phases that share a call of a kernel. Voids follow the last law, which has no stiffness."""
+    voids = [(index, PhaseLaw(phase_laws[-1].law, phase.voids)) for index, phase in enumerate(phase_laws)]
+    alike: dict[tuple, list[Member]] = {}
+    for index, phase in [*enumerate(phase_laws), *voids]:
+        if len(phase.rows):
+            member = Member(index, phase, FlatLaw(phase.law))
+            alike.setdefault((member.treatment, *phase.law.state.items()), []).append(member)
+    groups = []
+    for members in alike.values():
+        groups += [members] if len(members) > _FEW_PHASES else [[member] for member in members]
+    return groups
 
 
 class PhasePoints:
-    """``rows`` has the material row at each place of the lattice.
+    """The points of one phase, or of several with one law. ``rows`` has the material row at each place of the lattice.
 
     Attributes
     ----------
-    state : [variable, point, voxel], at the increment's start. Only the phase's own voxels count, in their order.
+    law : that of the first member; the others' differ only in their constants
+    state : [variable, point, voxel], at the increment's start. Only the group's own voxels count, in their order.
     """
 
-    def __init__(self, behaviour: Behaviour, lattice: Lattice, rows: NDArray, points: int, real: str) -> None:
-        self.behaviour, self._lattice, self._rows = behaviour, lattice, rows
-        self._formula = Formula(behaviour.law)
-        self._fingerprint = self._formula.fingerprint()
-        count = np.count_nonzero(self.members())
-        self.state = np.empty((self._formula.states, points, count), real)
-        self.state[:] = behaviour.law.initial()[:, None, None]
+    def __init__(
+        self, members: Sequence[Member], lattice: Lattice, rows: NDArray, variation: Variation, points: int, real: str
+    ) -> None:
+        self._members, self._lattice, self._rows, self._variation = members, lattice, rows, variation
+        self.law, self._treatment = members[0].phase.law, members[0].treatment
+        self._own_rows = np.concatenate([member.phase.rows for member in members])
+        # The last row stands for the places without an element, which every rank with a voxel has.
+        self._row_count = max(int(rows.max(initial=0)), self._own_rows.max()) + 1
+        self._row_phase = self._by_row([np.array([[member.index]]) for member in members], np.intp).ravel()
+        self.state = np.empty((members[0].flat.states, points, np.count_nonzero(self.place_mask())), real)
+        self.state[:] = self.law.initial()[:, None, None]
         self._clock = Clock()
         self.use(real)
 
-    def members(self, places: slice | NDArray = slice(None)) -> NDArray:
-        """Which places are this phase's."""
-        return np.isin(self._rows[: self._lattice.chunks * self._lattice.chunk][places], self.behaviour.rows)
+    def place_mask(self, places: slice = slice(None)) -> NDArray:
+        """Which places are this group's."""
+        return np.isin(self._rows[: self._lattice.chunks * self._lattice.chunk][places], self._own_rows)
 
     def voxel_mask(self) -> NDArray:
-        """Which of the block's voxels [z, y, x] are this phase's."""
-        return np.isin(self._lattice.block(self._rows[None])[0], self.behaviour.rows)
+        """Which of the block's voxels [z, y, x] are this group's."""
+        return np.isin(self._lattice.block(self._rows[None])[0], self._own_rows)
 
     def use(self, real: str) -> None:
         """Compute in this precision from now on."""
         self.state = self.state.astype(real, copy=False)
-        self._lanes = 1 if self.behaviour.law.external else lanes_of(real, widest_register())
-        masks = (self.members().reshape(-1, self._lanes) << np.arange(self._lanes, dtype=np.uint16)).sum(1, np.uint16)
-        used = np.flatnonzero(masks)
-        before = np.append(0, np.cumsum(np.bitwise_count(masks[used]), dtype=np.int64))
-        # Each pack's place, its lanes, and how many of the phase's voxels come before it.
-        self._packs = np.stack([used * self._lanes, masks[used], before[:-1]], axis=1)
-        ends = np.searchsorted(self._packs[:, 0], np.arange(self._lattice.chunks + 1) * self._lattice.chunk)
-        self._ends, self._before = ends.tolist(), before[ends].tolist()
+        self._lanes = 1 if self.law.external else lanes_of(real, widest_register())
+        self._find_packs()
+        self._axes = self._by_row([self._axes_of(member.phase) for member in self._members], real)
+        self._inputs = self._read_inputs(real)
         self.prepare(self._clock)
 
     def prepare(self, clock: Clock) -> None:
         """Work out the constants of an increment."""
-        behaviour, size = self.behaviour, self._formula.components
-        thermal = np.zeros((1, size)) if behaviour.expansion is None else behaviour.expansion * clock.temperature_change
-        parts = [self._formula.table(clock), thermal]
-        if behaviour.turns is not None:
-            parts.append(behaviour.turns.reshape(-1, size * size))
-        table = np.hstack([np.broadcast_to(part, (len(behaviour.rows), part.shape[1])) for part in parts])
-        varies = bool(np.any(table != table[0]))
-        self._table = np.repeat(table[:1], int(self._rows.max()) + 1 if varies else 1, axis=0).astype(self.state.dtype)
-        if varies:
-            self._table[behaviour.rows] = table
-        warmed = behaviour.expansion is not None and bool(behaviour.expansion.any())
-        turned = behaviour.turns is not None
-        variant = _Variant(self._fingerprint, self._lanes, warmed=warmed, turned=turned, varies=varies)
-        self._clock, self._kernel = clock, _law_kernel(self._formula, variant)
+        real, curves = self.state.dtype, CurveTable()
+        table = self._by_row([member.flat.table(member.phase.law, clock, curves) for member in self._members], real)
+        self._constants = np.hstack([table, np.tile(increment_numbers(clock), (len(table), 1))], dtype=real)
+        self._constants, self._curves = np.ascontiguousarray(self._constants), curves.segments().astype(real)
+        shared = len(self._members) > 1
+        variant = Variant(self._treatment, self._lanes, shared, len(table) > 1, len(self._axes) > 1)
+        self._clock, self._kernel = clock, law_kernel(self._members[0].flat, variant)
 
     def voxels(self, chunk: int) -> slice:
         """The part of the state that a chunk has."""
         return slice(self._before[chunk], self._before[chunk + 1])
 
-    def apply(self, chunk: int, buffer: NDArray, scratch: NDArray, sums: NDArray, new: NDArray | None = None) -> None:
-        """Turn this phase's strains in ``buffer`` [point, component, place] into stresses.
+    def apply(
+        self, chunk: int, buffer: NDArray, scratch: Sequence[NDArray], sums: NDArray, new: NDArray | None = None
+    ) -> None:
+        """Turn this group's strains in ``buffer`` [point, component, place] into stresses.
 
-        Adds the strains, the stresses and their norms to ``sums``. ``new`` takes the new state: it is either
+        Adds the strains, the stresses and their norms to ``sums`` [phase, number]. ``scratch`` is two arrays of zeros
+        [number, lane], in the state's precision and in double. ``new`` takes the new state: it is either
         :attr:`state`, or as long as the chunk's part of it.
         """
         first, last = self._ends[chunk : chunk + 2]
         if first < last:
             target = self.state if new is None else new
             skipped = 0 if target is self.state else self._before[chunk]
-            arrays = (buffer, self.state, target, self._table, self._rows, scratch, sums, self._packs)
-            self._kernel(*arrays, first, last, chunk * self._lattice.chunk, skipped, new is not None)
+            data = (self._inputs, self._constants, self._axes, self._curves, self._rows, self._row_phase, self._packs)
+            where = (first, last, chunk * self._lattice.chunk, skipped)
+            self._kernel(buffer, *scratch, sums, self.state, target, *data, *where, new is not None)
 
+    def _find_packs(self) -> None:
+        """Each pack's place, its lanes, how many of the group's voxels come before it, and any end of its run."""
+        lanes = self._lanes
+        masks = (self.place_mask().reshape(-1, lanes) << np.arange(lanes, dtype=np.uint16)).sum(1, np.uint16)
+        used = np.flatnonzero(masks)
+        before = np.append(0, np.cumsum(np.bitwise_count(masks[used]), dtype=np.int64))
+        columns = [used * lanes, masks[used], before[:-1]]
+        if len(self._members) > 1:
+            rows = self._rows.reshape(-1, lanes)[used]
+            ends = np.append(np.flatnonzero((rows[1:] != rows[:-1]).any(axis=1)) + 1, len(used))
+            columns.append(np.repeat(ends, np.diff(ends, prepend=0)))
+        self._packs = np.stack(columns, axis=1)
+        ends = np.searchsorted(self._packs[:, 0], np.arange(self._lattice.chunks + 1) * self._lattice.chunk)
+        self._ends, self._before = ends.tolist(), before[ends].tolist()
 
-def scratch_for(components: int, real: str) -> NDArray:
-    """One thread's room for the sums of :meth:`PhasePoints.apply`."""
-    return np.zeros((2 * components + 1, PACK), real)
+    def _by_row(self, parts: Sequence[NDArray], dtype: np.typing.DTypeLike) -> NDArray:
+        """A table [row, column] from each member's, of which one row may stand for all. So does it in the result."""
+        first = parts[0][:1]
+        if all(np.all(part == first) for part in parts):
+            return first.astype(dtype, order="C")
+        table = np.repeat(first.astype(dtype), self._row_count, axis=0)
+        for member, part in zip(self._members, parts):
+            table[member.phase.rows] = part
+        return table
 
+    def _axes_of(self, phase: PhaseLaw) -> NDArray:
+        """[row, column]: any expansion, and then any rotation."""
+        parts = [
+            part for part in (phase.expansion if self._treatment.expands else None, phase.rotations) if part is not None
+        ]
+        return np.hstack([part.reshape(len(part), -1) for part in parts]) if parts else np.empty((1, 0))
 
-@dataclass(frozen=True)
-class _Variant:
-    """What a kernel is compiled for. If the table ``varies``, each voxel looks up its own row."""
-
-    fingerprint: str
-    lanes: int
-    warmed: bool
-    turned: bool
-    varies: bool
-
-
-_KERNELS: dict[_Variant, Callable[..., None]] = {}
-
-
-def _law_kernel(formula: Formula, variant: _Variant) -> Callable[..., None]:
-    if variant in _KERNELS:
-        return _KERNELS[variant]
-    lanes, size, states = variant.lanes, formula.components, range(formula.states)
-
-    @vectorised(lanes)
-    def respond(
-        buffer: Buffer, state: Buffer, new: Buffer, table: Buffer, rows: Buffer, scratch: Buffer, *where: Index
-    ) -> None:
-        point, place, mask, voxel, origin, skipped, keep = where
-        present = [buffer[point, c, place - origin] for c in range(size)]
-        given = [strain.where(mask, 0) for strain in present]
-        for c, value in enumerate(given):
-            scratch[c, 0] += value
-        trace = Trace(given[0].builder, given[0].value.type)
-
-        def numbers(packs: list[Pack]) -> NDArray:
-            return np.array([Real(trace, pack.value) for pack in packs], object)
-
-        def pack(number: Real) -> Pack:
-            return Pack(trace.builder, vector_of(trace, number))
-
-        columns = range(formula.constants + size + (size * size if variant.turned else 0))
-        row = numbers([table.lookup(rows, (place,), c) if variant.varies else table.uniform(0, c) for c in columns])
-        constants, thermal, turn = np.split(row, [formula.constants, formula.constants + size])
-        strain = numbers(given) - thermal if variant.warmed else numbers(given)
-        strain = strain @ turn.reshape(size, size) if variant.turned else strain
-        old = numbers([state.expanded((k, point, voxel), mask) for k in states])
-        for k in states:
-            state.prefetch((k, point, voxel + _AHEAD))
-        results = np.array(all_branches(trace, lambda: formula([*strain, *old, *constants])))
-        stress = turn.reshape(size, size) @ results[:size] if variant.turned else results[:size]
-        for c in range(size):
-            buffer[point, c, place - origin] = pack(stress[c]).where(mask, present[c])
-        for c, value in enumerate([*stress, np.sqrt(stress @ stress)], size):
-            scratch[c, 0] += pack(value).where(mask, 0)
-        with trace.builder.if_then(trace.builder.icmp_signed("!=", keep.value, keep.value.type(0))):
-            for k in states:
-                new.compress((k, point, voxel - skipped), mask, pack(results[size + k]))
-
-    def sweep(
-        buffer: NDArray,
-        state: NDArray,
-        new: NDArray,
-        table: NDArray,
-        rows: NDArray,
-        scratch: NDArray,
-        sums: NDArray,
-        packs: NDArray,
-        first: int,
-        last: int,
-        origin: int,
-        skipped: int,
-        keep: bool,
-    ) -> None:
-        for point in range(len(buffer)):
-            for k in range(max(first, 0), last):  # so the compiler knows that no index counts from the end
-                place, mask, voxel = packs[k, 0], packs[k, 1], packs[k, 2]
-                respond(buffer, state, new, table, rows, scratch, point, place, mask, voxel, origin, skipped, keep)
-                if k % _SUMMED_PACKS == 0 or k == last - 1:
-                    close(scratch, sums)
-
-    @vectorised(lanes)
-    def close(scratch: Buffer, sums: Buffer) -> None:
-        for c in range(2 * size + 1):
-            sums[c, 0] += scratch[c, 0].converted(float)
-            scratch[c, 0] = 0
-
-    _KERNELS[variant] = kernel(sweep, repr(variant))
-    return _KERNELS[variant]
+    def _read_inputs(self, real: str) -> NDArray:
+        """[number, voxel]: the inputs of the group's voxels, in the order of the treatment's."""
+        names, done = self._treatment.inputs, 0
+        inputs = np.empty((sum(INPUTS[name].size for name in names), self.state.shape[2]), real)
+        if not names:
+            return inputs
+        row_scale = np.ones(self._row_count)
+        for member in self._members:
+            row_scale[member.phase.rows] = 1 if member.phase.scale is None else member.phase.scale
+        for piece in self._lattice.grid.pieces():
+            rows = self._lattice.block(self._rows[None])[0][piece]
+            inside = np.isin(rows, self._own_rows)
+            own, count = self._variation.at(piece).at((inside,)), np.count_nonzero(inside)
+            values = {
+                "scale": [own.factors * row_scale[rows[inside]]],
+                "direction": [*own.directions, np.zeros(count)][:3],
+            }
+            inputs[:, done : done + count] = [number for name in names for number in values[name]]
+            done += count
+        return inputs

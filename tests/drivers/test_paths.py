@@ -214,7 +214,7 @@ def test_an_advance_that_fails_leaves_the_path_as_it_was():
 def test_only_the_voxels_of_a_law_have_a_state():
     cell = rh.Cell(random_labels((5, 4, 6), phases=3), {0: plastic(), 1: CERAMIC, 2: rh.Void()})
     stepper = rh.LoadPath(cell, discretization="hex8r")._stepper
-    assert sum(phase.state.size for phase in stepper.sweep.phases) == 7 * np.count_nonzero(cell.rows == 0)
+    assert sum(state.size for _, state in stepper.sweep.stored_states()) == 7 * np.count_nonzero(cell.rows == 0)
 
 
 @pytest.mark.mpi

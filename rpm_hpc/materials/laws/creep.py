@@ -1,9 +1,11 @@
-"""Norton's power-law creep, by the backward Euler rule.
+"""Power-law creep (Norton, The Creep of Steel at High Temperatures, 1929), by the backward Euler rule.
 
 stress = C (strain - creep strain)
 d creep strain / dt = 3/2 rate (q / stress)^exponent s / q, where s is the deviator and q the von Mises stress
 """
 
+import math
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
@@ -11,47 +13,57 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from rpm_hpc.compiled.control import newton
-from rpm_hpc.materials.laws.law import SCALAR, TENSOR, Clock, Law, Named, isotropic_moduli
+from rpm_hpc.materials.laws.law import SCALAR, TENSOR, Clock, Law, Named
 from rpm_hpc.materials.laws.tensors import deviator, hooke, von_mises
-from rpm_hpc.validation import Number, Positive, Table, validated
-
-
-class _Keys(Table):
-    rate: Positive
-    stress: Positive = 1.0
-    exponent: Annotated[Number, Field(ge=1)]
+from rpm_hpc.physics import Quantity
+from rpm_hpc.validation import Number, Positive, Table
 
 
 class Creep(Law):
-    def __init__(self, keys: Any, stiffness: NDArray) -> None:
-        self.state = {"creep_strain": TENSOR, "equivalent_creep_strain": SCALAR}
-        self._keys = validated(_Keys, keys, "creep")
-        self._bulk, self._shear = isotropic_moduli(stiffness, "creep")
+    class Parameters(Table):
+        rate: Positive
+        stress: Positive = 1.0
+        exponent: Annotated[Number, Field(ge=1)]
+
+    state: Mapping[str, Quantity] = {"creep_strain": TENSOR, "equivalent_creep_strain": SCALAR}
+    isotropic = True
 
     def constants(self, clock: Clock) -> Named:
-        """``fall`` is the logarithm of 3 shear rate dt / stress, which may lie far outside single precision's range."""
-        keys = self._keys
-        log_dt = np.log(clock.dt) if clock.dt else -np.inf
-        fall = np.log(3 * self._shear / keys.stress) + np.log(keys.rate) + log_dt
-        return {"bulk": self._bulk, "shear": self._shear, "unit": keys.stress, "n": keys.exponent, "fall": fall}
+        return {**super().constants(clock), **_without_overflow(self.parameters, clock.dt, self.moduli["shear"])}
 
-    def update(self, strain: NDArray, old: Named, given: Named) -> tuple[NDArray, Named]:
-        trial = hooke(given["bulk"], given["shear"], strain - old["creep_strain"])
-        size, n = von_mises(trial) / given["unit"], given["n"]
+    def update(self, strain: NDArray, old: Named, parameters: Any, at: Any) -> tuple[NDArray, Named]:
+        shear, rate, q0, n, dt = parameters.shear, parameters.rate, parameters.stress, parameters.exponent, at.dt
+        trial = hooke(parameters.bulk, shear, strain - old["creep_strain"])
+        q_trial = von_mises(trial)
 
         def relaxation(q: Any) -> tuple[Any, Any]:
-            """q + 3 shear dt (creep rate at q) = the trial's q, all over the reference stress."""
-            drop = np.exp(given["fall"] + n * np.log(q))
-            return q + drop - size, 1 + n * drop / q
+            dp = dt * rate * _power(q / q0, n)
+            return q + 3 * shear * dp - q_trial, 1 + 3 * shear * n * dp / q
 
-        if size > 0:
+        if q_trial > 0:
             # Either term alone gives a bound from above, from which Newton's steps fall steadily.
-            q = newton(relaxation, np.minimum(size, np.exp((np.log(size) - given["fall"]) / n)))
-            flow = (1 - q / size) / (2 * given["shear"]) * deviator(trial)
-            total = old["equivalent_creep_strain"] + (size - q) * given["unit"] / (3 * given["shear"])
-            new = {"creep_strain": old["creep_strain"] + flow, "equivalent_creep_strain": total}
-            return trial - 2 * given["shear"] * flow, new
+            q = newton(relaxation, np.minimum(q_trial, q0 * _power(q_trial / (3 * shear * dt * rate), 1 / n)))
+            dp = (q_trial - q) / (3 * shear)
+            flow = 1.5 * dp / q_trial * deviator(trial)
+            return trial - 2 * shear * flow, {
+                "creep_strain": old["creep_strain"] + flow,
+                "equivalent_creep_strain": old["equivalent_creep_strain"] + dp,
+            }
         return trial, old
 
-    def identity(self) -> list[Any]:
-        return ["creep", self._keys.model_dump_json()]
+
+def _power(base: Any, exponent: Any) -> Any:
+    return np.exp(exponent * np.log(base))
+
+
+def _without_overflow(parameters: Any, dt: float, shear: float) -> dict[str, float]:
+    """The ``rate`` and ``stress`` of the same law, chosen so that neither factor of the creep strain overflows.
+
+    In pascals the usual rate may be 1e-46 and the power 1e40, both outside the range of single precision. The new
+    reference stress is the one that gives a creep strain of 1 within ``dt``, or the shear modulus if that is less.
+    """
+    if not dt:
+        return {"rate": 0.0, "stress": shear}
+    log_rate, log_stress, n = math.log(parameters.rate), math.log(parameters.stress), parameters.exponent
+    log_reference = min(log_stress - (log_rate + math.log(dt)) / n, math.log(shear))
+    return {"rate": math.exp(log_rate + n * (log_reference - log_stress)), "stress": math.exp(log_reference)}

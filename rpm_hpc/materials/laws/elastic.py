@@ -9,7 +9,8 @@ from rpm_hpc.materials.laws.law import Clock, Law, Named
 from rpm_hpc.materials.laws.tensors import hooke
 from rpm_hpc.materials.table import MaterialTable
 
-_IN_PLANE, _OUT_OF_PLANE = [0, 1, 5], [2, 3, 4]
+_IN_PLANE = [0, 1, 5]
+_OUT_OF_PLANE = [2, 3, 4]
 
 
 class Elastic(Law):
@@ -18,28 +19,25 @@ class Elastic(Law):
     by_row = True
 
     def __init__(self, table: MaterialTable) -> None:
-        self._stiffness, self._thermal = table.stiffness, table.thermal
-        if table.physics.dimension == 2:
-            self._stiffness, self._thermal = _in_space(table)
+        self.key, self.parameters = "elastic", None
+        planar = table.physics.dimension == 2
+        stiffness, thermal = _in_space(table) if planar else (table.stiffness, table.thermal)
         # An isotropic row's zz stress in plane strain is lambda tr(strain); its Lame constants are those of the plane.
-        lame, shear = self._stiffness[:, 0, 1], self._stiffness[:, 5, 5] / 2
+        lame, shear = stiffness[:, 0, 1], stiffness[:, 5, 5] / 2
         bulk = lame + 2 / 3 * shear
-        self._moduli = {"bulk": bulk, "shear": shear}
-        used = _IN_PLANE if table.physics.dimension == 2 else slice(None)
+        self.moduli = {"bulk": bulk, "shear": shear, "stiffness": None, "thermal": thermal.T}
         nearest = np.stack([hooke(bulk[:, None], shear[:, None], unit) for unit in np.eye(6)], axis=2)
-        if abs(self._stiffness - nearest)[:, :, used].max() > 1e-14 * self._stiffness.max():
-            self._moduli = {"stiffness": np.moveaxis(self._stiffness, 0, -1)}
+        if abs(stiffness - nearest)[:, :, _IN_PLANE if planar else slice(None)].max() > 1e-14 * stiffness.max():
+            self.moduli = {"stiffness": np.moveaxis(stiffness, 0, -1), "thermal": thermal.T}
 
     def constants(self, clock: Clock) -> Named:
-        return self._moduli | {"prestress": -clock.temperature_change * self._thermal.T}
+        return self.moduli
 
-    def update(self, strain: NDArray, old: Named, given: Named) -> tuple[NDArray, Named]:
-        if "stiffness" in given:
-            return given["stiffness"] @ strain + given["prestress"], {}
-        return hooke(given["bulk"], given["shear"], strain) + given["prestress"], {}
-
-    def identity(self) -> list[Any]:
-        return ["elastic"]
+    def update(self, strain: NDArray, old: Named, parameters: Any, at: Any) -> tuple[NDArray, Named]:
+        thermal_stress = at.temperature_change * parameters.thermal
+        if parameters.stiffness is None:
+            return hooke(parameters.bulk, parameters.shear, strain) - thermal_stress, {}
+        return parameters.stiffness @ strain - thermal_stress, {}
 
 
 def _in_space(table: MaterialTable) -> tuple[NDArray, NDArray]:

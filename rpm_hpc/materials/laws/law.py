@@ -1,28 +1,40 @@
-"""What a material law is: from the strain and the old state to the stress and the new state."""
+"""What a material law is: a map from the strain and the old state to the stress and the new state."""
 
 from __future__ import annotations
 
+import pkgutil
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
+from rpm_hpc.materials.laws.catalogue import LAWS
 from rpm_hpc.physics import ELASTICITY, Quantity
+from rpm_hpc.validation import Table, validated
 
-#: The keys that give a material a law. :mod:`catalogue` has the law of each.
-LAW_KEYS = ("plasticity", "creep", "viscoelasticity", "law", "umat")
+LAW_KEYS = tuple(LAWS)
 
 #: Numbers or arrays by name. When a law is compiled, each number stands for several voxels.
 Named = Mapping[str, Any]
 
+SCALAR = Quantity()
+#: A symmetric tensor, as a Mandel vector.
+TENSOR = Quantity.symmetric_tensor("", 3)
+
+#: What a voxel may be given beside its strain. A voxel that is not given one has its ``initial`` value.
+INPUTS = {
+    "scale": Quantity(initial=1.0),
+    "direction": Quantity(("x", "y", "z"), initial=(1.0, 0.0, 0.0), order=1),
+}
+
 
 @dataclass(frozen=True)
 class Clock:
-    """An increment as a law sees it.
+    """The time and the temperature of an increment.
 
     Attributes
     ----------
@@ -40,53 +52,75 @@ class Clock:
     increment: int = 1
 
 
-SCALAR = Quantity()
-#: A symmetric tensor, as a Mandel vector.
-TENSOR = Quantity.symmetric_tensor("", 3)
-
-
 class Law:
-    """A law works in the material's axes, on the strain less the thermal one. It never changes its arguments.
+    """A law declares ``Parameters``, ``state`` and any ``inputs``, and defines :meth:`update`.
+
+    It is given the strain less the thermal strain, in the material's axes. Its stress is turned back into the cell's
+    axes and multiplied by the voxel's scale.
 
     Attributes
     ----------
-    kinematics : what it takes as ``strain``, and gives as the stress
+    Parameters : the keys of its table in a case; ``parameters`` has the values that the user gave them
     state : its variables, by name
-    single : whether its formula is known to hold its digits in single precision
-    by_row : whether its constants have a last axis, with an entry for each of its rows of the material table
+    inputs : the names in :data:`INPUTS` that :meth:`update` reads itself
+    kinematics : what it takes as the strain, and gives as the stress
+    isotropic : whether it has no axes of its own. It then needs isotropic elasticity, and works in the cell's axes
+    feels_temperature : whether a change of temperature may matter to it beyond the thermal strain
     yields : whether it may have a yield stress
-    own : whether it is the user's, to which the material's axes and the temperature may matter
+    single : whether its formula is known to hold its digits in single precision
     external : whether it calls a library, which takes one point at a time and no threads
+    by_row : whether its constants have a last axis, with an entry for each of its rows of the material table
+    key : its key in :data:`~rpm_hpc.materials.laws.catalogue.LAWS`
+    moduli : the elastic ``bulk`` and ``shear`` if the law is isotropic, or else the 6 x 6 Mandel ``stiffness``
     files : those that it was read from
+    code : a digest of the user's code, if it runs any
     """
 
-    kinematics: Quantity = TENSOR
+    Parameters: ClassVar[type[Table]] = Table
     state: Mapping[str, Quantity] = {}
-    single = True
-    by_row = False
+    inputs: tuple[str, ...] = ()
+    kinematics: Quantity = TENSOR
+    isotropic = False
+    feels_temperature = False
     yields = False
-    own = False
+    single = True
     external = False
+    by_row = False
     files: tuple[Path, ...] = ()
+    code = ""
+
+    def __init__(self, key: str, keys: Any, stiffness: NDArray) -> None:
+        self.key = key
+        self.parameters: Any = validated(self.Parameters, keys, key)
+        self.moduli: Named = isotropic_moduli(stiffness, key) if self.isotropic else {"stiffness": stiffness}
+        self.check()
+
+    def check(self) -> None:
+        """Raise :class:`InputError` if the parameters, each of which is valid, do not go together."""
 
     def constants(self, clock: Clock) -> Named:
-        """The numbers that ``update`` is given during an increment. Others that it uses are compiled into it."""
-        return {}
+        """The ``parameters`` that :meth:`update` is given during an increment.
 
-    def update(self, strain: NDArray, old: Named, given: Named) -> tuple[NDArray, Named]:
-        """The stress and the state at the increment's end."""
+        Floats, lists and arrays of floats, and each :class:`~rpm_hpc.compiled.curves.Curve` are data, whose values
+        may change without another compilation. Anything else, such as a string, a count or None, is compiled in.
+        """
+        return {**self.moduli, **dict(self.parameters)}
+
+    def update(self, gradient: NDArray, old: Named, parameters: Any, at: Any) -> tuple[NDArray, Named]:
+        """The stress and the state at the increment's end, from the strain there and the state at its start.
+
+        ``parameters`` has the :meth:`constants` as attributes. ``at`` has the increment's ``dt``, the ``time`` and
+        the ``temperature_change`` at its end, and the voxel's :attr:`inputs`. One compiled law serves many
+        materials, so ``self`` has only :attr:`state` and the class's attributes here. No argument may be changed.
+        """
         raise NotImplementedError
 
-    def objection(self) -> tuple[float, str]:
+    def cutback_request(self) -> tuple[float, str]:
         """If the law has asked for a shorter increment since the last call: by which factor, and why."""
         return 1.0, ""
 
-    def identity(self) -> list[Any]:
-        """Plain data that changes with the law's answer, for a checkpoint."""
-        raise NotImplementedError
-
     def initial(self) -> NDArray:
-        """The state at the start, flat."""
+        """The state at the start, as one flat array."""
         return np.array([x for part in self.state.values() for x in np.broadcast_to(part.initial, part.size)], float)
 
     def places(self) -> dict[str, slice]:
@@ -95,9 +129,19 @@ class Law:
         return {name: slice(end - part.size, end) for (name, part), end in zip(self.state.items(), ends)}
 
 
-def isotropic_moduli(stiffness: NDArray, key: str) -> tuple[float, float]:
-    """The bulk and shear modulus of a 3D Mandel stiffness, for the law named ``key``."""
+def law_of(tables: Mapping[str, Any], stiffness: NDArray | None) -> Law:
+    """From a material's tables by key. ``stiffness`` is None unless the material is elastic in all three dimensions."""
+    (key, table), *others = tables.items()
+    if others:
+        raise InputError(f"{' and '.join(tables)} are each a whole law; keep one, or write their combination as a law")
+    if stiffness is None:
+        raise InputError(f"{key} needs a solid with elastic constants in 3D, such as young and poisson; give them")
+    return pkgutil.resolve_name(LAWS[key])(key, table, stiffness)
+
+
+def isotropic_moduli(stiffness: NDArray, key: str) -> dict[str, float]:
+    """The ``bulk`` and ``shear`` modulus of a 3D Mandel stiffness, for the law named ``key``."""
     volumetric, deviatoric = map(float, ELASTICITY.isotropic_part(stiffness))
     if abs(stiffness - ELASTICITY.isotropic(volumetric, deviatoric)).max() > 1e-12 * stiffness.max():
         raise InputError(f"{key} needs isotropic elasticity; give young and poisson, or write a law of your own")
-    return volumetric / 3, deviatoric / 2
+    return {"bulk": volumetric / 3, "shear": deviatoric / 2}

@@ -2,6 +2,9 @@
 
 The function names what it wants among its parameters: ``strain``, its state variables, its constants, and those of
 :data:`OFFERED`. It returns the stress and a dictionary of the state variables that have changed.
+
+Its constants are stand-ins too, so that other values need no other kernel. Those that it needs as plain numbers, such
+as the count of a loop, are compiled in.
 """
 
 import dataclasses
@@ -10,21 +13,30 @@ import math
 import numbers
 import traceback
 import types
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import ConfigDict
 
+from rpm_hpc.compiled.dependencies import Dependencies
 from rpm_hpc.errors import InputError, suggestion
-from rpm_hpc.materials.laws.formula import Formula
+from rpm_hpc.materials.laws.flat_law import INCREMENT, FlatLaw
 from rpm_hpc.materials.laws.law import SCALAR, TENSOR, Clock, Law, Named, isotropic_moduli
 from rpm_hpc.physics import Quantity
+from rpm_hpc.validation import Table
 
-_OF_THE_CLOCK = ("dt", "time", "temperature_change")
-OFFERED = ("strain", "stiffness", "bulk", "shear", "young", "poisson", *_OF_THE_CLOCK)
+OFFERED = ("strain", "stiffness", "bulk", "shear", "young", "poisson", *INCREMENT)
+
+# A longer array is compiled in, where a table is searched by bisection.
+_LONGEST_DATA = 64
+# Marks the place of a number that is passed as data.
+_DATA = ...
+# The constants that each function is known to need as plain numbers.
+_COMPILED_IN: dict[Hashable, set[str]] = {}
 
 # The math module insists on floats, so in a law's file these of its functions give way to numpy's.
 _POWERS = ("sqrt", "cbrt", "fabs", "exp", "exp2", "expm1", "log1p", "log2", "log10")
@@ -44,11 +56,14 @@ class PythonFunction(Law):
     ``state`` may stand in for the file's ``STATE``. Every other key is a constant.
     """
 
-    single = False
-    yields = True
-    own = True
+    class Parameters(Table):
+        model_config = ConfigDict(extra="allow")
 
-    def __init__(self, keys: Any, stiffness: NDArray) -> None:
+    feels_temperature = True
+    yields = True
+    single = False
+
+    def __init__(self, key: str, keys: Any, stiffness: NDArray) -> None:
         if not isinstance(keys, Mapping) or not (keys.get("file") or callable(keys.get("function"))):
             raise InputError('law needs the file that holds it, such as law = { file = "my_law.py" }')
         constants = dict(keys)
@@ -59,17 +74,22 @@ class PythonFunction(Law):
         self._wanted = inspect.signature(self._function).parameters
         declared = getattr(self._function, "__globals__", {}).get("STATE", {}) if state is None else state
         self.state = self._variables(declared)
-        self._fixed = self._checked(constants) | self._moduli(stiffness)
+        constants = self._checked(constants)
+        self.key, self.parameters, self.moduli = key, self.Parameters(**constants), self._moduli(stiffness)
+        arrays = {name: np.array(value) for name, value in constants.items() if isinstance(value, list)}
+        self._arguments = {**constants, **arrays, **self.moduli}
         with self._pointing_into_the_file():
-            self._fingerprint = Formula(self).fingerprint()
+            self._compile_in_the_fewest()
 
     def constants(self, clock: Clock) -> Named:
-        return {"dt": clock.dt, "time": clock.time + clock.dt, "temperature_change": clock.temperature_change}
+        return self._constants
 
-    def update(self, strain: NDArray, old: Named, given: Named) -> tuple[NDArray, Named]:
-        known = {"strain": strain, **old, **given, **self._fixed}
-        copies = {name: value.copy() if isinstance(value, np.ndarray) else value for name, value in known.items()}
-        result = self._function(**{name: copies[name] for name in self._wanted if name in known})
+    def update(self, strain: NDArray, old: Named, parameters: Any, at: Any) -> tuple[NDArray, Named]:
+        data = iter(parameters.data)
+        known = {"strain": strain, **old, **vars(at), **parameters.compiled_in}
+        known = {name: value.copy() if isinstance(value, np.ndarray) else value for name, value in known.items()}
+        known |= _mapped(parameters.templates, lambda entry: next(data) if entry is _DATA else entry)
+        result = parameters.function(**{name: known[name] for name in parameters.wanted if name in known})
         both = isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], Mapping)
         stress, new = result if both else (result, {})
         if np.shape(np.array(stress, object)) != strain.shape or (self.state and not both):
@@ -81,8 +101,39 @@ class PythonFunction(Law):
                 raise TypeError(f"it returns {name} with shape {np.shape(value)}; STATE says {np.shape(old[name])}")
         return stress, {**old, **new}
 
-    def identity(self) -> list[Any]:
-        return ["law", self._fingerprint]
+    def _compile_in_the_fewest(self) -> None:
+        """Pass as data every constant with which the function can still be traced."""
+        everything = set(self._arguments)
+        templates = _as_data(self._arguments)[0]
+        dependencies = Dependencies([self._function, list(self.state), templates])
+        if self._traces(everything if dependencies.inspects_types else _COMPILED_IN.get(dependencies.key, ())):
+            return
+        self._trace(everything)  # an error that remains is the function's own
+        needed = set(everything)
+        for name in sorted(everything):
+            if self._traces(needed - {name}):
+                needed.remove(name)
+        self._trace(needed)
+        if key := Dependencies([self._function, list(self.state), templates]).key:
+            _COMPILED_IN[key] = needed
+
+    def _traces(self, compiled_in: Collection[str]) -> bool:
+        try:
+            self._trace(compiled_in)
+        except (Exception, SystemExit):
+            return False
+        return True
+
+    def _trace(self, compiled_in: Collection[str]) -> None:
+        templates, data = _as_data({name: value for name, value in self._arguments.items() if name not in compiled_in})
+        self._constants = {
+            "function": self._function,
+            "wanted": dict.fromkeys(self._wanted),
+            "compiled_in": {name: value for name, value in self._arguments.items() if name in compiled_in},
+            "templates": templates,
+            "data": data,
+        }
+        self.code = FlatLaw(self).fingerprint
 
     def _load(self, name: str) -> Callable[..., Any]:
         try:
@@ -131,14 +182,16 @@ class PythonFunction(Law):
         for name in own:
             if name not in constants and self._wanted[name].default is inspect.Parameter.empty:
                 raise InputError(f"law.{name} is missing: {self._place()} asks for it; give it, or add it to STATE")
-        return {name: np.array(value) if isinstance(value, list) else value for name, value in constants.items()}
+        return {name: constants[name] for name in own if name in constants}
 
     def _moduli(self, stiffness: NDArray) -> dict[str, Any]:
-        if {"bulk", "shear", "young", "poisson"}.isdisjoint(self._wanted):
-            return {"stiffness": stiffness}
-        bulk, shear = isotropic_moduli(stiffness, f"{self._place()}, which asks for a modulus,")
-        young = 9 * bulk * shear / (3 * bulk + shear)
-        return {"stiffness": stiffness, "bulk": bulk, "shear": shear, "young": young, "poisson": young / 2 / shear - 1}
+        """Those that the function asks for."""
+        moduli: dict[str, Any] = {"stiffness": stiffness}
+        if not {"bulk", "shear", "young", "poisson"}.isdisjoint(self._wanted):
+            bulk, shear = isotropic_moduli(stiffness, f"{self._place()}, which asks for a modulus,").values()
+            young = 9 * bulk * shear / (3 * bulk + shear)
+            moduli |= {"bulk": bulk, "shear": shear, "young": young, "poisson": young / 2 / shear - 1}
+        return {name: value for name, value in moduli.items() if name in self._wanted}
 
     def _place(self) -> str:
         code = getattr(getattr(self, "_function", None), "__code__", None)
@@ -156,3 +209,32 @@ class PythonFunction(Law):
             # numpy hides the reason why a value does not fit into an array of floats.
             cause = error.__cause__ if isinstance(error.__cause__, TypeError) else error
             raise InputError(f"{place}: {type(cause).__name__}: {cause}") from None
+
+
+def _as_data(arguments: dict[str, Any]) -> tuple[dict[str, Any], NDArray]:
+    """The ``arguments`` with a mark in the place of each number, and those numbers.
+
+    Zeros stay, so that their terms vanish from the trace, even where the other factor is not finite.
+    """
+    data = []
+
+    def marked(entry: Any) -> Any:
+        if isinstance(entry, bool) or not isinstance(entry, numbers.Real) or not 0 < abs(entry) < math.inf:
+            return entry
+        data.append(entry)
+        return _DATA
+
+    return _mapped(arguments, marked), np.array(data, float)
+
+
+def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:
+    """A copy of ``value`` with a ``change`` to each entry of its dictionaries, tuples and short arrays."""
+    if type(value) is dict:
+        return {name: _mapped(entry, change) for name, entry in value.items()}
+    if type(value) in (tuple, list) and len(value) <= _LONGEST_DATA:
+        return type(value)(_mapped(entry, change) for entry in value)
+    if type(value) is not np.ndarray:
+        return change(value)
+    if value.dtype.kind not in "fiuO" or not 0 < value.size <= _LONGEST_DATA:
+        return value.copy()
+    return np.vectorize(change, [object])(value)

@@ -18,67 +18,68 @@ from rpm_hpc.limits import STATES
 from rpm_hpc.materials.laws import umat_library
 from rpm_hpc.materials.laws.law import TENSOR, Clock, Law, Named
 from rpm_hpc.physics import ELASTICITY, Quantity
-from rpm_hpc.validation import Number, Table, Whole, validated, within
+from rpm_hpc.validation import Number, Table, Whole, within
 
 # Abaqus's components among ours, and ours among its.
 _ORDER = [0, 1, 2, 5, 4, 3]
 _MANDEL = ELASTICITY.mandel
 _NAME_LENGTH = 80
 # Places in the argument list.
-_STRESS, _STATEV, _ENERGIES, _PNEWDT = 0, 1, slice(3, 6), 27
+_STRESS = 0
+_STATEV = 1
+_ENERGIES = slice(3, 6)
+_PNEWDT = 27
 # Abaqus starts PNEWDT at a large value.
 _NO_REQUEST = 1e36
 
 
-class _Keys(Table):
-    library: Annotated[Path, Field(description="the shared library's path")]
-    constants: Annotated[list[Number], Field(description="a list of numbers: PROPS")] = Field(default_factory=list)
-    states: Annotated[Whole, Field(ge=0, description="the number of state variables: NSTATV"), within(STATES)] = 0
-    initial: Annotated[list[Number] | None, Field(description="a starting value for each state variable")] = None
-    name: Annotated[str, Field(max_length=_NAME_LENGTH)] = "MATERIAL"
-    symbol: str | None = None
-    temperature: Number = 0.0
-
-
 class Umat(Law):
-    single = False
+    class Parameters(Table):
+        library: Annotated[Path, Field(description="the shared library's path")]
+        constants: Annotated[list[Number], Field(description="a list of numbers: PROPS")] = Field(default_factory=list)
+        states: Annotated[Whole, Field(ge=0, description="the number of state variables: NSTATV"), within(STATES)] = 0
+        initial: Annotated[list[Number] | None, Field(description="a starting value for each state variable")] = None
+        name: Annotated[str, Field(max_length=_NAME_LENGTH)] = "MATERIAL"
+        symbol: str | None = None
+        temperature: Number = 0.0
+
+    feels_temperature = True
     yields = True
-    own = True
+    single = False
     external = True
 
-    def __init__(self, keys: Any, stiffness: NDArray) -> None:
-        self._keys = keys = validated(_Keys, keys, "umat")
+    def __init__(self, key: str, keys: Any, stiffness: NDArray) -> None:
+        super().__init__(key, keys, stiffness)
+        keys = self.parameters
         if keys.initial is not None and len(keys.initial) != keys.states:
             raise InputError(f"umat.initial has {len(keys.initial)} entries; give one per state, {keys.states}")
         self.files = (keys.library,)
         self._address = umat_library.load(keys.library, keys.symbol)
-        self._digest = hashlib.sha256(keys.library.read_bytes()).hexdigest()
+        self.code = hashlib.sha256(keys.library.read_bytes()).hexdigest()
         hidden = Quantity(TENSOR.components, shown=False)
         self.state = {"last_stress": hidden, "last_strain": hidden, "energies": Quantity(("1", "2", "3"), shown=False)}
         if keys.states:
             numbers = tuple(str(number) for number in range(1, keys.states + 1))
             self.state["statev"] = Quantity(numbers, initial=tuple(keys.initial or [0.0] * keys.states))
         # The least PNEWDT, and the least of 1 for a return and 0 for a call of XIT.
-        self._signs = np.ones(2)
+        self._requests = np.ones(2)
 
     def constants(self, clock: Clock) -> Named:
+        keys = self.parameters
+        temperature = keys.temperature + clock.temperature_change - clock.temperature_increment
         return {
-            "addresses": [self._address, umat_library.ESCAPE.ctypes.data, self._signs.ctypes.data],
-            "props": self._keys.constants or [0.0],
-            "time": [clock.step_time, clock.time],
-            "dt": clock.dt,
-            "temperature": [
-                self._keys.temperature + clock.temperature_change - clock.temperature_increment,
-                clock.temperature_increment,
-            ],
-            "counts": [clock.step, clock.increment],
+            "addresses": np.array([self._address, umat_library.ESCAPE.ctypes.data, self._requests.ctypes.data], float),
+            "props": keys.constants,
+            "name": keys.name.upper().ljust(_NAME_LENGTH).encode()[:_NAME_LENGTH],
+            "time": np.array([clock.step_time, clock.time], float),
+            "temperature": np.array([temperature, clock.temperature_increment], float),
+            "counts": np.array([clock.step, clock.increment], float),
         }
 
-    def update(self, strain: NDArray, old: Named, given: Named) -> tuple[NDArray, Named]:
-        keys = self._keys
-        routine, escape, signs = given["addresses"]
+    def update(self, strain: NDArray, old: Named, parameters: Any, at: Any) -> tuple[NDArray, Named]:
+        routine, escape, requests = parameters.addresses
         strain, last = (strain * _MANDEL)[_ORDER], old["last_strain"]
-        step, increment = given["counts"]
+        step, increment = parameters.counts
         arguments = [
             old["last_stress"],  # STRESS
             old.get("statev", [0.0]),  # STATEV
@@ -87,14 +88,14 @@ class Umat(Law):
             *(np.zeros(size) for size in (1, 6, 6, 1)),  # RPL, DDSDDT, DRPLDE, DRPLDT
             last,  # STRAN
             strain - last,  # DSTRAN
-            given["time"],  # TIME
-            [given["dt"]],  # DTIME
-            *given["temperature"][:, None],  # TEMP, DTEMP
+            parameters.time,  # TIME
+            [at.dt],  # DTIME
+            *parameters.temperature[:, None],  # TEMP, DTEMP
             *np.zeros((2, 1)),  # PREDEF, DPRED
-            keys.name.upper().ljust(_NAME_LENGTH).encode()[:_NAME_LENGTH],  # CMNAME
-            *((count,) for count in (3, 3, 6, keys.states)),  # NDI, NSHR, NTENS, NSTATV
-            given["props"],  # PROPS
-            (len(keys.constants),),  # NPROPS
+            parameters.name,  # CMNAME
+            *((count,) for count in (3, 3, 6, len(old.get("statev", ())))),  # NDI, NSHR, NTENS, NSTATV
+            [*parameters.props] or [0.0],  # PROPS
+            (len(parameters.props),),  # NPROPS
             np.zeros(3),  # COORDS
             np.eye(3).ravel(),  # DROT
             [_NO_REQUEST],  # PNEWDT
@@ -106,13 +107,13 @@ class Umat(Law):
             (increment,),  # KINC
         ]
         returned, after = call_by_reference(routine, escape, arguments)
-        lower_at(signs, [after[_PNEWDT][0], returned])
+        lower_at(requests, [after[_PNEWDT][0], returned])
         new = {"last_stress": after[_STRESS], "last_strain": strain, "statev": after[_STATEV]}
         return after[_STRESS][_ORDER] * _MANDEL, new | {"energies": np.concatenate(after[_ENERGIES])}
 
-    def objection(self) -> tuple[float, str]:
-        pnewdt, returned = self._signs.tolist()
-        self._signs[:] = 1
+    def cutback_request(self) -> tuple[float, str]:
+        pnewdt, returned = self._requests.tolist()
+        self._requests[:] = 1
         if message := umat_library.take_error():
             return 0.5, f"the UMAT reported an error: {message}"
         if not returned:
@@ -120,9 +121,6 @@ class Umat(Law):
         if pnewdt < 1 or math.isnan(pnewdt):
             return pnewdt if pnewdt > 0 else 0.5, "the UMAT asked for a shorter increment (PNEWDT)"
         return 1.0, ""
-
-    def identity(self) -> list[Any]:
-        return ["umat", self._digest, self._keys.model_dump_json(exclude={"library"})]
 
 
 def _deformation(strain: NDArray) -> list[Any]:
