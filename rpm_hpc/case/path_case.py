@@ -7,19 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from rpm_hpc.cell.cell import Cell
-from rpm_hpc.drivers.path.load_path import LoadPath
-from rpm_hpc.errors import InputError, NotConverged
+from rpm_hpc.errors import InputError
 from rpm_hpc.fields.path_fields import chosen_fields, path_catalogue
 from rpm_hpc.loading.steps import Segment, check_temperature, legs_of
 from rpm_hpc.materials.laws.law import Law
-from rpm_hpc.materials.phases import Anisotropic, Isotropic
 from rpm_hpc.materials.table import MaterialTable
 from rpm_hpc.microstructure.assignment import Phase
 from rpm_hpc.operators.boundary import Boundary
-from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.physics import Physics
 from rpm_hpc.problem.path_choice import PathChoice
 from rpm_hpc.problem.settings import Settings
@@ -103,15 +97,3 @@ class Steps:
     def described(self) -> str:
         steps, increments = self.legs[-1].step, self.increments or "adaptive"
         return f"{steps} step{'' if steps == 1 else 's'} in {increments} increment{'' if increments == 1 else 's'}"
-
-
-def elastic_stiffness(umat: Any) -> np.ndarray:
-    """The Voigt stiffness that a UMAT has under a slight strain, for a phase that gives no constants beside it."""
-    cell = Cell(np.zeros((1, 1, 1), int), {0: Isotropic(1.0, 0.0, umat=umat)}, comm=Communicator())
-    try:
-        stiffness = LoadPath(cell).tangent()
-        return np.array(Anisotropic((stiffness + stiffness.T) / 2).stiffness)
-    except (NotConverged, InputError) as error:
-        raise InputError(
-            f"the UMAT has no elastic stiffness at rest ({error}); check umat.constants, or give young and poisson"
-        ) from None

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.equations.phase_laws import behaviours_of, present_phases
+from rpm_hpc.equations.phase_laws import phase_laws, present_phases
 from rpm_hpc.loading.loads import Load
 from rpm_hpc.materials.laws.law import TENSOR, Clock
 from rpm_hpc.operators.element import ELEMENTS
@@ -54,7 +54,7 @@ class Equilibrium:
     def __init__(self, problem: Problem, real: str) -> None:
         self.problem, self._operators = problem, problem.operators
         cell, medium = problem.cell, problem.operators.medium
-        behaviours = behaviours_of(cell, len(medium.stiffness))
+        behaviours = phase_laws(cell, len(medium.stiffness))
         element = ELEMENTS[problem.choice.discretization]
         self.sweep = NonlinearSweep(medium, element, behaviours, real, self._operators.threads)
         self._comm, self._volume, self._present = cell.comm, cell.volume, present_phases(cell)
@@ -128,6 +128,6 @@ class Equilibrium:
 
     def _hear_objections(self) -> None:
         if self._external:
-            factor, reason = min(law.objection() for law in self._external)
+            factor, reason = min(law.cutback_request() for law in self._external)
             if self._comm.min(factor) < 1:
                 raise CutbackRequest(*min(self._comm.gather((factor, reason))))

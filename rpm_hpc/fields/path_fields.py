@@ -80,10 +80,8 @@ class PathFields:
         if name in ("fluctuation", "displacement"):
             return self._displacement(piece, self._mean_strain if name == "displacement" else 0 * self._mean_strain)
         total = np.zeros((max(len(self.catalogue[name]), 1), *values.strain.shape[1:]))
-        for phase, state in zip(self._sweep.phases, values.states):
-            law = phase.behaviour.law
-            if name in law.state and law.state[name].shown:
-                total[: law.state[name].size] += _shown(state[law.places()[name]], law.state[name])
+        if name in values.state:
+            total[: len(values.state[name])] = values.state[name]
         return total
 
     def _displacement(self, piece: Box, mean_strain: NDArray) -> NDArray:

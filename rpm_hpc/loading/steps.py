@@ -111,7 +111,7 @@ def _least_increments(legs: Sequence[Segment]) -> int:
 def check_temperature(legs: Sequence[Segment], phases: Sequence[Phase]) -> None:
     """Refuse a change of temperature that neither an expansion nor a law of the user's can feel."""
     materials = [phase.material for phase in phases]
-    if any(m.expansion is not None or (m.behaviour and m.behaviour.own) for m in materials):
+    if any(m.expansion is not None or (m.behaviour and m.behaviour.feels_temperature) for m in materials):
         return
     for leg in legs:
         if isinstance(leg.load, Load) and leg.load.temperature_change:

@@ -15,6 +15,7 @@ from rpm_hpc.drivers.path.driver import Cursor, PathDriver
 from rpm_hpc.drivers.path.offset_yield import ElasticLine
 from rpm_hpc.drivers.path.step_size import StepSizeControl
 from rpm_hpc.drivers.path.stepper import Position, Stepper
+from rpm_hpc.equations.phase_laws import phase_laws
 from rpm_hpc.errors import InputError
 from rpm_hpc.loading.loads import Load
 from rpm_hpc.loading.steps import Segment
@@ -31,16 +32,16 @@ class PathCheckpoint(Checkpoint):
         self._driver, self._legs = driver, legs
 
     def identity(self) -> dict[str, Any]:
-        behaviours = [phase.behaviour for phase in self._driver.stepper.sweep.phases]
-        axes = [part for b in behaviours for part in (b.turns, b.expansion) if part is not None]
+        behaviours = phase_laws(self._driver.stepper.cell, 0)
+        axes = [part for b in behaviours for part in (b.rotations, b.expansion) if part is not None]
         return super().identity() | {
-            "laws": json.dumps([behaviour.law.identity() for behaviour in behaviours]),
+            "laws": json.dumps([_identity(behaviour.law) for behaviour in behaviours]),
             "the laws' axes": [0.0, *(float(part.ravel() @ np.sqrt(np.arange(2, 2 + part.size))) for part in axes)],
         }
 
     def size(self, snapshots: Any = ()) -> int:
         stepper = self._driver.stepper
-        states = max(len(phase.state) * phase.state.shape[1] for phase in stepper.sweep.phases)
+        states = max((len(state) * state.shape[1] for _, state in stepper.sweep.stored_states()), default=0)
         per_voxel = 2 * 8 * len(stepper.sweep.nodes) + states * np.dtype(stepper.sweep.real).itemsize
         return per_voxel * stepper.cell.grid.voxels
 
@@ -97,7 +98,7 @@ class _Vectors:
         lattice = stepper.sweep.lattice
         fluctuations = [stepper.sweep.nodes, stepper.start] if stepper.trying else [stepper.sweep.nodes]
         self._nodal = [component for nodes in fluctuations for component in lattice.block(nodes)]
-        self._states = [(phase.voxel_mask(), phase.state) for phase in stepper.sweep.phases if len(phase.state)]
+        self._states = stepper.sweep.stored_states()
 
     def __iter__(self) -> Iterator[NDArray]:
         yield from (component.ravel() for component in self._nodal)
@@ -123,6 +124,11 @@ class _Vectors:
 
     def _having(self, slot: tuple[int, ...]) -> list[tuple[NDArray, NDArray]]:
         return [(inside, state) for inside, state in self._states if slot[0] < len(state)]
+
+
+def _identity(law: Any) -> list[str]:
+    parameters = [] if law.parameters is None else [law.parameters.model_dump_json(exclude={"library"})]
+    return [law.key, *filter(None, [law.code]), *parameters]
 
 
 def _digest(legs: Sequence[Segment]) -> str:

@@ -87,7 +87,7 @@ class PathDriver:
 
         An untouched cell's ``elastic_line`` is found first, for the offset yield stress, if it may have one.
         """
-        yields = any(phase.behaviour.law.yields for phase in self.stepper.sweep.phases)
+        yields = any(phase.material.behaviour.yields for phase in self.stepper.cell.nonlinear)
         if elastic_line and yields and self.cursor.step == 0:
             self._find_elastic_line(legs)
         while self.converged and self.cursor.leg < len(legs):

@@ -38,7 +38,7 @@ class PathState:
             increments=list(driver.increments),
             real=sweep.real,
             nodes=sweep.nodes.copy(),
-            states=[phase.state.copy() for phase in sweep.phases],
+            states=[state.copy() for _, state in sweep.stored_states()],
         )
 
     def restore(self, driver: PathDriver) -> None:
@@ -50,5 +50,5 @@ class PathState:
         stepper.trying = False
         stepper.sweep.use(self.real)
         stepper.sweep.nodes[:] = self.nodes
-        for phase, state in zip(stepper.sweep.phases, self.states):
-            phase.state[:] = state
+        for (_, stored), state in zip(stepper.sweep.stored_states(), self.states):
+            stored[:] = state
