@@ -100,6 +100,14 @@ def _traced_newton(trace: Trace, equation: Callable[[Any], tuple[Any, Any]], sta
 
 def interpolate(x: Any, xs: ArrayLike, ys: ArrayLike) -> Any:
     """``np.interp``: linear between the points of a fixed table, and level beyond its ends."""
+    if traced := [item for item in (*np.ravel(xs), *np.ravel(ys)) if isinstance(item, Real)]:
+        trace = traced[0].trace
+        rows = [[vector_of(trace, item) for item in row] for row in zip(xs, ys, [*np.diff(ys) / np.diff(xs), 0.0])]
+        x, row = traced[0].larger(x, xs[0]), rows[0]
+        for other in rows[1:]:
+            row = [trace.choose(other[0], "<", x.value, new, old) for new, old in zip(other, row)]
+        start, value, slope = (Real(trace, item) for item in row)
+        return value + slope * (x - start)
     xs, ys = np.array(xs, float), np.array(ys, float)
     if xs.ndim != 1 or xs.shape != ys.shape or not len(xs) or not np.all(np.diff(xs) > 0):
         raise ValueError("a table needs two lists of equal length, the first of which rises")

@@ -110,7 +110,11 @@ class Real:
 
     def __pow__(self, power: Any) -> Any:
         if isinstance(power, Real):
-            return (power * self.log()).exp()
+            emit, choose, n = self.trace.emit, self.trace.choose, power.value
+            size, half = (power * abs(self).log()).exp().value, emit("fmul", n, 0.5)
+            signed = choose(emit("llvm.rint", half), "==", half, size, emit("fneg", size))
+            of_negative = choose(emit("llvm.rint", n), "==", n, signed, np.nan)
+            return Real(self.trace, choose(n, "==", 0.0, 1.0, choose(self.value, "<", 0.0, of_negative, size)))
         if power == 0:
             return 1.0
         if power == 0.5:

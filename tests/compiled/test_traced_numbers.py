@@ -30,6 +30,8 @@ def formula(x):
         interpolate(x, [-9, -1, 0, 4, 30], [1, 2, 5, 4, 8]),
         root + 1 if root > 2 else root,
         halved,
+        (x / 40) ** (x - x + 3) + (x / 40) ** (x - x + 2) + (x - x) ** (x - x) + (x - x) ** (x - x + 2.5),
+        interpolate(x, [-9, abs(x) / 10, 30], [1, x * x, 8]),
     ]
 
 
