@@ -35,7 +35,10 @@ class Dependencies:
         self._parts: list[Hashable] = []
         # The objects are kept so that no other gets the same id.
         self._seen: dict[int, tuple[int, Any]] = {}
-        self._add(value)
+        try:
+            self._add(value)
+        except Exception:  # such as too deep a nesting, or an object that raises when asked for its name
+            self._complete, self.inspects_types = False, True
         self.key = tuple(self._parts) if self._complete else None
 
     def _add(self, value: Any) -> None:
@@ -68,7 +71,7 @@ class Dependencies:
         if type(value) is SimpleNamespace or _is_users_module(value):
             return [{name: item for name, item in vars(value).items() if not name.startswith("__")}]
         self._complete = False
-        return []
+        return _code_of(value)
 
     def _variables(self, function: FunctionType) -> list[Any]:
         self._parts.append(function.__code__)
@@ -96,6 +99,16 @@ def _library_name(value: Any) -> str | None:
     if not isinstance(module, str) or not isinstance(name, str) or module.partition(".")[0] not in _LIBRARIES:
         return None
     return f"{module}.{name}" if getattr(sys.modules.get(module), name, None) is value else None
+
+
+def _code_of(value: Any) -> list[FunctionType]:
+    """The user's functions that a wrapper, a method, a class or one of its objects may run."""
+    owner = getattr(value, "__self__", value)
+    classes = (owner if isinstance(owner, type) else type(owner)).__mro__
+    members = [member for kind in classes if not _library_name(kind) for member in vars(kind).values()]
+    functions = [getattr(item, "__wrapped__", item) for item in (value, *members)]
+    # A dataclass's generated methods have no file.
+    return [item for item in functions if type(item) is FunctionType and item.__code__.co_filename != "<string>"]
 
 
 def _is_users_module(value: Any) -> bool:

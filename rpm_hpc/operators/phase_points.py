@@ -88,7 +88,6 @@ class PhasePoints:
         self._members, self._lattice, self._rows, self._variation = members, lattice, rows, variation
         self.law, self._treatment = members[0].phase.law, members[0].treatment
         self._own_rows = np.concatenate([member.phase.rows for member in members])
-        # The last row stands for the places without an element, which every rank with a voxel has.
         self._row_count = max(int(rows.max(initial=0)), self._own_rows.max()) + 1
         self._row_phase = self._by_row([np.array([[member.index]]) for member in members], np.intp).ravel()
         self.state = np.empty((members[0].flat.states, points, np.count_nonzero(self.place_mask())), real)
@@ -117,8 +116,9 @@ class PhasePoints:
         """Work out the constants of an increment."""
         real, curves = self.state.dtype, CurveTable()
         table = self._by_row([member.flat.table(member.phase.law, clock, curves) for member in self._members], real)
-        self._constants = np.hstack([table, np.tile(increment_numbers(clock), (len(table), 1))], dtype=real)
-        self._constants, self._curves = np.ascontiguousarray(self._constants), curves.segments().astype(real)
+        increment = np.tile(increment_numbers(clock), (len(table), 1))
+        self._constants = np.hstack([table, increment]).astype(real, order="C")
+        self._curves = curves.segments().astype(real, order="C")
         shared = len(self._members) > 1
         variant = Variant(self._treatment, self._lanes, shared, len(table) > 1, len(self._axes) > 1)
         self._clock, self._kernel = clock, law_kernel(self._members[0].flat, variant)
@@ -145,7 +145,10 @@ class PhasePoints:
             self._kernel(buffer, *scratch, sums, self.state, target, *data, *where, new is not None)
 
     def _find_packs(self) -> None:
-        """Each pack's place, its lanes, how many of the group's voxels come before it, and any end of its run."""
+        """Each pack's place, its lanes, how many of the group's voxels come before it, and where its run ends.
+
+        Only a group of several phases has runs. In each of them, all packs have the same rows in the same lanes.
+        """
         lanes = self._lanes
         masks = (self.place_mask().reshape(-1, lanes) << np.arange(lanes, dtype=np.uint16)).sum(1, np.uint16)
         used = np.flatnonzero(masks)
@@ -160,7 +163,7 @@ class PhasePoints:
         self._ends, self._before = ends.tolist(), before[ends].tolist()
 
     def _by_row(self, parts: Sequence[NDArray], dtype: np.typing.DTypeLike) -> NDArray:
-        """A table [row, column] from each member's, of which one row may stand for all. So does it in the result."""
+        """One table [row, column] from those of the members. In either, a single row stands for all."""
         first = parts[0][:1]
         if all(np.all(part == first) for part in parts):
             return first.astype(dtype, order="C")
@@ -171,10 +174,9 @@ class PhasePoints:
 
     def _axes_of(self, phase: PhaseLaw) -> NDArray:
         """[row, column]: any expansion, and then any rotation."""
-        parts = [
-            part for part in (phase.expansion if self._treatment.expands else None, phase.rotations) if part is not None
-        ]
-        return np.hstack([part.reshape(len(part), -1) for part in parts]) if parts else np.empty((1, 0))
+        parts = [phase.expansion if self._treatment.expands else None, phase.rotations]
+        columns = [part.reshape(len(part), -1) for part in parts if part is not None]
+        return np.hstack(columns) if columns else np.empty((1, 0))
 
     def _read_inputs(self, real: str) -> NDArray:
         """[number, voxel]: the inputs of the group's voxels, in the order of the treatment's."""
@@ -189,10 +191,8 @@ class PhasePoints:
             rows = self._lattice.block(self._rows[None])[0][piece]
             inside = np.isin(rows, self._own_rows)
             own, count = self._variation.at(piece).at((inside,)), np.count_nonzero(inside)
-            values = {
-                "scale": [own.factors * row_scale[rows[inside]]],
-                "direction": [*own.directions, np.zeros(count)][:3],
-            }
+            direction = [np.broadcast_to(component, count) for component in (*own.directions, 0, 0)[:3]]
+            values = {"scale": [own.factors * row_scale[rows[inside]]], "direction": direction}
             inputs[:, done : done + count] = [number for name in names for number in values[name]]
             done += count
         return inputs

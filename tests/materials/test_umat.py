@@ -1,5 +1,6 @@
 """An Abaqus UMAT, built here with no more than its own source."""
 
+import dataclasses
 import shutil
 import subprocess
 from pathlib import Path
@@ -91,6 +92,23 @@ def test_a_case_takes_the_elastic_constants_from_the_umat(library, folder):
     result = rh.open_result(summary_of(case)["result"])  # whatever the UMAT prints
     assert result.increments[0]["strain"]["yy"] == pytest.approx(-0.3e-3, rel=1e-4)
     assert result.increments[0]["iterations"] <= 6 and result.components("statev") == ["1"]
+
+
+@pytest.mark.long
+def test_a_umat_takes_scale_and_many_phases_share_its_kernel(library):
+    labels, factors = random_labels((4, 3, 3), phases=7), np.linspace(0, 3, 7)
+    scaled = {range(7): dataclasses.replace(umat(library), scale=[[0, 0], [6, 3]])}
+    one_by_one = {
+        label: umat(library, constants=[factor * YOUNG, POISSON, factor * YIELD, factor * 2.0, 1, 0])
+        for label, factor in enumerate(factors)
+    }
+    path, truth = (
+        rh.follow(rh.Cell(labels, phases), [tension(0.01, 2)], tolerance=1e-9)
+        for phases in (scaled, one_by_one | {0: rh.Void()})
+    )
+    assert apart(path.stress, truth.stress) < 1e-7
+    assert apart(path.field("statev"), truth.field("statev")) < 1e-6
+    assert len(truth._stepper.sweep.stored_states()) == 1
 
 
 def test_a_library_that_cannot_serve_is_refused_with_the_cause(library, tmp_path):

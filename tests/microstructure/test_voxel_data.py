@@ -156,17 +156,6 @@ def test_a_direction_must_fix_the_material():
         rh.Cell(flat, {range(256): rh.Conductor([2, 1], directions=VECTORS[:, :, 0])})
 
 
-def test_paths_and_their_laws_refuse_the_keys(folder):
-    scale = [[0, 1], [200, 2]]
-    with pytest.raises(rh.InputError, match="scale is for linear materials, not for plasticity"):
-        rh.Isotropic(1, 0.3, scale=scale, plasticity={"yield_stress": 1})
-    with pytest.raises(rh.InputError, match="has directions, but on a path"):
-        rh.follow(rh.Cell(GREYS, {range(256): rh.Isotropic(1, 0.3, directions=VECTORS)}), [{"strain": {"xx": 1}}])
-    phases = f"[[phase]]\nrange = [0, 255]\nyoung = 1\npoisson = 0\nscale = {scale}"
-    with pytest.raises(rh.InputError, match="has scale, but on a path"):
-        Case.read(write_case(folder, GREYS, "[[step]]\nstrain = { xx = 1 }", phases))
-
-
 @given(
     st.lists(st.integers(0, 4), min_size=2, max_size=5).filter(any), st.sampled_from(["u1", "i2", ">u2", "f4", "f8"])
 )

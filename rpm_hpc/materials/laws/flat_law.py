@@ -71,7 +71,7 @@ class FlatLaw:
 
     def _trace(self) -> str:
         at = len(INCREMENT) + sum(INPUTS[name].size for name in self.inputs)
-        found = fingerprint(self, self.components + self.states + self.constants + at)
+        found = fingerprint(self, self.components + self.states + self.constants + at) + "".join(self.inputs)
         if structure := self._structure():
             _FINGERPRINTS[structure] = found
         return found

@@ -103,19 +103,25 @@ class PythonFunction(Law):
 
     def _compile_in_the_fewest(self) -> None:
         """Pass as data every constant with which the function can still be traced."""
-        everything = set(self._arguments)
-        templates = _as_data(self._arguments)[0]
-        dependencies = Dependencies([self._function, list(self.state), templates])
-        if self._traces(everything if dependencies.inspects_types else _COMPILED_IN.get(dependencies.key, ())):
+        known = _COMPILED_IN.get(self._structure().key)
+        if known is not None and self._traces(known):
             return
-        self._trace(everything)  # an error that remains is the function's own
-        needed = set(everything)
-        for name in sorted(everything):
-            if self._traces(needed - {name}):
-                needed.remove(name)
-        self._trace(needed)
-        if key := Dependencies([self._function, list(self.state), templates]).key:
+        needed = set(self._arguments)
+        self._trace(needed)  # an error that plain numbers raise is the function's own
+        if not self._structure().inspects_types:
+            for names in (set(needed), *({name} for name in sorted(needed))):
+                if names & needed and self._traces(needed - names):
+                    needed -= names
+            self._trace(needed)
+        if key := self._structure().key:
             _COMPILED_IN[key] = needed
+
+    def _structure(self) -> Dependencies:
+        """All but the values of the data. Which arrays rise counts too, since only plain tables can be checked."""
+        arrays = [value for value in self._arguments.values() if isinstance(value, np.ndarray)]
+        numeric = [array.astype(float) for array in arrays if array.dtype.kind in "fiu"]
+        rising = [(np.diff(array, axis=axis) > 0).all(axis) for array in numeric for axis in range(array.ndim)]
+        return Dependencies([self._function, list(self.state), _as_data(self._arguments)[0], rising])
 
     def _traces(self, compiled_in: Collection[str]) -> bool:
         try:
