@@ -1,6 +1,9 @@
+"""The elastic constants of a phase that gives a UMAT and nothing else."""
+
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rpm_hpc.cell.cell import Cell
 from rpm_hpc.drivers.path.load_path import LoadPath
@@ -9,7 +12,7 @@ from rpm_hpc.materials.phases import Anisotropic, Isotropic
 from rpm_hpc.parallel.communicator import Communicator
 
 
-def elastic_stiffness(umat: Any) -> np.ndarray:
+def elastic_stiffness(umat: Any) -> NDArray:
     """The Voigt stiffness that a UMAT has under a slight strain, for a phase that gives no constants beside it."""
     cell = Cell(np.zeros((1, 1, 1), int), {0: Isotropic(1.0, 0.0, umat=umat)}, comm=Communicator())
     try:
