@@ -20,6 +20,7 @@ def conduction(dimension: int) -> Physics:
         paths=False,
         wording=Wording(
             tensor="conductivity",
+            inverse="resistivity",
             modulus="conductivity",
             along_axis="conductivity",
             along_axis_title="Conductivity",

@@ -24,13 +24,14 @@ class Wording:
 
     Attributes
     ----------
-    tensor : the effective tensor, and ``modulus`` one number of it
+    tensor : the effective tensor; ``inverse`` is its inverse, and ``modulus`` one number of it
     along_axis : the key of the modulus along a direction, and ``along_axis_title`` its name in a title
     constants : the keys that give an isotropic material, and ``fibre_constants`` those of a transversely isotropic one
     lower, higher : what a cell with a lower or a higher modulus is called
     """
 
     tensor: str
+    inverse: str
     modulus: str
     along_axis: str
     along_axis_title: str

@@ -24,6 +24,7 @@ def small_strain(dimension: int) -> Physics:
         paths=True,
         wording=Wording(
             tensor="stiffness",
+            inverse="compliance",
             modulus="modulus",
             along_axis="young",
             along_axis_title="Young's modulus",

@@ -8,9 +8,6 @@ from numpy.typing import NDArray
 
 from rpm_hpc.plots.source import Channel, FieldSource, Picks
 
-# These are taken at the voxels' corners, and are smooth as they are.
-_NODAL = ("displacement", "potential", "fluctuation")
-
 
 def spread(length: int, count: int) -> NDArray:
     """Up to ``count`` indices, each in the middle of an equal part of ``length``."""
@@ -26,8 +23,8 @@ def planes(shape: Sequence[int]) -> list[tuple[int, int]]:
 
 
 def has_checkerboard(source: FieldSource, name: str) -> bool:
-    """The one-point element lets strain and stress alternate from voxel to voxel, above all near interfaces."""
-    return source.discretization == "hex8r" and name not in _NODAL
+    """The one-point element lets strain and stress alternate from voxel to voxel, but not the nodes' unknowns."""
+    return source.discretization == "hex8r" and name not in source.unknown_fields
 
 
 class Sample:

@@ -45,22 +45,29 @@ class FieldSource(ABC):
     def main_component(self, name: str, load: int) -> str | None:
         """The one that says most about a field; None for a scalar."""
 
+    @property
+    def unknown_fields(self) -> tuple[str, str]:
+        """The names of the field that is solved for, and of its fluctuation."""
+        return self.physics.unknown.name, "fluctuation"
+
     def label(self, channel: Channel) -> str:
         """Such as "stress xx (MPa)"."""
         words = f"{field_words(channel.name)} {channel.component or ''}".strip()
-        return titled(words, field_unit(channel.name, self.units, self.physics.elastic))
+        return titled(words, field_unit(channel.name, self.units, self.physics))
 
     def _main_under(self, load: LoadSummary, name: str) -> str:
-        """Of a tensor or a vector. The solid phases' means decide, since a cell that only warms has none."""
-        words = self.physics.words
-        word = words["stress"] if name == words["stress"] else words["strain"]
-        sizes = dict.fromkeys(self.physics.components, 0.0)
+        """The component of the stress, or else of the strain, that is largest under a load; for a vector, its axis.
+
+        The solid phases' means decide, since a cell under a change of temperature alone has no mean stress.
+        """
+        word = name if name == self.physics.dual.name else self.physics.primal.name
+        sizes = dict.fromkeys(load.stress, 0.0)
         for phase, found in zip(self.phases, load.phases):
             if found and not phase.void and isinstance(means := found[word].mean, dict):
                 for component, mean in means.items():
                     sizes[component] += phase.fraction * abs(mean or 0.0)
         main = max(sizes, key=sizes.__getitem__)
-        return main if name == word else main[0]
+        return main[0] if name in self.unknown_fields else main
 
 
 def field_words(name: str) -> str:

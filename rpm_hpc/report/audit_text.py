@@ -1,5 +1,6 @@
 """What ``rpm-hpc audit`` found, in words."""
 
+from rpm_hpc.physics import PHYSICS, physics_named
 from rpm_hpc.report.layout import Rows, aligned, boundary_words, number, paragraphs, times
 from rpm_hpc.summary.audit import MEASURED, Audit, ErrorSource
 from rpm_hpc.summary.load import Named
@@ -32,7 +33,8 @@ def describe_audit(audit: Audit) -> str:
 
 
 def quantity_title(audit: Audit) -> str:
-    return titled("Young's modulus" if audit.quantity == "young" else "Conductivity", audit.unit)
+    wordings = (physics_named(name, len(audit.grid)).wording for name in PHYSICS)
+    return titled(next(words.along_axis_title for words in wordings if words.along_axis == audit.quantity), audit.unit)
 
 
 def loaded_axes(audit: Audit) -> list[str]:

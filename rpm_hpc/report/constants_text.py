@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rpm_hpc.physics import Physics
 from rpm_hpc.report.layout import Block, Rows, Table
 from rpm_hpc.summary.digits import figure, largest, rounded
 from rpm_hpc.summary.effective import Constants, Properties
@@ -12,28 +11,28 @@ from rpm_hpc.summary.load import Named
 from rpm_hpc.summary.units import titled, unit_of, with_unit
 
 
-def elastic_blocks(physics: Physics, properties: Properties, error: float, units: Mapping[str, str]) -> list[Block]:
+def elastic_blocks(properties: Properties, error: float, units: Mapping[str, str]) -> list[Block]:
     """``error`` is that of any entry of the stiffness C. The compliance S is then off by up to |S| error |S|."""
-    constants, d = properties.constants, physics.dimension
+    constants = properties.constants
+    axes, planes = list(constants.young or ()), list(constants.shear or ())
+    d, reversed_planes = len(axes), [plane[::-1] for plane in planes]
     compliance = np.nan_to_num(np.abs(np.array(constants.compliance, float)))
     sums, diagonal = compliance.sum(axis=1), compliance.diagonal()
     gains = np.divide(sums, diagonal, out=np.ones_like(sums), where=diagonal > 0)
-    axes, planes = list("xyz"[:d]), physics.components[d:]
-    turned = [plane[::-1] for plane in planes]
     stress = unit_of("stress", units)
     poisson_error = max(2 * error * sums[:d].max() * gains[:d].max(), 1e-4)
 
     normal = _row(titled("Young's modulus", stress), constants.young, axes, error * gains[:d].max() ** 2)
     shear = _row(titled("Shear modulus", stress), constants.shear, planes, error * gains[d:].max() ** 2)
     shear += _row("Poisson's ratio", constants.poisson, planes, poisson_error)
-    reverse = _row("Poisson's ratio", constants.poisson, turned, poisson_error)
+    reverse = _row("Poisson's ratio", constants.poisson, reversed_planes, poisson_error)
     if expansion := list((properties.expansion or {}).values()):
         cells = rounded(expansion, error * sums.max() * largest(expansion), 4)
         title = titled("Thermal expansion", unit_of("expansion", units))
         normal += [[title, *cells[:d]]] if set(cells[:d]) != {"-"} else []
         shear += [[title, *cells[d:]]] if set(cells[d:]) - {"-", "0"} else []
     rows = []
-    for names, section in ((axes, normal), (planes, shear), (turned, reverse)):
+    for names, section in ((axes, normal), (planes, shear), (reversed_planes, reverse)):
         rows += [["", *names], *section] if section else []
     padded = [cells + [""] * (d + 1 - len(cells)) for cells in rows]
     title = "Engineering constants" if d == 3 else "Engineering constants of the plane"

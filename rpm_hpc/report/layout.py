@@ -5,6 +5,7 @@ import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 Rows = list[list[str]]
 
@@ -24,6 +25,11 @@ class Table:
     title: str
     rows: Rows
     remarks: bool = False
+
+    @classmethod
+    def labelled(cls, title: str, rows: Iterable[str], columns: Iterable[str], cells: Rows) -> Self:
+        """A matrix with a name for each of its rows and columns."""
+        return cls(title, [["", *columns], *([name, *row] for name, row in zip(rows, cells))])
 
     @property
     def cells(self) -> Rows:

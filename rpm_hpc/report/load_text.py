@@ -3,13 +3,13 @@
 import math
 import re
 from dataclasses import dataclass
+from itertools import compress
 
-from rpm_hpc.physics import physics_named
 from rpm_hpc.report.layout import Block, Table, number
 from rpm_hpc.report.phase_text import MOST_PHASES, rough_modulus, short_name
 from rpm_hpc.summary.digits import ROUNDING, figure, largest, rounded
 from rpm_hpc.summary.load import LoadSummary, Moments, Named, PhaseStatistics
-from rpm_hpc.summary.run import PhaseSummary, Summary
+from rpm_hpc.summary.run import PhaseSummary, Summary, physics_of
 from rpm_hpc.summary.units import titled, unit_of, with_unit
 
 # A single voxel's error, over that of its phase's mean.
@@ -42,14 +42,15 @@ class LoadText:
 
     def __init__(self, summary: Summary, load: LoadSummary) -> None:
         self._summary, self._load = summary, load
-        self._physics = physics = physics_named(summary.physics, len(summary.grid))
-        self._strain, self._stress = physics.words["strain"], physics.words["stress"]
+        self._physics = physics = physics_of(summary)
+        self._strain, self._stress = physics.primal.name, physics.dual.name
         self._unit = unit_of(self._stress, summary.units)
+        self._has_von_mises = "von_mises" in physics.derived
         self._digits = 5 if load.converged else 3
         self.share = share = max((load.residual or 0.0) if load.converged else summary.tolerance, ROUNDING)
         solids = [(phase, found) for phase, found in zip(summary.phases, load.phases) if found and not phase.void]
         strain = largest([*load.strain.values(), *(_size(found[self._strain]) for _, found in solids)])
-        moduli = [rough_modulus(phase, physics.elastic) for phase, _ in solids]
+        moduli = [rough_modulus(phase, physics) for phase, _ in solids]
         mean_modulus = sum(phase.fraction * modulus for (phase, _), modulus in zip(solids, moduli))
         self._solids = []
         for (phase, found), modulus in zip(solids, moduli):
@@ -90,7 +91,7 @@ class LoadText:
     def _phases(self) -> list[Block]:
         if not self._solids:
             return []
-        columns = [*self._physics.components, *(["von Mises"] if self._physics.elastic else [])]
+        columns = [*self._load.stress, *(["von Mises"] if self._has_von_mises else [])]
         rows, coarse = [[titled(f"{self._stress.capitalize()} by phase", self._unit), *columns]], []
         digits = min(self._digits, 4)
         for solid in self._solids[:MOST_PHASES]:
@@ -125,24 +126,23 @@ class LoadText:
             return ""
         (name,) = acting
         stress, strain = load.stress[name] or 0.0, load.strain[name] or 0.0
-        is_shear = len(set(name)) == 2
+        # In a symmetric tensor a shear stands for two entries, and the engineering strain is their sum.
+        is_shear = len(set(name)) == 2 and name[::-1] not in load.strain
         modulus = stress / strain / (2 if is_shear else 1)
         error = abs(modulus) * (self._stress_error / abs(stress) + self._strain_error / abs(strain))
         if error > abs(modulus) / 2:
             return ""
-        value = with_unit(figure(modulus, error), unit_of(self._physics.words["stiffness"], self._summary.units))
+        wording = self._physics.wording
+        value = with_unit(figure(modulus, error), unit_of(wording.tensor, self._summary.units))
         below = f"engineering shear {self._strain}" if is_shear else self._strain
-        quantity = "modulus" if self._physics.elastic else "conductivity"
-        return (
-            f"The apparent {quantity} is {value}: mean {self._stress} over {below} {name}, with no other mean {word}."
-        )
+        ratio = f"mean {self._stress} over {below} {name}"
+        return f"The apparent {wording.modulus} is {value}: {ratio}, with no other mean {word}."
 
     def _locked_in(self) -> str:
         """The stress that the phases hold each other in, while the cell as a whole has none."""
-        if not self._physics.elastic:
-            return ""
+        normal = self._physics.identity  # it is zero for a flux, which has no normal components
         d, solids = self._physics.dimension, self._solids[:_MOST_NAMED]
-        means = [sum(value or 0.0 for value in self._row(solid, "mean")[:d]) / d for solid in solids]
+        means = [sum(value or 0.0 for value in compress(self._row(solid, "mean"), normal)) / d for solid in solids]
         if all(abs(mean) <= solid.error for mean, solid in zip(means, solids)):
             return ""
         parts = [
@@ -152,16 +152,15 @@ class LoadText:
         return f"The mean normal stress{' in the plane' if d == 2 else ''} is {', '.join(parts)}."
 
     def _peak(self) -> str:
-        peaks = []
+        quantity, peaks = "von Mises stress" if self._has_von_mises else self._stress, []
         for solid in self._solids:
-            if self._physics.elastic:
-                peaks.append((largest(_listed(solid.statistics["von_mises"].max)), "von Mises stress", solid))
+            if self._has_von_mises:
+                peaks.append((largest(_listed(solid.statistics["von_mises"].max)), quantity, solid))
                 continue
-            for name, low, high in zip(self._physics.components, self._row(solid, "min"), self._row(solid, "max")):
-                peaks.append((largest((low, high)), f"flux along {name}", solid))
+            for name, low, high in zip(self._load.stress, self._row(solid, "min"), self._row(solid, "max")):
+                peaks.append((largest((low, high)), f"{quantity} along {name}", solid))
         known = [peak for peak in peaks if peak[0] > _PEAK_ERROR * peak[2].error]
         if not known:
-            quantity = "von Mises stress" if self._physics.elastic else "flux"
             return f"No phase has a {quantity} above the solver's error."
         value, quantity, solid = max(known, key=lambda peak: peak[0])
         as_in_table = rounded([value, *self._row(solid, "min"), *self._row(solid, "max")], _PEAK_ERROR * solid.error, 4)

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from rpm_hpc.plots.colours import phase_colours
 from rpm_hpc.plots.picture import literal
-from rpm_hpc.report.path_text import main_components, stress_error
+from rpm_hpc.report.path_text import stress_error
+from rpm_hpc.report.phase_text import solid_phases
 from rpm_hpc.summary.path import Increment
 from rpm_hpc.summary.run import Summary
 from rpm_hpc.summary.units import titled, unit_of
@@ -20,16 +21,14 @@ _MOST_PHASES = 8
 _MOST_DOTS = 100
 
 
-def draw_curves(figure: Figure, summary: Summary, names: Sequence[str], component: str | None) -> None:
+def draw_curves(figure: Figure, summary: Summary, names: Sequence[str], component: str) -> None:
     """Stress against strain, and both against time: the cell's and each solid phase's, whose ``names`` are given."""
     increments = summary.increments or []
-    component = component or main_components(summary)[0]
     times = np.array([0.0, *(increment.time for increment in increments)])
-    solids = [index for index, phase in enumerate(summary.phases) if phase.fraction and not phase.void]
     cell = {"color": "black", "marker": "." if len(increments) <= _MOST_DOTS else "", "label": "the cell", "zorder": 3}
     lines: list[tuple[NDArray, dict[str, Any]]] = [(_curve(increments, component, None), cell)]
     colours = phase_colours(summary.phases)
-    for index in solids[:_MOST_PHASES] if len(summary.phases) > 1 else ():
+    for index in list(solid_phases(summary))[:_MOST_PHASES] if len(summary.phases) > 1 else ():
         style = {"color": colours[index], "linewidth": 1.2, "label": f" {names[index]}"}
         lines.append((_curve(increments, component, index), style))
     curve, stresses, strains = figure.subplots(1, 3)

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from rpm_hpc.report.layout import Table, number
-from rpm_hpc.report.phase_text import MOST_PHASES, rough_modulus, short_name
+from rpm_hpc.report.phase_text import MOST_PHASES, rough_modulus, short_name, solid_phases
 from rpm_hpc.summary.digits import ROUNDING, figure, largest, rounded, rounded_rows
 from rpm_hpc.summary.path import Increment
-from rpm_hpc.summary.run import Summary
+from rpm_hpc.summary.run import Summary, physics_of
 from rpm_hpc.summary.units import titled, unit_of, with_unit
 
 _MOST_ROWS = 20
@@ -74,12 +74,10 @@ class PathText:
     def phases(self) -> Table:
         """The stress that each phase is left with."""
         last = self._increments[-1]
-        pairs = [pair for pair in zip(self._summary.phases, last.phases) if pair[0].fraction and not pair[0].void]
-        owners = [(short_name(phase), means.stress) for phase, means in pairs[:MOST_PHASES]]
-        cells = rounded_rows([list(stress.values()) for _, stress in owners], self._stress_error)
-        rows = [[name, *row] for (name, _), row in zip(owners, cells)]
+        solids = list(solid_phases(self._summary).items())[:MOST_PHASES]
+        cells = rounded_rows([list(last.phases[index].stress.values()) for index, _ in solids], self._stress_error)
         title = titled(f"Mean stress by phase after increment {len(self._increments)}", self._unit)
-        return Table(title, [["", *last.stress], *rows])
+        return Table.labelled(title, [short_name(phase) for _, phase in solids], last.stress, cells)
 
     def _stress(self, value: float | None) -> str:
         return with_unit(figure(value, self._stress_error, 4), self._unit)
@@ -106,11 +104,11 @@ def stress_error(summary: Summary) -> float:
     increments = summary.increments or []
     means = (stress for entry in increments for stress in (entry.stress, *(own.stress for own in entry.phases)))
     stress = largest(value for stress in means for value in stress.values())
-    elastic = [rough_modulus(phase, elastic=True) for phase in summary.phases if phase.fraction and not phase.void]
+    moduli = [rough_modulus(phase, physics_of(summary)) for phase in solid_phases(summary).values()]
     strain = _largest_strain(increments)
     least = _LEAST_THERMAL_STRESS if any(entry.temperature_change for entry in increments) else _LEAST_STRESS
-    scale = max(stress, least * min(elastic) * strain)
-    return max(summary.tolerance * scale, ROUNDING * max(stress, max(elastic) * strain))
+    scale = max(stress, least * min(moduli) * strain)
+    return max(summary.tolerance * scale, ROUNDING * max(stress, max(moduli) * strain))
 
 
 def main_components(summary: Summary) -> list[str]:

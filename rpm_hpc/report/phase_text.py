@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from rpm_hpc.physics import Physics
 from rpm_hpc.report.layout import Table, number, shortened
-from rpm_hpc.summary.run import PhaseSummary
+from rpm_hpc.summary.run import PhaseSummary, Summary
 from rpm_hpc.summary.units import unit_of, with_unit
 
 MOST_PHASES = 12
 
-_MODULI = ("young", "bulk", "shear", "c11", "c44", "e1", "e2", "e3", "stiffness")
+# The constants that give the size of a tensor, beside the one that has the tensor's own name.
+_MODULI = {"stiffness": ("young", "bulk", "shear", "c11", "c44", "e1", "e2", "e3")}
 # Tables whose keys may be named like a modulus and yet be none: shares of one, or whatever the user chose.
 _WITHOUT_STRESSES = ("viscoelasticity", "law", "umat")
 _MOST_LISTED = 9
@@ -28,13 +30,18 @@ def phase_table(phases: Sequence[PhaseSummary], units: Mapping[str, str]) -> Tab
     return Table("", rows, remarks=True)
 
 
+def solid_phases(summary: Summary) -> dict[int, PhaseSummary]:
+    """The phases that have voxels and carry stress, by their index in the summary."""
+    return {index: phase for index, phase in enumerate(summary.phases) if phase.fraction and not phase.void}
+
+
 def short_name(phase: PhaseSummary) -> str:
     return shortened(" ".join(phase.name.split()), 40)
 
 
-def rough_modulus(phase: PhaseSummary, elastic: bool) -> float:
+def rough_modulus(phase: PhaseSummary, physics: Physics) -> float:
     """The largest modulus, or conductivity, among the phase's constants; 0 if they are not known."""
-    keys = _MODULI if elastic else ("conductivity",)
+    keys = (physics.wording.tensor, *_MODULI.get(physics.wording.tensor, ()))
     return max(_numbers([phase.constants.get(key) for key in keys]), default=0.0)
 
 

@@ -8,9 +8,11 @@ import numpy as np
 from rpm_hpc.errors import InputError
 from rpm_hpc.materials.properties import Tensor
 from rpm_hpc.materials.restraint import Restraint
+from rpm_hpc.physics.quantity import component_named
 from rpm_hpc.plots.fields import FieldPlots, convergence
 from rpm_hpc.plots.picture import Picture, literal
 from rpm_hpc.report.path_plots import draw_curves
+from rpm_hpc.report.path_text import main_components
 from rpm_hpc.report.result_source import ResultSource
 from rpm_hpc.results.reader import ResultReader
 from rpm_hpc.summary.units import titled, unit_of
@@ -30,10 +32,12 @@ class Plots(FieldPlots):
         """A path's stress and strain, of the cell and of each solid phase; by default the largest stress."""
         if not self._summary.increments:
             raise InputError(f"{self._result.path} has no increments; run a case with [[step]] tables")
-        if component not in (None, *self._result.physics.components):
-            raise InputError(f"there is no component {component!r}; use {', '.join(self._result.physics.components)}")
+        components = list(self._summary.increments[0].stress)
+        name = main_components(self._summary)[0] if component is None else component_named(component, components)
+        if name is None:
+            raise InputError(f"there is no component {component!r}; use {', '.join(components)}")
         figure = Picture(11.2, 3.8)
-        draw_curves(figure, self._summary, self._names, component)
+        draw_curves(figure, self._summary, self._names, name)
         return figure
 
     def convergence(self) -> Picture:
@@ -78,6 +82,6 @@ class Plots(FieldPlots):
             axes.set_xticks(np.radians([0, 90, 180, 270]), [f"{sign}{'xyz'[n]}" for sign in "+-" for n in (a, b)])
             axes.set(ylim=(0, 1.1 * np.max(curves) or 1), title=f"{'xyz'[a]}-{'xyz'[b]} plane")
             axes.yaxis.set_major_locator(mpl.ticker.MaxNLocator(4))
-        words = "Young's modulus by direction" if physics.elastic else "Conductivity by direction"
-        figure.suptitle(literal(titled(words, unit_of(physics.words["stiffness"], self._summary.units))))
+        words = f"{physics.wording.along_axis_title} by direction"
+        figure.suptitle(literal(titled(words, unit_of(physics.wording.tensor, self._summary.units))))
         return figure

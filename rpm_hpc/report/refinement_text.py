@@ -18,10 +18,9 @@ def describe_refinement(study: Refinement) -> str:
         entry = figure(grid.tensor[shown][shown], grid.solver_error * top, 6)
         grids.append([times(grid.grid), entry, number(grid.solver_error, 2), number(grid.grid_error, 2)])
     cells = rounded_rows(study.extrapolated, study.grids[-1].solver_error * top, 4)
-    limit = [["", *names], *([name, *row] for name, row in zip(names, cells))]
+    limit = Table.labelled(titled(f"Extrapolated {study.quantity}", unit) + ", a prediction", names, names, cells)
     return (
         f"{Table('', grids)}\n\n"
         f"Errors are relative to the largest entry. The observed order is {study.observed_rate:.2f}; "
-        "the estimates assume 0.5 to 1.\n\n"
-        f"{Table(titled(f'Extrapolated {study.quantity}', unit) + ', a prediction', limit)}"
+        f"the estimates assume 0.5 to 1.\n\n{limit}"
     )

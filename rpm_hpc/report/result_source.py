@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from rpm_hpc.physics.quantity import component_named
 from rpm_hpc.plots.source import Channel, FieldSource, Picks
 from rpm_hpc.report.path_text import main_components
 from rpm_hpc.results.reader import ResultReader
@@ -41,6 +42,7 @@ class ResultSource(FieldSource):
     def sample(self, channel: Channel, picks: Picks) -> NDArray:
         """Whole rows along x are read, since the file has them in one run."""
         xs, ys, zs = (*picks, np.zeros(1, int))[:3]
+        component = channel.component and component_named(channel.component, self.result.components(channel.name))
         row = slice(xs[0], xs[-1] + 1)
         length = row.stop - row.start
         most_rows = min(max(PIECE_VALUES // length, 1), _MOST_ROWS)
@@ -52,7 +54,7 @@ class ResultSource(FieldSource):
                 values = self.result.field(
                     channel.name,
                     channel.load,
-                    component=channel.component,
+                    component=component or channel.component,  # the reader refuses one that it lacks
                     region=(row, rows, slice(layers[0], layers[-1] + 1)),
                     increment=channel.increment,
                 )
@@ -65,10 +67,8 @@ class ResultSource(FieldSource):
         result.field(name, load, region=(0,) * len(self.shape))  # refuses a field or a load that is not there
         if not (components := result.components(name)):
             return None
-        if not summary.increments:
-            return self._main_under(summary.loads[load], name)
-        main = main_components(summary)[0]
-        return next((component for component in (main, main[0]) if component in components), components[0])
+        main = main_components(summary)[0] if summary.increments else self._main_under(summary.loads[load], name)
+        return component_named(main, components) or component_named(main[0], components) or components[0]
 
 
 def _runs(layers: NDArray, layer_values: int) -> Iterator[NDArray]:

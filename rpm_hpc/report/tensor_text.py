@@ -3,39 +3,34 @@
 import math
 
 from rpm_hpc.materials.restraint import Restraint
-from rpm_hpc.physics import Physics, physics_named
 from rpm_hpc.report.constants_text import conduction_blocks, elastic_blocks
 from rpm_hpc.report.layout import Block, Table, boundary_words, number
 from rpm_hpc.summary.digits import ROUNDING, figure, largest, rounded, rounded_rows
 from rpm_hpc.summary.effective import Bound, Bounds, EffectiveSummary, Properties, Transport
-from rpm_hpc.summary.run import Summary
+from rpm_hpc.summary.run import Summary, physics_of
 from rpm_hpc.summary.units import titled, unit_of, with_unit
 
 
-def physics_of(summary: Summary) -> Physics:
-    return physics_named(summary.physics, len(summary.grid))
-
-
-def restraint_of(summary: Summary) -> Restraint:
+def _restraint(summary: Summary) -> Restraint:
     return Restraint(physics_of(summary), summary.boundary)
 
 
 def tensor_blocks(summary: Summary, effective: EffectiveSummary) -> list[Block]:
     """What an engineer asks for first, then the rest. A tensor that did not converge shows only its entries."""
-    physics, properties = physics_of(summary), effective.properties
+    properties = effective.properties
     matrix: list[Block] = [_matrix(summary, effective), _accuracy(summary, effective)]
     if properties is None:
         return matrix
     error, zeros = _entry_error(effective), _why_zero(summary, properties)
-    if physics.elastic:
-        return [*elastic_blocks(physics, properties, error, summary.units), *matrix, *zeros]
+    if properties.constants.young:
+        return [*elastic_blocks(properties, error, summary.units), *matrix, *zeros]
     transport = _transport(properties.transport, effective) if properties.transport else []
     return [*transport, *matrix, *zeros, *conduction_blocks(properties.constants, error, summary.units)]
 
 
 def bound_table(summary: Summary, effective: EffectiveSummary, properties: Properties) -> Table:
     """The cell between its bounds, the stiffest first. With a free axis it has no isotropic moduli to compare."""
-    restraint = restraint_of(summary)
+    restraint = _restraint(summary)
     if restraint.loaded.all():
         corner, (names, by_title) = "", _isotropic_bounds(properties)
     else:
@@ -45,7 +40,7 @@ def bound_table(summary: Summary, effective: EffectiveSummary, properties: Prope
 
 
 def _unit(summary: Summary) -> str:
-    return unit_of(physics_of(summary).words["stiffness"], summary.units)
+    return unit_of(physics_of(summary).wording.tensor, summary.units)
 
 
 def _entry_error(effective: EffectiveSummary) -> float:
@@ -63,9 +58,8 @@ def _matrix(summary: Summary, effective: EffectiveSummary) -> Table:
     # Even the softest direction of a laminate gets a few digits.
     spread = math.ceil(math.log10(max(diagonal) / min(diagonal))) if diagonal else 0
     cells = rounded_rows(effective.stiffness, error, max(6, spread + 3) if effective.converged else 3)
-    names = physics.components
-    title = titled(f"Effective {physics.words['stiffness']}", _unit(summary))
-    return Table(title, [["", *names], *([name, *row] for name, row in zip(names, cells))])
+    title = titled(f"Effective {physics.wording.tensor}", _unit(summary))
+    return Table.labelled(title, physics.components, physics.components, cells)
 
 
 def _accuracy(summary: Summary, effective: EffectiveSummary) -> str:
@@ -81,18 +75,18 @@ def _accuracy(summary: Summary, effective: EffectiveSummary) -> str:
 
 def _why_zero(summary: Summary, properties: Properties) -> list[str]:
     """Why rows and columns of the tensor are zero."""
-    physics, restraint = physics_of(summary), restraint_of(summary)
+    physics, restraint = physics_of(summary), _restraint(summary)
     found = []
     if unloaded := [name for name, loaded in zip(physics.components, restraint.loaded) if not loaded]:
         found.append(
-            f"Free faces take no {physics.words['stress']}, so the rows and columns of {', '.join(unloaded)} "
+            f"Free faces take no {physics.dual.name}, so the rows and columns of {', '.join(unloaded)} "
             "are zero by definition, and say nothing of the material."
         )
     if no_load := properties.constants.no_load:
         cause = "pores or the outside" if summary.sample_share < 1 else "pores"
         found.append(
             f"The cell carries no load in {', '.join(no_load)}: {cause} cut it there, or its "
-            f"{physics.words['stiffness']} is below {with_unit(number(properties.zero_below, 2), _unit(summary))}, "
+            f"{physics.wording.tensor} is below {with_unit(number(properties.zero_below, 2), _unit(summary))}, "
             "which this tolerance cannot tell from none."
         )
     return found

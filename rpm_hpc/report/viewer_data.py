@@ -125,7 +125,7 @@ def _field(
 ) -> list[dict[str, Any]]:
     """A component that is mere noise beside the others is drawn as zero."""
     largest = max(float(np.max(abs(part), where=np.isfinite(part), initial=0)) for parts in values for part in parts)
-    is_stress = channels[0].name in (source.physics.words["stress"], "von_mises", "pressure")
+    is_stress = channels[0].name in (source.physics.dual.name, *source.physics.derived)
     noise = max(view.noise * largest, view.stress_noise if is_stress else 0.0)
     packed = []
     for channel, parts in zip(channels, values):

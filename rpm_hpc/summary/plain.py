@@ -1,9 +1,12 @@
 """The one place that turns a summary's typed values into plain data and JSON."""
 
 import dataclasses
+import functools
 import json
 import math
 from typing import Any
+
+from rpm_hpc.physics import physics_named
 
 #: Marks a field whose key is left out while it has its default.
 OPTIONAL = {"optional": True}
@@ -11,8 +14,12 @@ OPTIONAL = {"optional": True}
 #: Marks a field whose own keys stand among its parent's. If it is None, they are left out.
 MERGED = {"merged": True}
 
-#: The fields that have another key in conduction.
-CONDUCTION_KEYS = {"strain": "gradient", "stress": "flux", "stiffness": "conductivity", "compliance": "resistivity"}
+
+@functools.cache
+def keys_of(physics: str) -> dict[str, str]:
+    """The JSON key of each field that is named for elasticity, such as "flux" for "stress" in conduction."""
+    described = physics_named(physics, 3)
+    return described.words | {"compliance": described.wording.inverse}
 
 
 def plain(value: Any, physics: str = "elasticity") -> Any:
@@ -32,7 +39,7 @@ def to_json(value: Any, indent: int | None = None) -> str:
 
 
 def _entries(value: Any, physics: str) -> dict[str, Any]:
-    keys = CONDUCTION_KEYS if physics == "conduction" else {}
+    keys = keys_of(physics)
     entries: dict[str, Any] = {}
     for field in dataclasses.fields(value):
         item = getattr(value, field.name)

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from rpm_hpc.summary.plain import CONDUCTION_KEYS
+from rpm_hpc.summary.plain import keys_of
 from rpm_hpc.summary.run import Summary
 
 
@@ -15,9 +15,9 @@ def read_summary(data: dict[str, Any]) -> Summary:
     Raises KeyError, TypeError or ValueError if ``data`` is no summary.
     """
     entries = brought_up_to_date(data)
-    entries["loads"] = [_with_field_names(load) for load in data["loads"]]
+    entries["loads"] = [_with_field_names(load, data["physics"]) for load in data["loads"]]
     if "effective" in data:
-        entries["effective"] = _effective(_with_field_names(data["effective"]))
+        entries["effective"] = _effective(_with_field_names(data["effective"], data["physics"]))
     if "result" in data:
         entries["ending"] = data
     return _adapter().validate_python(entries)
@@ -43,9 +43,9 @@ def _adapter() -> TypeAdapter[Summary]:
     return TypeAdapter(Summary)
 
 
-def _with_field_names(entries: dict[str, Any]) -> dict[str, Any]:
-    """Conduction's entries under the fields' names too, which are elasticity's."""
-    return entries | {name: entries[key] for name, key in CONDUCTION_KEYS.items() if key in entries}
+def _with_field_names(entries: dict[str, Any], physics: str) -> dict[str, Any]:
+    """Repeat each entry under the name of its field, which is elasticity's word for it."""
+    return entries | {name: entries[key] for name, key in keys_of(physics).items() if key in entries}
 
 
 def _effective(entries: dict[str, Any]) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from rpm_hpc.physics import Physics, physics_named
 from rpm_hpc.summary.effective import EffectiveSummary
 from rpm_hpc.summary.load import LoadSummary
 from rpm_hpc.summary.path import Increment, OffsetYield
@@ -73,3 +74,7 @@ class Summary:
     effective: EffectiveSummary | None = field(default=None, metadata=OPTIONAL)
     ending: Ending | None = field(default=None, metadata=MERGED)
     interrupted: bool = field(default=False, metadata=OPTIONAL)
+
+
+def physics_of(summary: Summary) -> Physics:
+    return physics_named(summary.physics, len(summary.grid))

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Mapping
 
+from rpm_hpc.physics import Physics
+
 _STRESSES = (
     r"stress|von_mises|pressure|energy|stiffness|young|bulk|shear|c\d\d|e\d|g\d\d|.*_stress|.*modulus|"
     r"hardening|kinematic|saturation"
@@ -19,7 +21,7 @@ def unit_of(quantity: str, units: Mapping[str, str]) -> str:
         return _ratio(units.get("potential", ""), units.get("length", ""))
     if quantity == "flux":
         return units.get("flux") or _product(units.get("conductivity", ""), unit_of("gradient", units) or "gradient")
-    if quantity in ("displacement", "fluctuation"):
+    if quantity == "displacement":
         return units.get("length", "")
     if quantity == "times":
         return units.get("time", "")
@@ -28,12 +30,13 @@ def unit_of(quantity: str, units: Mapping[str, str]) -> str:
     return units.get(quantity, "")
 
 
-def field_unit(name: str, units: Mapping[str, str], elastic: bool) -> str:
-    """As :func:`unit_of`, for a field: two of them have one name in both physics."""
-    if not elastic and name == "fluctuation":
-        return unit_of("potential", units)
-    if not elastic and name == "energy":
-        return _product(unit_of("flux", units), unit_of("gradient", units))
+def field_unit(name: str, units: Mapping[str, str], physics: Physics) -> str:
+    """The unit of a field. Those of the fluctuation and the energy depend on the physics."""
+    if name == "fluctuation":
+        return unit_of(physics.unknown.name, units)
+    # An unknown without a unit of its own is a length. Its gradient is then a pure number, and the energy a stress.
+    if name == "energy" and physics.unknown.name in physics.units:
+        return _product(unit_of(physics.dual.name, units), unit_of(physics.primal.name, units))
     return unit_of(name, units)
 
 

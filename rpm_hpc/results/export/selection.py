@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError, suggestion
+from rpm_hpc.physics.quantity import component_named
 from rpm_hpc.results.reader import ResultReader
 
 #: A number, several, or "all".
@@ -121,8 +122,12 @@ def scalars(result: ResultReader, names: Sequence[str]) -> list[Scalar]:
     chosen = []
     for name in names:
         word = str(name).strip().lower()
-        word = "potential" if word == "temperature" and not result.physics.elastic else word
+        word = result.physics.aliases.get(word, word)
         found = [scalar for scalar in stored if word in ("all", scalar.field.lower(), scalar.name.lower())]
+        if not found:  # a symmetric tensor has its "yx" under "xy"
+            owner, _, ending = word.rpartition("_")
+            parts = {scalar.component or "": scalar for scalar in stored if scalar.field.lower() == owner}
+            found = [parts[component]] if (component := component_named(ending, list(parts))) else []
         if not found:
             known = dict.fromkeys([*(scalar.field for scalar in stored), *(scalar.name for scalar in stored)])
             raise InputError(

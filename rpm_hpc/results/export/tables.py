@@ -15,7 +15,7 @@ Rows = Iterator[dict[str, Any]]
 
 def tensor(result: ResultReader) -> Rows:
     """Voigt's matrix, with its name in the corner."""
-    word, components = result.physics.words["stiffness"], result.physics.components
+    word, components = result.physics.wording.tensor, result.physics.components
     effective = result.summary["effective"]
     for component, row in zip(components, effective[word]):
         yield {word: component, **dict(zip(components, row))} | ({} if effective["converged"] else {"converged": False})
@@ -32,8 +32,8 @@ def loads(result: ResultReader) -> Rows:
     for number, load in enumerate(result.loads):
         rest = {key: value for key, value in load.items() if key not in ("load", "phases", "temperature_change")}
         first = {"load": number, "description": load["load"]}
-        warming = {"temperature_change": load.get("temperature_change", 0.0)} if result.physics.elastic else {}
-        yield first | warming | dict(_flattened(rest))
+        thermal = {"temperature_change": load.get("temperature_change", 0.0)} if result.physics.thermal else {}
+        yield first | thermal | dict(_flattened(rest))
 
 
 def phases(result: ResultReader) -> Rows:

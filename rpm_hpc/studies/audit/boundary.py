@@ -1,7 +1,7 @@
 """The boundary's error: the spread between periodic, mirrored and clamped faces."""
 
 from rpm_hpc.studies.audit.bench import Bench
-from rpm_hpc.studies.audit.ranges import all_named, crop_words, spanning
+from rpm_hpc.studies.audit.ranges import all_named, crop_words, solve_variants, spanning
 from rpm_hpc.studies.audit.specimen import Specimen
 from rpm_hpc.summary.audit import NOT_APPLICABLE, ErrorSource
 
@@ -15,12 +15,11 @@ def measure(bench: Bench, allowance: float) -> ErrorSource:
     if not axes:
         return ErrorSource(status=NOT_APPLICABLE, note="Every axis is free, or one voxel thick.")
 
-    def variants(part: Specimen) -> list[Specimen]:
-        return [part.bounded([kind if a in axes else own for a, own in enumerate(part.boundary)]) for kind in _KINDS]
+    def variants(part: Specimen) -> dict[str, Specimen]:
+        faces = list(enumerate(part.boundary))
+        return {kind: part.bounded([kind if axis in axes else own for axis, own in faces]) for kind in _KINDS}
 
-    part = bench.affordable(lambda part: [(v, bench.element) for v in variants(part)], allowance, mirrored=False)
-    factors = bench.to_whole(part)
-    points = {kind: bench.solve(variant).moduli.value * factors for kind, variant in zip(_KINDS, variants(part))}
+    part, points = solve_variants(bench, variants, allowance, mirrored=False)
     note = f"Periodic, mirrored and clamped faces across {', '.join('xyz'[axis] for axis in axes)}."
     if part is not whole:
         note += f"{crop_words(part, whole)} A crop's faces weigh more, so the whole's range is likely narrower."

@@ -65,7 +65,7 @@ def measure(bench: Bench, allowance: float) -> ErrorSource:
 
 def _uncut(bench: Bench, floor: float) -> Bracket:
     """On the whole, unless that would take the work left below ``floor``."""
-    softer = SOFT if bench.whole.physics.elastic else LOWER
+    softer = LOWER if bench.whole.physics.unknowns == 1 else SOFT  # finite volumes solve for a scalar
     part = bench.affordable(lambda part: trials(part, softer, 1), bench.left - floor, mirrored=True)
     try:
         return Bracket.of(bench, part, softer)

@@ -37,7 +37,8 @@ class Moduli:
         """The tensor exceeds the exact one by the Gram matrix of the solutions' errors: by at most its trace."""
         cell, matrix = effective.cell, effective.stiffness
         physics, error = cell.physics, effective.error * effective.scale
-        loads = len(effective.solutions) if physics.elastic else 1
+        # A conductivity along an axis is one entry of the tensor, but a Young's modulus comes from its whole inverse.
+        loads = 1 if physics.primal.order == 1 else len(effective.solutions)
         excess = loads * error * (1 if cell.definite else _ESTIMATE_MARGIN) * np.eye(physics.size)
         zero = 0.0 if cell.definite else ZERO_WITHIN * error
         loaded = np.where(np.equal(cell.boundary, "free"), np.nan, 1.0)
@@ -55,6 +56,6 @@ class Moduli:
 
 def _along_axes(physics: Physics, matrix: NDArray) -> NDArray:
     """Both quantities grow with the tensor, so a bound on that is one on them."""
-    if physics.elastic:
+    if physics.primal.order == 2:
         return Tensor(physics, physics.from_voigt(matrix)).along(np.eye(physics.dimension))
     return np.maximum(matrix.diagonal(), 0.0)

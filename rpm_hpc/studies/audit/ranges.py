@@ -1,18 +1,28 @@
 """Turns what a source of error has measured into its entry in the summary."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.report.layout import times
+from rpm_hpc.studies.audit.bench import Bench
 from rpm_hpc.studies.audit.specimen import Specimen
 from rpm_hpc.summary.audit import MEASURED, Ends, ErrorSource
 from rpm_hpc.summary.load import Named
 
 _ESTIMATES = Ends(low=False, high=False)
+
+
+def solve_variants(
+    bench: Bench, variants: Callable[[Specimen], dict[str, Specimen]], allowance: float, mirrored: bool
+) -> tuple[Specimen, dict[str, NDArray]]:
+    """The largest affordable part of the cell, and the moduli of its ``variants``, scaled to the whole. Collective."""
+    part = bench.affordable(lambda part: [(v, bench.element) for v in variants(part).values()], allowance, mirrored)
+    factors = bench.to_whole(part)
+    return part, {name: bench.solve(variant).moduli.value * factors for name, variant in variants(part).items()}
 
 
 def named(moduli: NDArray) -> Named:

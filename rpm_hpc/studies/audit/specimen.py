@@ -52,9 +52,9 @@ class Specimen:
 
     @property
     def loads(self) -> list[Load]:
-        """The unit loads that the moduli along the axes need. A shear that a mirror tells from a stretch is none."""
+        """The unit loads that the moduli along the axes need: all but the shears that a mirror uncouples."""
         loads = Load.units(self.physics, thermal=False, boundary=self.boundary)
-        if not self.physics.elastic:
+        if self.physics.primal.order == 1:
             return loads
         coupled = self.boundary.symmetries(self.physics)[0].components
         return [load for load in loads if load.strain[coupled].any()]

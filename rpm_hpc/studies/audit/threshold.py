@@ -12,7 +12,7 @@ from rpm_hpc.microstructure.assignment import Phase
 from rpm_hpc.microstructure.grey_classes import valley_round
 from rpm_hpc.microstructure.survey import Survey
 from rpm_hpc.studies.audit.bench import Bench
-from rpm_hpc.studies.audit.ranges import all_named, crop_words, spanning
+from rpm_hpc.studies.audit.ranges import all_named, crop_words, solve_variants, spanning
 from rpm_hpc.studies.audit.specimen import Specimen
 from rpm_hpc.summary.audit import NOT_APPLICABLE, ErrorSource
 
@@ -47,15 +47,10 @@ def measure(bench: Bench, allowance: float) -> ErrorSource:
         return ErrorSource(status=NOT_APPLICABLE, note=thresholds)
 
     def variants(part: Specimen) -> dict[str, Specimen]:
-        return {side: _moved(part, thresholds, side) for side in ("softer", "stiffer")}
+        wording = whole.physics.wording
+        return {wording.lower: _moved(part, thresholds, False), wording.higher: _moved(part, thresholds, True)}
 
-    part = bench.affordable(
-        lambda part: [(v, bench.element) for v in variants(part).values()], allowance, mirrored=True
-    )
-    factors = bench.to_whole(part)
-    points = {side: bench.solve(variant).moduli.value * factors for side, variant in variants(part).items()}
-    if not whole.physics.elastic:
-        points = dict(zip(("less conductive", "more conductive"), points.values()))
+    part, points = solve_variants(bench, variants, allowance, mirrored=True)
     moves = "; ".join(threshold.described() for threshold in thresholds)
     return spanning(
         bench.value,
@@ -96,14 +91,14 @@ def _thresholds(specimen: Specimen, pairs: list[tuple[int, int]]) -> list[_Thres
     return thresholds or "The image has no grey levels on both sides of any threshold."
 
 
-def _moved(specimen: Specimen, thresholds: list[_Threshold], side: str) -> Specimen:
-    """With every threshold at the end of its valley that makes the cell "softer", or "stiffer"."""
+def _moved(specimen: Specimen, thresholds: list[_Threshold], stiffer: bool) -> Specimen:
+    """Move every threshold to the end of its valley that makes the cell ``stiffer``, or else softer."""
     phases = specimen.phases
     ranges = {index: list(phases[index].ranges[0]) for each in thresholds for index in (each.darker, each.brighter)}
     levels = []
     for threshold in thresholds:
         brighter_is_stiffer = _stiffness(phases[threshold.brighter]) >= _stiffness(phases[threshold.darker])
-        level = threshold.least if brighter_is_stiffer == (side == "stiffer") else threshold.most
+        level = threshold.least if brighter_is_stiffer == stiffer else threshold.most
         # A narrow phase keeps a value, so that its ends do not pass each other.
         level = min(max(level, math.nextafter(ranges[threshold.darker][0], math.inf)), ranges[threshold.brighter][1])
         ranges[threshold.darker][1], ranges[threshold.brighter][0] = math.nextafter(level, -math.inf), level

@@ -56,7 +56,7 @@ def unsolved(subject: Subject, reason: str) -> Audit:
 
 def _outline(subject: Subject, sources: dict[str, ErrorSource], advice: str) -> Audit:
     specimen = subject.specimen
-    quantity = "young" if specimen.physics.elastic else "conductivity"
+    quantity = specimen.physics.wording.along_axis
     return Audit(
         case=subject.name,
         quantity=quantity,
