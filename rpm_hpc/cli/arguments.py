@@ -1,9 +1,10 @@
-"""What several commands share."""
+"""The arguments, checks and output that several commands share."""
 
 import argparse
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from rpm_hpc import limits
 from rpm_hpc.errors import InputError
@@ -22,8 +23,12 @@ def add_case(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object instead of the summary")
 
 
+def add_output(parser: argparse.ArgumentParser, text: str, metavar: str = "FILE", type: Any = Path) -> None:
+    parser.add_argument("-o", "--output", metavar=metavar, type=type, help=text)
+
+
 def count(text: str) -> int:
-    """A positive whole number."""
+    """Parse a positive whole number."""
     if not text.isdecimal() or float(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
     if float(text) > limits.OPTION.most:
@@ -32,7 +37,7 @@ def count(text: str) -> int:
 
 
 def positive(text: str) -> float:
-    """A positive number."""
+    """Parse a positive number."""
     if not float(text) > 0:
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
     return float(text)
@@ -49,6 +54,6 @@ def write_new(path: Path, text: str) -> None:
         ) from None
 
 
-def teller(rank: int) -> Callable[[str], None]:
-    """Prints a line of progress, on rank 0 only."""
+def progress_printer(rank: int) -> Callable[[str], None]:
+    """A function that prints a line of progress, on rank 0 only."""
     return lambda line: None if rank else print(line, file=sys.stderr, flush=True)

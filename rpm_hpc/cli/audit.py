@@ -6,7 +6,7 @@ the case's own run. Finished solves are kept, so a stopped audit goes on when it
 
 import argparse
 
-from rpm_hpc.cli.arguments import add_case, teller
+from rpm_hpc.cli.arguments import add_case, add_output, progress_printer
 from rpm_hpc.cli.startup import quick_imports
 from rpm_hpc.errors import NotConverged
 from rpm_hpc.running.stop import StopRequest
@@ -14,12 +14,7 @@ from rpm_hpc.running.stop import StopRequest
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
-    parser.add_argument(
-        "-o",
-        "--output",
-        metavar="FILE",
-        help="the chart, with the solves beside it (default: <case name>.audit.png here)",
-    )
+    add_output(parser, "the chart, with the solves beside it (default: <case name>.audit.png here)", type=str)
     parser.add_argument("--resume", action="store_true", help="as for run; an audit goes on from its solves anyway")
     parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="exit with status 75 after this")
 
@@ -39,7 +34,8 @@ def execute(options: argparse.Namespace) -> None:
             if comm.rank == 0:
                 print(to_json(result.typed_summary) if options.json else result, flush=True)
 
-        auditor = Auditor(comm, stop, options.started + seconds_allowed(options.time_limit), teller(comm.rank))
+        deadline = options.started + seconds_allowed(options.time_limit)
+        auditor = Auditor(comm, stop, deadline, progress_printer(comm.rank))
         try:
             show(auditor.of_case(options.case, options.output, options.set))
         except NotConverged as error:

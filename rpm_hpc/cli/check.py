@@ -15,8 +15,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    if launcher.launched_rank():
-        return
     from rpm_hpc.case.case import Case
     from rpm_hpc.report.plan_text import describe_plan
     from rpm_hpc.running.check import plan_of

@@ -41,7 +41,7 @@ def execute(options: argparse.Namespace) -> int:
 
 
 def _describe(world: Any) -> str:
-    """Collective."""
+    """Count the connected ranks and their hosts. Collective."""
     from rpm_hpc.parallel.communicator import Communicator
 
     hosts = len(Communicator(world).combine({socket.gethostname()}, set.union))
@@ -49,12 +49,7 @@ def _describe(world: Any) -> str:
 
 
 def _show(finding: "Finding") -> None:
-    if finding.fault:
-        verdict = "FAULT"
-    elif finding.remedy:
-        verdict = "note"
-    else:
-        verdict = "ok"
+    verdict = "FAULT" if finding.fault else "note" if finding.remedy else "ok"
     print(f"{verdict:6}{finding.part:12}{finding.found}")
     if finding.remedy:
         print(f"{'':18}-> {finding.remedy}")

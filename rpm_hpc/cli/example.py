@@ -3,20 +3,17 @@
 import argparse
 from pathlib import Path
 
-from rpm_hpc.cli.arguments import write_new
+from rpm_hpc.cli.arguments import add_output, write_new
 from rpm_hpc.errors import choice
 from rpm_hpc.examples import EXAMPLES, question
-from rpm_hpc.parallel import launcher
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", metavar="NAME", nargs="?", help="the example; without one, they are listed")
-    parser.add_argument("-o", "--output", metavar="FILE", type=Path, help="a new file or a folder (default: NAME.toml)")
+    add_output(parser, "a new file or a folder (default: NAME.toml)")
 
 
 def execute(options: argparse.Namespace) -> None:
-    if launcher.launched_rank():
-        return
     if options.name is None and options.output is None:
         width = max(map(len, EXAMPLES))
         print(*(f"{name:{width}}  {question(name)}" for name in EXAMPLES), sep="\n")

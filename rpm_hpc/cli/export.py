@@ -7,16 +7,14 @@ import argparse
 import sys
 from pathlib import Path
 
+from rpm_hpc.cli.arguments import add_output
 from rpm_hpc.errors import NotConverged
-from rpm_hpc.parallel import launcher
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s RESULT [options]"  # a list of fields would swallow a RESULT that follows it
     parser.add_argument("result", metavar="RESULT", type=Path, help="a file that `rpm-hpc run` wrote")
-    parser.add_argument(
-        "-o", "--output", metavar="FILE", help="a name in .vti, .tif or .csv, or a folder (default: beside the result)"
-    )
+    add_output(parser, "a name in .vti, .tif or .csv, or a folder (default: beside the result)", type=str)
     parser.add_argument("--format", type=str.lower, help="vti, tiff or csv (default: by the output's ending, else vti)")
     for name, metavar, text in [
         ("field", "NAME", "such as stress, stress_xy or phase; or all (default: all, but for CSV a table)"),
@@ -24,17 +22,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("increment", "N", "of a path, counted from 1; or all (default: the last fields, and every row of a table)"),
     ]:
         parser.add_argument(f"--{name}", f"--{name}s", action="extend", nargs="+", metavar=metavar, help=text)
-    parser.add_argument(
-        "--table",
-        metavar="NAME",
-        help="tensor, constants, loads, phases, history or curve (default: the tensor, else the loads or the curve)",
-    )
+    tables = "tensor, constants, loads, phases, history or curve (default: the tensor, else the loads or the curve)"
+    parser.add_argument("--table", metavar="NAME", help=tables)
     parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
 
 
 def execute(options: argparse.Namespace) -> None:
-    if launcher.launched_rank():
-        return
     from rpm_hpc.results.export import export
     from rpm_hpc.results.reader import ResultReader
 
@@ -64,5 +57,5 @@ def execute(options: argparse.Namespace) -> None:
 
 
 def _words(given: list[str] | None) -> list[str] | None:
-    """Commas part them too."""
+    """Split the words at their commas too."""
     return given and [word for text in given for word in text.split(",") if word]

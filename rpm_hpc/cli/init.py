@@ -8,17 +8,14 @@ import argparse
 import sys
 from pathlib import Path
 
-from rpm_hpc.cli.arguments import count, write_new
-from rpm_hpc.parallel import launcher
+from rpm_hpc.cli.arguments import add_output, count, write_new
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "image", metavar="IMAGE", type=Path, help="an image file, or a folder or quoted pattern of slices"
     )
-    parser.add_argument(
-        "-o", "--output", metavar="FILE", type=Path, help="write a new case file, with paths relative to it"
-    )
+    add_output(parser, "write a new case file, with paths relative to it")
     parser.add_argument(
         "--physics", choices=("elasticity", "conduction"), default="elasticity", help="default: elasticity"
     )
@@ -41,8 +38,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    if launcher.launched_rank():
-        return
     from rpm_hpc.case.init.proposal import Choices
     from rpm_hpc.case.init.template import template
     from rpm_hpc.microstructure.readers.source import Source

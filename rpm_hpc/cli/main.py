@@ -16,6 +16,8 @@ from rpm_hpc.parallel import failure, launcher
 from rpm_hpc.version import VERSION
 
 COMMANDS = (run, init, example, check, report, export, audit, refine, paper, scale, doctor)
+# These have no work to share, so under a launcher only rank 0 runs them.
+_SERIAL = (init, example, check, report, export)
 
 _EPILOG = (
     "Exit status: 0 converged, 2 bad input, 3 not converged, 75 stopped with a checkpoint, "
@@ -34,7 +36,7 @@ def parser() -> argparse.ArgumentParser:
             module.__name__.rsplit(".")[-1], help=text.split("\n")[0], description=text, epilog=_EPILOG
         )
         module.add_arguments(command)
-        command.set_defaults(execute=module.execute)
+        command.set_defaults(execute=module.execute, serial=module in _SERIAL)
     return top
 
 
@@ -51,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stack.enter_context(contextlib.suppress(SystemExit))
         options = parser().parse_args(arguments, argparse.Namespace(started=started))
         stack.close()
-        return _execute(options)
+        return 0 if options.serial and launcher.launched_rank() else _execute(options)
     return 0  # rank 0 has shown the help or the mistake, and its status is the job's
 
 

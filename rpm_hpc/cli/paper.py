@@ -7,7 +7,7 @@ kept, so it can be restarted. Under a launcher the ranks share the runs.
 import argparse
 from pathlib import Path
 
-from rpm_hpc.cli.arguments import teller
+from rpm_hpc.cli.arguments import add_output, progress_printer
 from rpm_hpc.errors import choice
 from rpm_hpc.studies.paper import STUDIES
 
@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--full", action="store_true", help="the paper's own sizes, which take hours instead of minutes"
     )
-    parser.add_argument("-o", "--output", type=Path, metavar="FOLDER", help="default: paper, or paper/full")
+    add_output(parser, "default: paper, or paper/full", "FOLDER")
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -26,7 +26,7 @@ def execute(options: argparse.Namespace) -> None:
 
     comm, folder = Communicator.of(None), options.output or Path("paper/full" if options.full else "paper")
     names = [choice("study", name.replace("-", "_"), STUDIES) for name in options.studies] or list(STUDIES)
-    claims = reproduce(names, folder, options.full, comm, teller(comm.rank))
+    claims = reproduce(names, folder, options.full, comm, progress_printer(comm.rank))
     if comm.rank == 0:
         for claim in claims:
             print(f"{claim.paper}\n    Holds: {claim.verdict}. Measured: {claim.measured}")

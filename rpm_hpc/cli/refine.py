@@ -5,7 +5,7 @@ Solves on three grids, each twice as fine as the last, and extrapolates.
 
 import argparse
 
-from rpm_hpc.cli.arguments import add_case, teller
+from rpm_hpc.cli.arguments import add_case, progress_printer
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +22,6 @@ def execute(options: argparse.Namespace) -> None:
     from rpm_hpc.summary.plain import to_json
 
     comm = Communicator.of(None)
-    study = refine(options.case, options.set, options.finest, comm, teller(comm.rank))
+    study = refine(options.case, options.set, options.finest, comm, progress_printer(comm.rank))
     if comm.rank == 0:
         print(to_json(study) if options.json else describe_refinement(study))

@@ -6,8 +6,8 @@ import sys
 import time
 from pathlib import Path
 
+from rpm_hpc.cli.arguments import add_output
 from rpm_hpc.cli.startup import quick_imports
-from rpm_hpc.parallel import launcher
 
 # A result with more voxels than this announces itself. Any report that takes long says how far it has come.
 _LARGE_VOXELS = 1 << 20
@@ -16,14 +16,10 @@ _PAUSE_SECONDS = 2.0
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", metavar="RESULT", type=Path, help="a file that `rpm-hpc run` wrote")
-    parser.add_argument(
-        "-o", "--output", metavar="FILE", type=Path, help="the page (default: beside the result, ending in .html)"
-    )
+    add_output(parser, "the page (default: beside the result, ending in .html)")
 
 
 def execute(options: argparse.Namespace) -> None:
-    if launcher.launched_rank():
-        return
     with quick_imports():
         from rpm_hpc.report.html import write_report
         from rpm_hpc.report.result import open_result
@@ -35,10 +31,8 @@ def execute(options: argparse.Namespace) -> None:
     def progress(done: int, steps: int, words: str) -> None:
         nonlocal last
         if (now := time.monotonic()) - last > _PAUSE_SECONDS:
-            last = now
-            print(
-                f"[{now - options.started:7.1f} s] reading {done + 1} of {steps}: {words}", file=sys.stderr, flush=True
-            )
+            last, elapsed = now, now - options.started
+            print(f"[{elapsed:7.1f} s] reading {done + 1} of {steps}: {words}", file=sys.stderr, flush=True)
 
     write_report(result, page, progress)
     print(page)

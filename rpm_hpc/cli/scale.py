@@ -10,7 +10,7 @@ import os
 import sys
 from pathlib import Path
 
-from rpm_hpc.cli.arguments import count, positive
+from rpm_hpc.cli.arguments import add_output, count, positive
 from rpm_hpc.cli.startup import quick_imports
 from rpm_hpc.errors import InputError
 from rpm_hpc.parallel import launcher
@@ -24,13 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("strong", "weak", "both", "collect", "point"),
         help="collect: redo the tables and plots from finished runs; point: one run, under a launcher (default: both)",
     )
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        metavar="PATH",
-        help="the study's folder (default: scaling); for a point, its JSON file",
-    )
+    add_output(parser, "the study's folder (default: scaling); for a point, its JSON file", "PATH")
     parser.add_argument(
         "--ranks", type=count, nargs="+", metavar="N", help="default: powers of two up to the cores, or the job's tasks"
     )
@@ -85,17 +79,12 @@ def execute(options: argparse.Namespace) -> None:
     most = int(os.environ.get("SLURM_NTASKS", 0)) or os.cpu_count() or 1
     ranks = options.ranks or [2**power for power in range(most.bit_length())]
     studies = {"both": ["strong", "weak"], "collect": []}.get(options.study, [options.study])
-    plan = [
-        run
-        for study in studies
-        for run in launch.runs(study, ranks, size, options.decompositions, options.iterations, folder)
-    ]
+    plan = launch.runs(studies, ranks, size, options.decompositions, options.iterations, folder)
     if plan:
         make_folder(folder / "runs")
     if options.submit and plan:
-        network = [
-            f"--{key.replace('_', '-')}={getattr(options, key)}" for key in ("latency", "bandwidth", "ranks_per_node")
-        ]
+        keys = ("latency", "bandwidth", "ranks_per_node")
+        network = [f"--{key.replace('_', '-')}={getattr(options, key)}" for key in keys]
         jobs = launch.submit(plan, options.submit, ["-o", str(folder.absolute()), *network], options.timeout)
         print(f"submitted jobs {' '.join(jobs)}; the last one writes the tables and plots into {folder}")
         return

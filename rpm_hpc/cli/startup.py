@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def quick_imports() -> Iterator[None]:
-    """For a block of imports. What they make lasts as long as the process, so it is never searched for garbage."""
+    """Hide a block of imports from the garbage collector, since what they make lasts as long as the process."""
     if "numba" in sys.modules:  # called from a program that has done the imports already
         yield
         return

@@ -1,4 +1,4 @@
-"""The colours of phases, and the scale of a field."""
+"""The colours of phases, and the range of a field's colour bar."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ SOLID_COLOURS = (
     *("#4e79a7", "#f28e2b", "#59a14f", "#e15759", "#b07aa1", "#76b7b2"),
     *("#edc948", "#9c755f", "#ff9da7", "#2f4b7c", "#8cd17d", "#79706e"),
 )
-#: Matplotlib's names of the colour maps.
-DIVERGING, SEQUENTIAL = "RdBu_r", "viridis"
+DIVERGING = "RdBu_r"
+SEQUENTIAL = "viridis"
 
 # A field that varies by less than this share of its size is uniform, to single precision.
 _UNIFORM = 1e-5
@@ -31,15 +31,15 @@ def phase_colours(phases: Sequence[PhaseSummary]) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Scale:
+class ColourRange:
     """The values at the two ends of a colour bar."""
 
     low: float
     high: float
 
     @classmethod
-    def of(cls, samples: Iterable[NDArray], noise: float = 0.0) -> Scale:
-        """Leaves out the few singular values at corners, and is too wide to show differences within the ``noise``.
+    def of(cls, samples: Iterable[NDArray], noise: float = 0.0) -> ColourRange:
+        """A range without the few singular values at corners, too wide to show differences within the ``noise``.
 
         For a field that takes both signs, zero is in the middle.
         """

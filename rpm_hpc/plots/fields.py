@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colorbar import Colorbar
 from numpy.typing import NDArray
 
-from rpm_hpc.plots.colours import SOLID_COLOURS, VOID_COLOUR, Scale, phase_colours
+from rpm_hpc.plots.colours import SOLID_COLOURS, VOID_COLOUR, ColourRange, phase_colours
 from rpm_hpc.plots.picture import Picture, literal
 from rpm_hpc.plots.sampling import Sample, has_checkerboard, planes, spread
 from rpm_hpc.plots.source import Channel, FieldSource
@@ -22,7 +22,7 @@ _MOST_OUTLINE_EDGES = 40_000
 
 
 class FieldPlots:
-    """Every method returns a matplotlib figure."""
+    """The plots that a solution and a result have in common. Every method returns a matplotlib figure."""
 
     def __init__(self, source: FieldSource) -> None:
         self._source = source
@@ -63,10 +63,10 @@ class FieldPlots:
         """
         channel, middles = self._channel(name, load, component, increment), self._middles(smooth)
         values = [middle.values(channel) for middle in middles]
-        scale = Scale.of(values)
-        colours = mpl.colormaps[scale.colour_map].with_extremes(bad=VOID_COLOUR)
+        limits = ColourRange.of(values)
+        colours = mpl.colormaps[limits.colour_map].with_extremes(bad=VOID_COLOUR)
         label = literal(self._source.label(channel))
-        figure, _ = self._slices(middles, values, label, "both", cmap=colours, vmin=scale.low, vmax=scale.high)
+        figure, _ = self._slices(middles, values, label, "both", cmap=colours, vmin=limits.low, vmax=limits.high)
         if has_checkerboard(self._source, name):
             words = "Averaged over neighbours of one phase, to remove" if smooth else "A checkerboard is"
             figure.supxlabel(f"{words} an artefact of the one-point element hex8r.", fontsize="small", color="grey")
@@ -80,13 +80,13 @@ class FieldPlots:
         counts = (_MOST_PIXELS // 2, _MOST_PIXELS // 2, _HISTOGRAM_SLICES)
         sample = Sample(source, [spread(length, count) for length, count in zip(source.shape, counts)])
         values = sample.values(channel)
-        scale, known = Scale.of([values]), np.isfinite(values)
-        edges = np.linspace(scale.low, scale.high, 61).tolist()
+        limits, known = ColourRange.of([values]), np.isfinite(values)
+        edges = np.linspace(limits.low, limits.high, 61).tolist()
         figure = Picture(6, 3.4)
         axes = figure.subplots()
         for index in np.unique(sample.phases[known])[: len(SOLID_COLOURS)]:
             inside = values[known & (sample.phases == index)]
-            shares = np.histogram(np.clip(inside, scale.low, scale.high), edges)[0] / inside.size
+            shares = np.histogram(np.clip(inside, limits.low, limits.high), edges)[0] / inside.size
             axes.stairs(shares, edges, color=self._colours[index], linewidth=1.5, label=f" {self._names[index]}")
         axes.set(xlabel=literal(source.label(channel)), ylabel="share of the phase's voxels")
         if known.any():
@@ -94,7 +94,7 @@ class FieldPlots:
         return figure
 
     def _channel(self, name: str, load: int, component: str | None, increment: int | None) -> Channel:
-        main = self._source.main_component(name, load)
+        main = self._source.main_component(name, load)  # this also refuses a field that is not there
         return Channel(name, load, component or main, increment)
 
     def _middles(self, smooth: bool) -> list[Sample]:

@@ -1,7 +1,9 @@
 """A figure, and text that is safe to draw in it."""
 
 import io
+from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 
@@ -11,12 +13,19 @@ class Picture(Figure):
     def __init__(self, width: float, height: float) -> None:
         super().__init__(figsize=(width, height), layout="constrained")
 
-    def _repr_png_(self) -> bytes:
+    def legend_below(self, axes: Axes) -> None:
+        """Put the legend of one panel below them all."""
+        self.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=6, fontsize="small")
+
+    def png(self, dpi: float, **options: Any) -> bytes:
         content = io.BytesIO()
-        self.savefig(content, format="png", dpi=100, bbox_inches="tight")
+        self.savefig(content, format="png", dpi=dpi, **options)
         return content.getvalue()
+
+    def _repr_png_(self) -> bytes:
+        return self.png(100, bbox_inches="tight")
 
 
 def literal(text: str) -> str:
-    """The user's words, which matplotlib must not take for a formula."""
+    """Escape the user's words, which matplotlib must not take for a formula."""
     return text.replace("$", r"\$")

@@ -43,7 +43,7 @@ class FieldSource(ABC):
 
     @abstractmethod
     def main_component(self, name: str, load: int) -> str | None:
-        """The one that says most about a field; None for a scalar."""
+        """The component that says most about a field; None for a scalar."""
 
     @property
     def unknown_fields(self) -> tuple[str, str]:
@@ -51,7 +51,7 @@ class FieldSource(ABC):
         return self.physics.unknown.name, "fluctuation"
 
     def label(self, channel: Channel) -> str:
-        """Such as "stress xx (MPa)"."""
+        """A label such as "stress xx (MPa)"."""
         words = f"{field_words(channel.name)} {channel.component or ''}".strip()
         return titled(words, field_unit(channel.name, self.units, self.physics))
 

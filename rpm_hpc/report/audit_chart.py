@@ -11,16 +11,13 @@ from rpm_hpc.report.audit_text import effect_words, loaded_axes, quantity_title
 from rpm_hpc.report.layout import number
 from rpm_hpc.summary.audit import MEASURED, Audit, ErrorSource
 
-_LARGEST, _OTHER, _UNRANKED = "#e08a3c", "#7fa8cf", "#d0d0d0"
+_LARGEST = "#e08a3c"
+_OTHER = "#7fa8cf"
+_UNRANKED = "#d0d0d0"
 _BAR_HEIGHT = 0.5
-_GUARANTEED: dict[str, Any] = {
-    "marker": "|",
-    "markersize": 20,
-    "markeredgewidth": 2.5,
-    "color": "black",
-    "linestyle": "none",
-}
-_COARSENED: dict[str, Any] = {"markersize": 6, "color": "black", "fillstyle": "none", "linestyle": "none"}
+_MARKER: dict[str, Any] = {"color": "black", "linestyle": "none"}
+_GUARANTEED: dict[str, Any] = _MARKER | {"marker": "|", "markersize": 20, "markeredgewidth": 2.5}
+_COARSENED: dict[str, Any] = _MARKER | {"markersize": 6, "fillstyle": "none"}
 _COARSENED_MARKERS = "oD"
 # A panel reaches at least so far to either side of its value.
 _LEAST_REACH = 2e-3

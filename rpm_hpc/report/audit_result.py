@@ -1,8 +1,7 @@
-"""An audit, as Python gives it."""
+"""What ``rpm_hpc.audit`` returns."""
 
 from __future__ import annotations
 
-import io
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class AuditResult:
-    """It prints as the table of ``rpm-hpc audit``.
+    """The ranges that an audit found. It prints as the table of ``rpm-hpc audit``.
 
     Attributes
     ----------
@@ -36,11 +35,10 @@ class AuditResult:
         return draw_audit(self.typed_summary)
 
     def save_chart(self, path: Path) -> None:
-        """As a PNG picture, which a later audit may replace."""
-        content = io.BytesIO()
-        self.chart().savefig(content, format="png", dpi=110, metadata={"Software": STAMP})
+        """Write the chart as a PNG picture, with a stamp that lets a later audit replace it."""
+        content = self.chart().png(110, metadata={"Software": STAMP})
         try:
-            write_whole(Path(path), content.getvalue())
+            write_whole(Path(path), content)
         except OSError as error:
             raise Error(f"{path} cannot be written ({error.strerror}); choose another with -o") from None
 

@@ -38,7 +38,7 @@ def quantity_title(audit: Audit) -> str:
 
 
 def loaded_axes(audit: Audit) -> list[str]:
-    """Those that have a value."""
+    """The axes along which the audit has a value."""
     return [axis for axis, modulus in audit.value.items() if modulus is not None]
 
 

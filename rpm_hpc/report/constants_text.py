@@ -4,15 +4,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rpm_hpc.report.layout import Block, Rows, Table
-from rpm_hpc.summary.digits import figure, largest, rounded
+from rpm_hpc.report.layout import Block, Rows, TextTable
+from rpm_hpc.summary.digits import largest, rounded, rounded_number
 from rpm_hpc.summary.effective import Constants, Properties
 from rpm_hpc.summary.load import Named
 from rpm_hpc.summary.units import titled, unit_of, with_unit
 
 
 def elastic_blocks(properties: Properties, error: float, units: Mapping[str, str]) -> list[Block]:
-    """``error`` is that of any entry of the stiffness C. The compliance S is then off by up to |S| error |S|."""
+    """Where any entry of the stiffness is off by ``error``, the compliance S is off by up to |S| error |S|."""
     constants = properties.constants
     axes, planes = list(constants.young or ()), list(constants.shear or ())
     d, reversed_planes = len(axes), [plane[::-1] for plane in planes]
@@ -36,7 +36,7 @@ def elastic_blocks(properties: Properties, error: float, units: Mapping[str, str
         rows += [["", *names], *section] if section else []
     padded = [cells + [""] * (d + 1 - len(cells)) for cells in rows]
     title = "Engineering constants" if d == 3 else "Engineering constants of the plane"
-    return [Table(title, padded), *_nearest_isotropic(constants, error, stress)]
+    return [TextTable(title, padded), *_nearest_isotropic(constants, error, stress)]
 
 
 def conduction_blocks(constants: Constants, error: float, units: Mapping[str, str]) -> list[Block]:
@@ -48,7 +48,7 @@ def conduction_blocks(constants: Constants, error: float, units: Mapping[str, st
 
 
 def _row(title: str, values: Named | None, names: list[str], error: float) -> Rows:
-    """One row; or none, if no value is defined."""
+    """A list of one row, which is empty if no value is defined."""
     cells = rounded([(values or {}).get(name) for name in names], error)
     return [[title, *cells]] if set(cells) != {"-"} else []
 
@@ -59,11 +59,12 @@ def _nearest_isotropic(constants: Constants, error: float, unit: str) -> list[st
     if least <= error:  # a free axis, or a cell that carries next to nothing
         return []
     if "conductivity" in moduli:
-        words = with_unit(figure(moduli["conductivity"], error), unit)
+        words = with_unit(rounded_number(moduli["conductivity"], error), unit)
     else:
-        young = with_unit(figure(moduli["young"], 3 * error), unit)
-        words = f"Young's modulus {young}, Poisson's ratio {figure(moduli['poisson'], max(error / least, 1e-4))}"
+        young = with_unit(rounded_number(moduli["young"], 3 * error), unit)
+        poisson = rounded_number(moduli["poisson"], max(error / least, 1e-4))
+        words = f"Young's modulus {young}, Poisson's ratio {poisson}"
     if constants.anisotropy is None:
         return [f"Nearest isotropic: {words}."]
-    index = figure(constants.anisotropy, max(error / least * (1 + constants.anisotropy), 1e-6), 3)
+    index = rounded_number(constants.anisotropy, max(error / least * (1 + constants.anisotropy), 1e-6), 3)
     return [f"Nearest isotropic: {words}. Anisotropy index: {index}."]

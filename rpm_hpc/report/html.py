@@ -1,6 +1,5 @@
 """A result as one offline HTML page, whose size is bounded whatever the grid and the number of loads."""
 
-import io
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from rpm_hpc.report.phase_text import phase_table
 from rpm_hpc.report.result import Result
 from rpm_hpc.report.result_source import ResultSource
 from rpm_hpc.report.tensor_text import bound_table, tensor_blocks
-from rpm_hpc.report.viewer_data import Progress, viewer_data
+from rpm_hpc.report.viewer_data import ReadingProgress, viewer_data
 from rpm_hpc.report.views import choose_views
 from rpm_hpc.summary.effective import EffectiveSummary
 from rpm_hpc.summary.path import Increment
@@ -28,8 +27,8 @@ _MOST_CASE_LETTERS = 50_000
 _SHARPNESS = 1.5
 
 
-def write_report(result: Result, path: Path, progress: Progress = lambda done, steps, words: None) -> None:
-    """The answer and its error first, then the phases, the fields, the convergence and how it was run."""
+def write_report(result: Result, path: Path, progress: ReadingProgress = lambda done, steps, words: None) -> None:
+    """Write the page: the answer and its error, then the phases, the fields, the convergence and the run."""
     check_page(path)
     summary = result.typed_summary
     notes = [shortened(note, 2000) for note in summary.notes[:_MOST_NOTES]]
@@ -46,7 +45,7 @@ def write_report(result: Result, path: Path, progress: Progress = lambda done, s
         notes=notes,
         viewer=_viewer(result, progress),
         tensor=_tensor(result, summary.effective) if summary.effective else None,
-        curve=_path(result, summary.increments) if summary.increments else None,
+        curve=_curves(result, summary.increments) if summary.increments else None,
         loads=[
             (load_title(summary, index), LoadText(summary, load).blocks())
             for index, load in enumerate(summary.loads[:_MOST_LOADS])
@@ -60,7 +59,7 @@ def write_report(result: Result, path: Path, progress: Progress = lambda done, s
     )
 
 
-def _viewer(result: Result, progress: Progress) -> dict[str, Any]:
+def _viewer(result: Result, progress: ReadingProgress) -> dict[str, Any]:
     source = ResultSource.of(result)
     try:
         views, remarks = choose_views(source)
@@ -76,14 +75,14 @@ def _tensor(result: Result, effective: EffectiveSummary) -> dict[str, Any]:
     summary, properties = result.typed_summary, effective.properties
     has_directions = len(summary.grid) - summary.boundary.count("free") >= 2
     return {
-        "name": result.physics.words["stiffness"],
+        "name": result.physics.wording.tensor,
         "blocks": tensor_blocks(summary, effective),
         "bounds": bound_table(summary, effective, properties) if properties else None,
         "directional": _embedded(result.plot.young()) if properties and has_directions else None,
     }
 
 
-def _path(result: Result, increments: list[Increment]) -> dict[str, Any]:
+def _curves(result: Result, increments: list[Increment]) -> dict[str, Any]:
     words = PathText(result.typed_summary, increments)
     return {
         "answer": words.answer(),
@@ -94,6 +93,4 @@ def _path(result: Result, increments: list[Increment]) -> dict[str, Any]:
 
 
 def _embedded(picture: Picture) -> dict[str, Any]:
-    content = io.BytesIO()
-    picture.savefig(content, format="png", dpi=96 * _SHARPNESS)
-    return {"source": embedded(content.getvalue()), "width": round(96 * picture.get_figwidth())}
+    return {"source": embedded(picture.png(96 * _SHARPNESS)), "width": round(96 * picture.get_figwidth())}

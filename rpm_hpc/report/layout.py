@@ -14,8 +14,8 @@ _NUMBER = re.compile(r"(-?\d+|-)((?:\.\d+)?(?:e[-+]?\d+)?)")
 
 
 @dataclass(frozen=True)
-class Table:
-    """For the terminal and the page alike. The first row is a heading, and so is any whose first cell is empty.
+class TextTable:
+    """A table for the terminal and the page. The first row is a heading, and so is any whose first cell is empty.
 
     Attributes
     ----------
@@ -48,11 +48,11 @@ class Table:
 
 
 #: A table, or a paragraph.
-Block = Table | str
+Block = TextTable | str
 
 
 def number(value: float | None, digits: int = 6) -> str:
-    """A dash for what is not defined, and never a negative zero."""
+    """Write a number, with a dash for what is not defined, and never a negative zero."""
     return "-" if value is None or math.isnan(value) else f"{value + 0.0:.{digits}g}"
 
 
@@ -61,7 +61,7 @@ def times(values: Sequence[float]) -> str:
 
 
 def boundary_words(boundary: Sequence[str]) -> str:
-    """Such as "mirror", or "free along x, y; clamped along z"."""
+    """The boundary in words, such as "mirror", or "free along x, y; clamped along z"."""
     axes = {kind: [axis for axis, faces in zip("xyz", boundary) if faces == kind] for kind in boundary}
     if len(axes) == 1:
         return boundary[0]
@@ -84,7 +84,7 @@ def shortened(text: str, most: int) -> str:
 
 
 def paragraphs(blocks: Iterable[Block]) -> str:
-    """Blocks with empty lines between them. Those of a single line are wrapped."""
+    """Join blocks with empty lines between them, and wrap those of a single line."""
     return "\n\n".join(
         text if "\n" in text else textwrap.fill(text, _LINE_WIDTH, break_on_hyphens=False) for text in map(str, blocks)
     )

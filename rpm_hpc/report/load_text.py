@@ -5,14 +5,14 @@ import re
 from dataclasses import dataclass
 from itertools import compress
 
-from rpm_hpc.report.layout import Block, Table, number
+from rpm_hpc.report.layout import Block, TextTable, number
 from rpm_hpc.report.phase_text import MOST_PHASES, rough_modulus, short_name
-from rpm_hpc.summary.digits import ROUNDING, figure, largest, rounded
+from rpm_hpc.summary.digits import ROUNDING, largest, rounded, rounded_number
 from rpm_hpc.summary.load import LoadSummary, Moments, Named, PhaseStatistics
 from rpm_hpc.summary.run import PhaseSummary, Summary, physics_of
 from rpm_hpc.summary.units import titled, unit_of, with_unit
 
-# A single voxel's error, over that of its phase's mean.
+# The error in one voxel is about this many times that of its phase's mean.
 _PEAK_ERROR = 10
 # Where the error is over this share of a phase's largest stress, the reader is told how to get more digits.
 _COARSE = 0.02
@@ -36,8 +36,8 @@ class LoadText:
 
     Attributes
     ----------
-    share : the relative error
-    least_stress_error : that of the softest phase
+    relative_error : the residual, or the tolerance if the load did not converge
+    least_stress_error : the error of the softest phase's mean stress
     """
 
     def __init__(self, summary: Summary, load: LoadSummary) -> None:
@@ -47,7 +47,7 @@ class LoadText:
         self._unit = unit_of(self._stress, summary.units)
         self._has_von_mises = "von_mises" in physics.derived
         self._digits = 5 if load.converged else 3
-        self.share = share = max((load.residual or 0.0) if load.converged else summary.tolerance, ROUNDING)
+        self.relative_error = share = max((load.residual or 0.0) if load.converged else summary.tolerance, ROUNDING)
         solids = [(phase, found) for phase, found in zip(summary.phases, load.phases) if found and not phase.void]
         strain = largest([*load.strain.values(), *(_size(found[self._strain]) for _, found in solids)])
         moduli = [rough_modulus(phase, physics) for phase, _ in solids]
@@ -63,30 +63,25 @@ class LoadText:
             solid.error / modulus if modulus else share * strain for solid, modulus in zip(self._solids, moduli)
         ]
         mean_error = sum(solid.phase.fraction * error for solid, error in zip(self._solids, strain_errors))
-        # A prescribed strain must not vanish in it; but in a clamped cell that only warms, every strain is rounding.
+        # A prescribed strain must not vanish in it; but in a clamped cell under heat alone, every strain is noise.
         least = max(share * strain, min(strain_errors, default=0.0))
         self._strain_error = max(min(mean_error, _COARSE * strain), least)
 
     def blocks(self) -> list[Block]:
-        """The answer first. Where the means are zero, as in a free cell that cools, it is the phases' stress."""
+        """The answer comes first. Where the means are zero, as in a free cell that cools, it is the phases' stress."""
         means, phases = [self._means()], self._phases()
-        is_loaded = bool(self._acting(self._load.stress, self._stress_error))
+        is_loaded = bool(self._nonzero(self._load.stress, self._stress_error))
         tables = means + phases if is_loaded else phases + means
-        sentences = (self._modulus() if is_loaded else self._locked_in(), self._peak())
+        sentences = (self._modulus() if is_loaded else self._residual_stress(), self._peak())
         answer = " ".join(filter(None, sentences)) if self._load.converged else ""
         return [answer, *tables] if answer else tables
 
-    def _means(self) -> Table:
+    def _means(self) -> TextTable:
         load, units = self._load, self._summary.units
-        rows = [["", *load.strain]]
-        for word, means, error in (
-            (self._strain, load.strain, self._strain_error),
-            (self._stress, load.stress, self._stress_error),
-        ):
-            rows.append(
-                [titled(f"mean {word}", unit_of(word, units)), *rounded([*means.values()], error, self._digits)]
-            )
-        return Table("", rows)
+        names = [titled(f"mean {word}", unit_of(word, units)) for word in (self._strain, self._stress)]
+        strains = rounded([*load.strain.values()], self._strain_error, self._digits)
+        stresses = rounded([*load.stress.values()], self._stress_error, self._digits)
+        return TextTable.labelled("", names, load.strain, [strains, stresses])
 
     def _phases(self) -> list[Block]:
         if not self._solids:
@@ -104,7 +99,7 @@ class LoadText:
             is_exact = (self._load.residual or 0) <= ROUNDING
             if not is_exact and _PEAK_ERROR * solid.error > _COARSE * largest(low + high):
                 coarse.append(f"{with_unit(number(_PEAK_ERROR * solid.error, 1), self._unit)} in {name}")
-        blocks: list[Block] = [Table("", rows)]
+        blocks: list[Block] = [TextTable("", rows)]
         if coarse:
             blocks.append(
                 f"At this tolerance a voxel's {self._stress} may be off by {', '.join(coarse)}, and less than that is "
@@ -117,10 +112,10 @@ class LoadText:
         return [value for name in names for value in _listed(getattr(solid.statistics[name], moment))]
 
     def _modulus(self) -> str:
-        """What a test would report, if the load is along one component."""
+        """State the apparent modulus that a test would report, if the load is along one component."""
         load = self._load
-        stresses = self._acting(load.stress, self._stress_error)
-        strains = self._acting(load.strain, self._strain_error)
+        stresses = self._nonzero(load.stress, self._stress_error)
+        strains = self._nonzero(load.strain, self._strain_error)
         word, acting = (self._stress, stresses) if len(stresses) == 1 else (self._strain, strains)
         if load.temperature_change or len(acting) != 1 or acting[0] not in set(stresses) & set(strains):
             return ""
@@ -133,20 +128,20 @@ class LoadText:
         if error > abs(modulus) / 2:
             return ""
         wording = self._physics.wording
-        value = with_unit(figure(modulus, error), unit_of(wording.tensor, self._summary.units))
+        value = with_unit(rounded_number(modulus, error), unit_of(wording.tensor, self._summary.units))
         below = f"engineering shear {self._strain}" if is_shear else self._strain
         ratio = f"mean {self._stress} over {below} {name}"
         return f"The apparent {wording.modulus} is {value}: {ratio}, with no other mean {word}."
 
-    def _locked_in(self) -> str:
-        """The stress that the phases hold each other in, while the cell as a whole has none."""
+    def _residual_stress(self) -> str:
+        """State the mean normal stress of each phase, in a cell that as a whole has none."""
         normal = self._physics.identity  # it is zero for a flux, which has no normal components
         d, solids = self._physics.dimension, self._solids[:_MOST_NAMED]
         means = [sum(value or 0.0 for value in compress(self._row(solid, "mean"), normal)) / d for solid in solids]
         if all(abs(mean) <= solid.error for mean, solid in zip(means, solids)):
             return ""
         parts = [
-            f"{with_unit(figure(mean, solid.error, 4), self._unit)} in {short_name(solid.phase)}"
+            f"{with_unit(rounded_number(mean, solid.error, 4), self._unit)} in {short_name(solid.phase)}"
             for mean, solid in zip(means, solids)
         ]
         return f"The mean normal stress{' in the plane' if d == 2 else ''} is {', '.join(parts)}."
@@ -171,12 +166,12 @@ class LoadText:
         )
 
     @staticmethod
-    def _acting(means: Named, error: float) -> list[str]:
+    def _nonzero(means: Named, error: float) -> list[str]:
         return [name for name, value in means.items() if largest([value]) > error]
 
 
 def load_title(summary: Summary, index: int) -> str:
-    """Such as "Load 0: stress xx = 5 MPa". A converged load's residual is left to the JSON."""
+    """A title such as "Load 0: stress xx = 5 MPa". A converged load's residual is left to the JSON."""
     load = summary.loads[index]
 
     def labelled(part: re.Match[str]) -> str:

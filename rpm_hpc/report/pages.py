@@ -12,7 +12,7 @@ from rpm_hpc.storage.partial import partial_path, write_whole
 
 
 def embedded(png: bytes) -> str:
-    """An image's bytes as the value of ``src``."""
+    """Encode a picture as the value of an image's ``src``."""
     return "data:image/png;base64," + base64.b64encode(png).decode()
 
 

@@ -45,7 +45,7 @@ def draw_curves(figure: Figure, summary: Summary, names: Sequence[str], componen
     curve.set(xlabel=f"strain {component}", ylabel=stress_label)
     for axes, label in ((stresses, stress_label), (strains, f"strain {component}")):
         axes.set(xlabel=literal(titled("time", unit_of("time", summary.units))), ylabel=label)
-        _spread_times(axes, times)
+        _choose_time_scale(axes, times)
     if (noise := stress_error(summary)) and max(map(abs, curve.get_ylim())) < 2 * noise:  # there is no stress to show
         for axes in (curve, stresses):
             axes.set_ylim(-100 * noise, 100 * noise)
@@ -54,12 +54,12 @@ def draw_curves(figure: Figure, summary: Summary, names: Sequence[str], componen
 
 
 def _curve(increments: Sequence[Increment], component: str, phase: int | None) -> NDArray:
-    """[strain or stress, increment], from rest."""
+    """The strains and the stresses [2, increment] of a phase, or else of the cell, starting from rest."""
     owners = [increment if phase is None else increment.phases[phase] for increment in increments]
     return np.array([(0.0, 0.0), *((owner.strain[component], owner.stress[component]) for owner in owners)], float).T
 
 
-def _spread_times(axes: Axes, times: NDArray) -> None:
+def _choose_time_scale(axes: Axes, times: NDArray) -> None:
     """A relaxation has most of its increments near the start, and needs a logarithmic axis."""
     later = times[times > 0]
     if later.size and np.median(later) < later[-1] / 20:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from rpm_hpc.physics import Physics
-from rpm_hpc.report.layout import Table, number, shortened
+from rpm_hpc.report.layout import TextTable, number, shortened
 from rpm_hpc.summary.run import PhaseSummary, Summary
 from rpm_hpc.summary.units import unit_of, with_unit
 
@@ -17,7 +17,7 @@ _WITHOUT_STRESSES = ("viscoelasticity", "law", "umat")
 _MOST_LISTED = 9
 
 
-def phase_table(phases: Sequence[PhaseSummary], units: Mapping[str, str]) -> Table:
+def phase_table(phases: Sequence[PhaseSummary], units: Mapping[str, str]) -> TextTable:
     rows = [["Phase", "values", "fraction", "constants"]]
     for phase in phases[:MOST_PHASES]:
         fraction = "outside" if phase.outside else f"{phase.fraction:.2%}"
@@ -26,8 +26,8 @@ def phase_table(phases: Sequence[PhaseSummary], units: Mapping[str, str]) -> Tab
     if others := phases[MOST_PHASES:]:
         rows.append([f"{len(others)} more", "", f"{sum(phase.fraction for phase in others):.2%}", ""])
     if not any(phase.constants for phase in phases):  # an earlier release wrote the result
-        return Table("", [row[:-1] for row in rows])
-    return Table("", rows, remarks=True)
+        return TextTable("", [row[:-1] for row in rows])
+    return TextTable("", rows, remarks=True)
 
 
 def solid_phases(summary: Summary) -> dict[int, PhaseSummary]:

@@ -21,7 +21,7 @@ _MOST_HISTORIES = 10
 
 
 class Plots(FieldPlots):
-    """Every method returns a matplotlib figure."""
+    """The plots of a result. Every method returns a matplotlib figure."""
 
     def __init__(self, result: ResultReader) -> None:
         super().__init__(ResultSource.of(result))
@@ -54,9 +54,8 @@ class Plots(FieldPlots):
         loads = enumerate(summary.loads[:_MOST_HISTORIES])
         histories = {f"{index}: {load.load[:34]}": self._result.history(index) for index, load in loads}
         measure = "the paper's error" if summary.criterion == "paper" else "relative residual"
-        return convergence(
-            histories, "estimated error of the tensor" if summary.effective else measure, summary.tolerance
-        )
+        measure = "estimated error of the tensor" if summary.effective else measure
+        return convergence(histories, measure, summary.tolerance)
 
     def young(self) -> Picture:
         """Young's modulus, or the conductivity, by direction in each coordinate plane that has no free axis."""

@@ -40,7 +40,7 @@ class ResultSource(FieldSource):
         )
 
     def sample(self, channel: Channel, picks: Picks) -> NDArray:
-        """Whole rows along x are read, since the file has them in one run."""
+        """Read whole rows along x, since the file has them in one run."""
         xs, ys, zs = (*picks, np.zeros(1, int))[:3]
         component = channel.component and component_named(channel.component, self.result.components(channel.name))
         row = slice(xs[0], xs[-1] + 1)

@@ -4,8 +4,8 @@ import math
 
 from rpm_hpc.materials.restraint import Restraint
 from rpm_hpc.report.constants_text import conduction_blocks, elastic_blocks
-from rpm_hpc.report.layout import Block, Table, boundary_words, number
-from rpm_hpc.summary.digits import ROUNDING, figure, largest, rounded, rounded_rows
+from rpm_hpc.report.layout import Block, TextTable, boundary_words, number
+from rpm_hpc.summary.digits import ROUNDING, largest, rounded, rounded_number, rounded_rows
 from rpm_hpc.summary.effective import Bound, Bounds, EffectiveSummary, Properties, Transport
 from rpm_hpc.summary.run import Summary, physics_of
 from rpm_hpc.summary.units import titled, unit_of, with_unit
@@ -16,7 +16,7 @@ def _restraint(summary: Summary) -> Restraint:
 
 
 def tensor_blocks(summary: Summary, effective: EffectiveSummary) -> list[Block]:
-    """What an engineer asks for first, then the rest. A tensor that did not converge shows only its entries."""
+    """The constants that an engineer asks for come first. A tensor that did not converge shows only its entries."""
     properties = effective.properties
     matrix: list[Block] = [_matrix(summary, effective), _accuracy(summary, effective)]
     if properties is None:
@@ -28,15 +28,15 @@ def tensor_blocks(summary: Summary, effective: EffectiveSummary) -> list[Block]:
     return [*transport, *matrix, *zeros, *conduction_blocks(properties.constants, error, summary.units)]
 
 
-def bound_table(summary: Summary, effective: EffectiveSummary, properties: Properties) -> Table:
-    """The cell between its bounds, the stiffest first. With a free axis it has no isotropic moduli to compare."""
+def bound_table(summary: Summary, effective: EffectiveSummary, properties: Properties) -> TextTable:
+    """Set the cell between its bounds, the stiffest first. With a free axis, diagonal entries are compared."""
     restraint = _restraint(summary)
     if restraint.loaded.all():
         corner, (names, by_title) = "", _isotropic_bounds(properties)
     else:
         corner, (names, by_title) = "Diagonal entry", _diagonal_bounds(restraint, effective, properties.bounds)
     rows = [[title, *rounded(values, 3 * _entry_error(effective), 4)] for title, values in by_title.items()]
-    return Table(titled("Bounds", _unit(summary)), [[corner, *names], *rows])
+    return TextTable(titled("Bounds", _unit(summary)), [[corner, *names], *rows])
 
 
 def _unit(summary: Summary) -> str:
@@ -44,7 +44,7 @@ def _unit(summary: Summary) -> str:
 
 
 def _entry_error(effective: EffectiveSummary) -> float:
-    """In the tensor's units. Of one that did not converge, only enough to hide the rounding."""
+    """The error of any entry, in the tensor's units. If it did not converge, this only hides the rounding."""
     top = largest(entry for row in effective.stiffness for entry in row)
     if effective.properties is None:
         return ROUNDING * top
@@ -52,14 +52,14 @@ def _entry_error(effective: EffectiveSummary) -> float:
     return max(max(effective.error or 0.0, ROUNDING) * top, effective.properties.zero_below / 10)
 
 
-def _matrix(summary: Summary, effective: EffectiveSummary) -> Table:
+def _matrix(summary: Summary, effective: EffectiveSummary) -> TextTable:
     physics, error = physics_of(summary), _entry_error(effective)
     diagonal = [size for index, row in enumerate(effective.stiffness) if (size := largest([row[index]])) > error]
     # Even the softest direction of a laminate gets a few digits.
     spread = math.ceil(math.log10(max(diagonal) / min(diagonal))) if diagonal else 0
     cells = rounded_rows(effective.stiffness, error, max(6, spread + 3) if effective.converged else 3)
     title = titled(f"Effective {physics.wording.tensor}", _unit(summary))
-    return Table.labelled(title, physics.components, physics.components, cells)
+    return TextTable.labelled(title, physics.components, physics.components, cells)
 
 
 def _accuracy(summary: Summary, effective: EffectiveSummary) -> str:
@@ -74,7 +74,7 @@ def _accuracy(summary: Summary, effective: EffectiveSummary) -> str:
 
 
 def _why_zero(summary: Summary, properties: Properties) -> list[str]:
-    """Why rows and columns of the tensor are zero."""
+    """Explain why some rows and columns of the tensor are zero."""
     physics, restraint = physics_of(summary), _restraint(summary)
     found = []
     if unloaded := [name for name, loaded in zip(physics.components, restraint.loaded) if not loaded]:
@@ -96,14 +96,14 @@ def _transport(transport: Transport, effective: EffectiveSummary) -> list[Block]
     error = _entry_error(effective)
     shares = [error / (largest([row[index]]) or 1.0) for index, row in enumerate(effective.stiffness)]
     rows = [["Conducting phase", *transport.tortuosity]]
-    for title, factors in (
-        ("Tortuosity factor", transport.tortuosity),
-        ("Formation factor", transport.formation_factor),
-    ):
-        rows.append([title, *(figure(value, share * (value or 0)) for value, share in zip(factors.values(), shares))])
+    by_title = {"Tortuosity factor": transport.tortuosity, "Formation factor": transport.formation_factor}
+    for title, factors in by_title.items():
+        rows.append(
+            [title, *(rounded_number(value, share * (value or 0)) for value, share in zip(factors.values(), shares))]
+        )
     rows.append(["Share that joins the two faces", *(f"{share:.2%}" for share in transport.connected.values())])
     floating = f"Of the conducting phase, {transport.floating:.2%} floats free: it touches no face of the box."
-    return [Table("", rows), floating]
+    return [TextTable("", rows), floating]
 
 
 _BoundRows = tuple[list[str], dict[str, list[float | None]]]

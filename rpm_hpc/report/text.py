@@ -22,7 +22,7 @@ ELEMENT_NAMES = {
 
 
 def describe(summary: Summary) -> str:
-    """The answer first, then the cell and the run."""
+    """State the answer first, then the cell and the run."""
     blocks: list[Block] = [verdict(summary)]
     if effective := summary.effective:
         blocks += tensor_blocks(summary, effective)
@@ -60,9 +60,8 @@ def sample_rows(boundary: Sequence[str], sample_share: float) -> Rows:
 
 
 def method_words(method: str, discretization: str) -> str:
-    if discretization not in ELEMENT_NAMES:  # a later release wrote the result
-        return f"{method} on {discretization}"
-    return f"{method} on {discretization} ({ELEMENT_NAMES[discretization]})"
+    words = ELEMENT_NAMES.get(discretization)  # a later release may have written the result
+    return f"{method} on {discretization}{f' ({words})' if words else ''}"
 
 
 def run_rows(summary: Summary) -> Rows:

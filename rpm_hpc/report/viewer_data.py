@@ -14,17 +14,19 @@ import matplotlib as mpl
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.plots.colours import DIVERGING, SEQUENTIAL, SOLID_COLOURS, VOID_COLOUR, Scale, phase_colours
+from rpm_hpc.plots.colours import DIVERGING, SEQUENTIAL, SOLID_COLOURS, VOID_COLOUR, ColourRange, phase_colours
 from rpm_hpc.plots.sampling import Sample, planes, spread
 from rpm_hpc.plots.source import Channel, FieldSource, field_words
 from rpm_hpc.report.phase_text import short_name
 from rpm_hpc.summary.units import unit_of
 
-#: The values of all fields together; and the most of one field, or of the phases in 3D.
-FIELD_VALUES, VOLUME_VALUES = 5_000_000, 1_100_000
+#: The page holds at most this many values of all fields together.
+FIELD_VALUES = 5_000_000
+#: It holds at most this many of one field, or of the phases in 3D.
+VOLUME_VALUES = 1_100_000
 
-#: Told the steps that are done, their number, and the next in words.
-Progress = Callable[[int, int, str], None]
+#: A function that is given the number of finished steps, the number of all steps, and the next one in words.
+ReadingProgress = Callable[[int, int, str], None]
 
 # The field that a load opens with gets this many times the values of another.
 _LEAD_WEIGHT = 6
@@ -54,8 +56,8 @@ class View:
     stress_noise: float
 
 
-def viewer_data(source: FieldSource, views: Sequence[View], progress: Progress) -> dict[str, Any]:
-    """Plain data for viewer.js. Everything in it has three axes; a 2D cell has one voxel along z."""
+def viewer_data(source: FieldSource, views: Sequence[View], progress: ReadingProgress) -> dict[str, Any]:
+    """The plain data for the scripts in viewer/. Everything in it has three axes; a 2D cell has one voxel along z."""
     steps = 1 + sum(len(channels) for view in views for channels in view.fields)
     progress(0, steps, "the phases")
     others = steps - 1 - len(views)
@@ -123,35 +125,35 @@ def _thinned(shape: Sequence[int], axes: Sequence[int], budget: int) -> list[NDA
 def _field(
     source: FieldSource, view: View, channels: list[Channel], values: list[list[NDArray]]
 ) -> list[dict[str, Any]]:
-    """A component that is mere noise beside the others is drawn as zero."""
+    """Pack the channels of one field. A component that is mere noise beside the others is drawn as zero."""
     largest = max(float(np.max(abs(part), where=np.isfinite(part), initial=0)) for parts in values for part in parts)
     is_stress = channels[0].name in (source.physics.dual.name, *source.physics.derived)
     noise = max(view.noise * largest, view.stress_noise if is_stress else 0.0)
     packed = []
     for channel, parts in zip(channels, values):
-        scale = Scale.of(parts, noise)
+        limits = ColourRange.of(parts, noise)
         packed.append(
             {
                 "field": field_words(channel.name),
                 "component": channel.component or "",
                 "label": source.label(channel),
                 "lead": channel == view.lead,
-                "low": scale.low,
-                "high": scale.high,
-                "colourMap": scale.colour_map,
-                "blocks": [_packed(_levels(part, scale)) for part in parts],
+                "low": limits.low,
+                "high": limits.high,
+                "colourMap": limits.colour_map,
+                "blocks": [_packed(_levels(part, limits)) for part in parts],
             }
         )
     return packed
 
 
-def _levels(values: NDArray, scale: Scale) -> NDArray:
-    shares = (np.clip(values, scale.low, scale.high) - scale.low) / (scale.high - scale.low)
+def _levels(values: NDArray, limits: ColourRange) -> NDArray:
+    shares = (np.clip(values, limits.low, limits.high) - limits.low) / (limits.high - limits.low)
     return np.where(np.isfinite(values), np.rint(shares * (_BLANK - 1)), _BLANK)
 
 
 def _kinds(source: FieldSource) -> list[dict[str, Any]]:
-    """The first phases, then one kind for all other solids and one for all other voids; last, a scale's voids."""
+    """The legend: the first phases, then all other solids, all other voids, and the voxels whose scale is 0."""
     phases, others = source.phases[:_NAMED], source.phases[_NAMED:]
     kinds = [
         {"name": short_name(phase), "colour": colour, "void": phase.void, "fraction": phase.fraction}

@@ -1,11 +1,11 @@
 """A study's data as CSV."""
 
-import csv
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from rpm_hpc.errors import InputError
+from rpm_hpc.results.export.tables import csv_bytes
 
 
 def make_folder(folder: Path) -> None:
@@ -16,11 +16,6 @@ def make_folder(folder: Path) -> None:
 
 
 def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
-    """One column per key; a list becomes one cell, such as 64x64."""
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list({key: None for row in rows for key in row}))
-        writer.writeheader()
-        for row in rows:
-            writer.writerow(
-                {key: "x".join(map(str, value)) if isinstance(value, list) else value for key, value in row.items()}
-            )
+    """Write one column per key. A list becomes one cell, such as 64x64."""
+    joined = ({key: "x".join(map(str, value)) for key, value in row.items() if isinstance(value, list)} for row in rows)
+    path.write_bytes(csv_bytes([row | lists for row, lists in zip(rows, joined)], "\r\n"))

@@ -14,10 +14,13 @@ SOURCES = {
     "threshold": "the threshold",
 }
 
-#: Stands near the start of each file that an audit writes.
+#: This text stands near the start of each file that an audit writes.
 STAMP = "rpm-hpc audit"
 
-MEASURED, NOT_APPLICABLE, NOT_MEASURED, NOT_CONVERGED = "measured", "does not apply", "not measured", "not converged"
+MEASURED = "measured"
+NOT_APPLICABLE = "does not apply"
+NOT_MEASURED = "not measured"
+NOT_CONVERGED = "not converged"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,9 +49,9 @@ class ErrorSource:
     ranked : False if the range is no error of this cell, and is there for comparison
     advice : how to narrow the range
     points : the moduli that the range was made from, by what was changed
-    limit : the grid's; the part of the range in which the voxel geometry's exact moduli lie
-    coarsened : the grid's; the moduli by the number of voxels that were merged along each axis
-    scatter, drift : the sample's; the standard deviation of the halves or seeds, and their mean less the value
+    limit : for the grid, the part of the range in which the voxel geometry's exact moduli lie
+    coarsened : for the grid, the moduli by the number of voxels that were merged along each axis
+    scatter, drift : for the sample, the standard deviation of the halves or seeds, and their mean less the value
     """
 
     status: str

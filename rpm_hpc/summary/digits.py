@@ -16,19 +16,19 @@ def largest(values: Iterable[float | None]) -> float:
 
 
 def without_noise(values: NDArray, share: float) -> NDArray:
-    """With zeros for the entries that are below a ``share`` of the largest."""
+    """Set those entries to zero that are below a ``share`` of the largest."""
     return np.where(abs(values) <= max(share, ROUNDING) * largest(values.flat), 0.0, values)
 
 
 def rounded(values: Sequence[float | None], error: float, digits: int = 5) -> list[str]:
-    """Numbers to one decimal place and power of ten, such that the ``error`` is at most 1 in their last digit.
+    """Write numbers to one decimal place and power of ten, such that the ``error`` is at most 1 in their last digit.
 
     The largest gets no more than ``digits`` digits. What is within the error of zero is "0", and what is not
     defined is "-".
     """
     top = largest(values)
     if top <= error:
-        return ["0" if _is_number(value) else "-" for value in values]
+        return ["-" if value is None or not math.isfinite(value) else "0" for value in values]
     lead = math.floor(math.log10(top))
     place = lead - digits + 1
     if error:
@@ -41,18 +41,14 @@ def rounded(values: Sequence[float | None], error: float, digits: int = 5) -> li
 
 
 def rounded_rows(rows: Sequence[Sequence[float | None]], error: float, digits: int = 5) -> list[list[str]]:
-    """:func:`rounded`, of a table as a whole."""
+    """Apply :func:`rounded` to a table as a whole."""
     cells = iter(rounded([value for row in rows for value in row], error, digits))
     return [[next(cells) for _ in row] for row in rows]
 
 
-def figure(value: float | None, error: float, digits: int = 5) -> str:
-    """:func:`rounded`, of one number."""
+def rounded_number(value: float | None, error: float, digits: int = 5) -> str:
+    """Apply :func:`rounded` to one number."""
     return rounded([value], error, digits)[0]
-
-
-def _is_number(value: float | None) -> bool:
-    return value is not None and math.isfinite(value)
 
 
 def _count(value: float | None, error: float, place: int) -> int | None:

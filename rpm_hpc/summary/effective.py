@@ -11,7 +11,7 @@ Matrix = list[list[float | None]]
 
 @dataclass(frozen=True, kw_only=True)
 class Constants:
-    """What an engineer reads off a tensor. What a free axis or a slack direction leaves undefined is None.
+    """The engineering constants of a tensor. What a free axis or a lack of stiffness leaves undefined is None.
 
     Attributes
     ----------

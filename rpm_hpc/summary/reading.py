@@ -10,7 +10,7 @@ from rpm_hpc.summary.run import Summary
 
 
 def read_summary(data: dict[str, Any]) -> Summary:
-    """Undoes ``plain``. Keys of later releases are passed over, and those that earlier ones lack get their defaults.
+    """Undo ``plain``. Keys of later releases are passed over, and those that earlier ones lack get their defaults.
 
     Raises KeyError, TypeError or ValueError if ``data`` is no summary.
     """
@@ -25,12 +25,9 @@ def read_summary(data: dict[str, Any]) -> Summary:
 
 def brought_up_to_date(data: dict[str, Any]) -> dict[str, Any]:
     """A copy of a summary's plain data, with what release 1.0 took for granted, such as a periodic cell."""
-    entries = dict(data)
-    entries.setdefault("boundary", ["periodic"] * len(data["grid"]))
-    entries.setdefault("sample_share", 1.0)
-    entries.setdefault("bin", 1)
-    entries.setdefault("preconditioner", "green")
-    entries.setdefault("units", {})
+    periodic = ["periodic"] * len(data["grid"])
+    implied = {"boundary": periodic, "sample_share": 1.0, "bin": 1, "preconditioner": "green", "units": {}}
+    entries = data | {key: value for key, value in implied.items() if key not in data}
     entries["phases"] = [
         phase | {"outside": phase.get("outside", False), "constants": phase.get("constants", {})}
         for phase in data["phases"]

@@ -11,23 +11,19 @@ _STRESSES = (
 )
 
 
+# The key of ``units`` that labels each of these quantities. Any other is a stress, or has a key of its own name.
+_KEYS = {"temperature_change": "temperature", "displacement": "length", "times": "time"}
+
+
 def unit_of(quantity: str, units: Mapping[str, str]) -> str:
-    """That of a field or a material's constant, by its name; empty if it has none, or none is known."""
-    if quantity == "temperature_change":
-        return units.get("temperature", "")
+    """The unit of a field or a material's constant, by its name; empty if it has none, or none is known."""
     if quantity == "expansion":
         return _ratio("1", units.get("temperature", ""))
     if quantity == "gradient":
         return _ratio(units.get("potential", ""), units.get("length", ""))
     if quantity == "flux":
         return units.get("flux") or _product(units.get("conductivity", ""), unit_of("gradient", units) or "gradient")
-    if quantity == "displacement":
-        return units.get("length", "")
-    if quantity == "times":
-        return units.get("time", "")
-    if re.fullmatch(_STRESSES, quantity):
-        return units.get("stress", "")
-    return units.get(quantity, "")
+    return units.get("stress" if re.fullmatch(_STRESSES, quantity) else _KEYS.get(quantity, quantity), "")
 
 
 def field_unit(name: str, units: Mapping[str, str], physics: Physics) -> str:
@@ -41,7 +37,7 @@ def field_unit(name: str, units: Mapping[str, str], physics: Physics) -> str:
 
 
 def titled(title: str, unit: str) -> str:
-    """Such as "stress xx (GPa)", or "conductivity in W/(m K)"."""
+    """Add a unit to a title, as in "stress xx (GPa)", or "conductivity in W/(m K)"."""
     if not unit:
         return title
     return f"{title} in {unit}" if "(" in unit else f"{title} ({unit})"

@@ -10,7 +10,7 @@ from support import SOFT, STIFF, random_labels, write_case
 
 import rpm_hpc as rh
 from rpm_hpc.physics import physics_named
-from rpm_hpc.plots.colours import Scale
+from rpm_hpc.plots.colours import ColourRange
 from rpm_hpc.plots.sampling import Sample, spread
 from rpm_hpc.plots.source import Channel, FieldSource
 from rpm_hpc.report import result_source
@@ -60,7 +60,7 @@ def test_other_elements_and_displacements_are_drawn_as_they_are(discretization, 
 
 @given(st.lists(st.floats(width=32), max_size=6))
 def test_a_scale_is_finite_and_never_empty(values):
-    scale = Scale.of([np.array(values, float)])
+    scale = ColourRange.of([np.array(values, float)])
     assert -np.inf < scale.low < scale.high < np.inf
 
 

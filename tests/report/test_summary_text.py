@@ -12,7 +12,7 @@ from support import ROOT, SOFT, STIFF, TWO_PHASES, long, random_labels, write_ca
 
 import rpm_hpc as rh
 from rpm_hpc.cli.main import main
-from rpm_hpc.report.layout import Table
+from rpm_hpc.report.layout import TextTable
 from rpm_hpc.report.load_text import LoadText
 from rpm_hpc.report.tensor_text import tensor_blocks
 from rpm_hpc.summary.digits import rounded
@@ -45,7 +45,7 @@ def test_zeros_gaps_and_powers_of_ten_line_up():
     assert rounded([1.25, 4e-22, -1e-9, None, np.nan, np.inf], 1e-8) == ["1.25", "0", "0", "-", "-", "-"]
     assert rounded([2.1e11, -3.456e9], 1e7) == ["210.00e9", "-3.46e9"]
     assert rounded([1.8346e-5, 0.0], 1e-8) == ["18.35e-6", "0"]
-    text = str(Table("", [["", "x"], ["a", "-12.5"], ["b", "0"], ["c", "0.125"]]))
+    text = str(TextTable("", [["", "x"], ["a", "-12.5"], ["b", "0"], ["c", "0.125"]]))
     assert text.splitlines()[1:] == ["  a  -12.5", "  b    0", "  c    0.125"]
 
 
@@ -59,7 +59,7 @@ def test_every_printed_digit_is_that_of_a_far_tighter_solve(folder, seed, load):
     def figures(tolerance):
         summary = rh.run(path, overrides=chosen | {"solver.tolerance": tolerance}).typed_summary
         blocks = LoadText(summary, summary.loads[0]).blocks() if load else tensor_blocks(summary, summary.effective)
-        rows = [row for block in blocks if isinstance(block, Table) for row in block.rows]
+        rows = [row for block in blocks if isinstance(block, TextTable) for row in block.rows]
         return {
             (row[0], [other[0] for other in rows[:at]].count(row[0]), column): cell
             for at, row in enumerate(rows)

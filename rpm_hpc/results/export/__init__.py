@@ -7,7 +7,7 @@ from pathlib import Path
 
 from rpm_hpc.errors import InputError, choice
 from rpm_hpc.results.export import tables, tiff, voxel_list, vti
-from rpm_hpc.results.export.files import Planned, write_all
+from rpm_hpc.results.export.files import PlannedFile, write_all
 from rpm_hpc.results.export.selection import Frame, Numbers, frames, listed, scalars
 from rpm_hpc.results.reader import ResultReader
 from rpm_hpc.validation import file_path
@@ -47,16 +47,16 @@ def export(
     stem = result.path.name.removesuffix(".h5").removesuffix(".result")
     folder = given or result.path.parent
 
-    def target(mark: str = "") -> Path:
+    def target(label: str = "") -> Path:
         if named is None:
-            return _marked(folder / f"{stem}{SUFFIXES[format][0]}", mark)
+            return _with_label(folder / f"{stem}{SUFFIXES[format][0]}", label)
         return named if named.suffix else named.with_suffix(SUFFIXES[format][0])
 
     if table is not None and (fields is not None or format != "csv"):
         raise InputError("a table is written as CSV, and without fields; export the fields in a second call")
     if format == "csv" and fields is None:
         name = tables.chosen(result, table)
-        files = [Planned.of(target(name), tables.as_csv(result, name, loads, increments))]
+        files = [PlannedFile.of(target(name), tables.as_csv(result, name, loads, increments))]
     else:
         names = listed("all" if fields is None else fields, "fields")
         chosen = frames(result, loads, increments)
@@ -80,14 +80,14 @@ def _format(stated: str | None, output: Path | None, table: str | None) -> str:
 
 def _field_files(
     format: str, path: Path, result: ResultReader, chosen: Sequence[Frame], names: Sequence[str]
-) -> list[Planned]:
-    """A file for each frame; as TIFF, for each scalar of each frame."""
-    paths = [_marked(path, frame.label) for frame in chosen] if len(chosen) > 1 else [path]
+) -> list[PlannedFile]:
+    """Plan a file for each frame, or as TIFF for each scalar of each frame."""
+    paths = [_with_label(path, frame.label) for frame in chosen] if len(chosen) > 1 else [path]
     wanted = scalars(result, names)
     if format == "tiff":
         return [
-            Planned(
-                _marked(path if scalar.is_map else own, scalar.name if len(wanted) > 1 else ""),
+            PlannedFile(
+                _with_label(path if scalar.is_map else own, scalar.name if len(wanted) > 1 else ""),
                 tiff.size(frame, scalar),
                 functools.partial(tiff.write, frame, scalar),
             )
@@ -99,13 +99,13 @@ def _field_files(
     # A file of several arrays always says which material each voxel is.
     wanted = list(dict.fromkeys([*scalars(result, ["phase"]), *wanted]))
     files = [
-        Planned(own, writer.size(frame, wanted), functools.partial(writer.write, frame, wanted))
+        PlannedFile(own, writer.size(frame, wanted), functools.partial(writer.write, frame, wanted))
         for frame, own in zip(chosen, paths)
     ]
     if format == "vti" and len(chosen) > 1:
-        files.append(Planned.of(path.with_suffix(".pvd"), vti.series(chosen, paths)))
+        files.append(PlannedFile.of(path.with_suffix(".pvd"), vti.series(chosen, paths)))
     return files
 
 
-def _marked(path: Path, mark: str) -> Path:
-    return path.with_name(f"{path.stem}.{mark}{path.suffix}") if mark else path
+def _with_label(path: Path, label: str) -> Path:
+    return path.with_name(f"{path.stem}.{label}{path.suffix}") if label else path

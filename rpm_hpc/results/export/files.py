@@ -15,7 +15,7 @@ from rpm_hpc.storage.partial import checking_output, partial_path, put_in_place
 
 
 @dataclass(frozen=True)
-class Planned:
+class PlannedFile:
     """A file of about ``size`` bytes. ``write`` fills the file that it is given, which later becomes ``path``."""
 
     path: Path
@@ -23,12 +23,12 @@ class Planned:
     write: Callable[[Path], object]
 
     @classmethod
-    def of(cls, path: Path, content: bytes) -> "Planned":
+    def of(cls, path: Path, content: bytes) -> "PlannedFile":
         return cls(path, len(content), lambda partial: partial.write_bytes(content))
 
 
-def write_all(files: Sequence[Planned], overwrite: bool) -> None:
-    """``files`` lie in one folder."""
+def write_all(files: Sequence[PlannedFile], overwrite: bool) -> None:
+    """Write all of ``files``, which lie in one folder, or none of them."""
     _check(files, overwrite)
     try:
         for file in files:
@@ -45,7 +45,7 @@ def write_all(files: Sequence[Planned], overwrite: bool) -> None:
                 partial_path(file.path).unlink()
 
 
-def _check(files: Sequence[Planned], overwrite: bool) -> None:
+def _check(files: Sequence[PlannedFile], overwrite: bool) -> None:
     for file in files:
         with checking_output(file.path):
             _refuse_taken(file.path, overwrite)

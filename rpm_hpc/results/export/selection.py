@@ -51,7 +51,7 @@ class Frame:
         return math.prod(self.result.shape)
 
     def pieces(self, most_voxels: int | None = None) -> Iterator[Piece]:
-        """Whole layers, or else whole rows, so that their voxels follow each other with x fastest."""
+        """Yield whole layers, or else whole rows, so that their voxels follow each other with x fastest."""
         nx, ny, nz = (*self.result.shape, 1)[:3]
         rows = max((most_voxels or PIECE_VOXELS) // nx, 1)
         layers = max(rows // ny, 1)
@@ -60,7 +60,7 @@ class Frame:
                 yield slice(0, nx), slice(y, min(y + rows, ny)), slice(z, min(z + layers, nz))
 
     def values(self, scalar: Scalar, piece: Piece) -> NDArray:
-        """In one row, with x fastest."""
+        """Read a piece's values into one row, with x fastest."""
         read = self.result.field(
             scalar.field, self.load, component=scalar.component, region=piece, increment=self.increment
         )
@@ -71,7 +71,7 @@ class Frame:
 
 
 def frames(result: ResultReader, loads: Numbers, increments: Numbers) -> list[Frame]:
-    """By default the one that :meth:`ResultReader.field` takes: load 0, or a path's last output."""
+    """The frames that are asked for; by default load 0, or a path's last output, as in :meth:`ResultReader.field`."""
     summary = result.typed_summary
     if summary.increments is None:
         picked(increments, [], "increment", f"{result.path.name} has")
@@ -87,7 +87,7 @@ def frames(result: ResultReader, loads: Numbers, increments: Numbers) -> list[Fr
 
 
 def listed(given: Any, place: str) -> list[Any]:
-    """One value or several, but not none."""
+    """Make a list of one value or several, and refuse an empty one."""
     items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     if not items:
         raise InputError(f"the list of {place} is empty; name at least one, or leave it out")
@@ -114,7 +114,7 @@ def picked(wanted: Numbers, present: Sequence[int], kind: str, owner_has: str) -
 
 
 def scalars(result: ResultReader, names: Sequence[str]) -> list[Scalar]:
-    """A field's name stands for all its components, and "all" for everything that is stored."""
+    """The scalars that ``names`` ask for. A field's name stands for all its components, and "all" for everything."""
     stored = [Scalar(name, is_map=True) for name in result.maps]
     if result.increments is None or result.outputs:
         for field in result.fields:

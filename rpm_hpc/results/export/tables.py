@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from rpm_hpc.errors import InputError, choice
@@ -64,7 +64,7 @@ TABLES: dict[str, Callable[[ResultReader], Rows]] = {
 
 
 def chosen(result: ResultReader, name: str | None) -> str:
-    """``name`` if the result has that table; by default its main answer."""
+    """Check that the result has the table ``name``, or without one choose its main answer."""
     if result.increments is not None:
         present = ["curve", "constants"] if result.summary.get("offset_yield") else ["curve"]
     else:
@@ -84,8 +84,13 @@ def as_csv(result: ResultReader, name: str, loads: Numbers, increments: Numbers)
         present = sorted({row[column] for row in rows if column in row})
         if numbers := set(picked(wanted, present, column, f"the table {name} has")):
             rows = [row for row in rows if row[column] in numbers]
+    return csv_bytes(rows)
+
+
+def csv_bytes(rows: Sequence[dict[str, Any]], line_end: str = "\n") -> bytes:
+    """A table with a column for each key that any row has."""
     text = io.StringIO()
-    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n")
+    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)), lineterminator=line_end)
     writer.writeheader()
     writer.writerows(rows)
     return text.getvalue().encode()

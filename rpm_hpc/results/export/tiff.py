@@ -47,7 +47,7 @@ def write(frame: Frame, scalar: Scalar, path: Path) -> None:
 
 
 def _pixel_type(frame: Frame, scalar: Scalar) -> np.dtype:
-    """ImageJ's where that loses no label: it has no double precision, and no whole numbers over 16 bits."""
+    """Choose a type of ImageJ's unless labels would be lost. It has no doubles, and no integers over 16 bits."""
     stored = frame.dtype(scalar)
     if stored.kind == "f":
         return np.dtype("<f4")

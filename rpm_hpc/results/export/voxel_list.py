@@ -13,7 +13,7 @@ _LETTERS_PER_BYTE = 3
 
 
 def size(frame: Frame, scalars: Sequence[Scalar]) -> int:
-    """Roughly: a number's text is three times as long as its bytes."""
+    """Estimate the file's bytes. A number's text is about three times as long as its binary form."""
     stored = sum(frame.dtype(scalar).itemsize for scalar in scalars)
     return frame.voxels * _LETTERS_PER_BYTE * (2 * len(frame.result.shape) + stored)
 

@@ -9,7 +9,7 @@ _KINDS = ("periodic", "mirror", "clamped")
 
 
 def measure(bench: Bench, allowance: float) -> ErrorSource:
-    """Collective."""
+    """Solve with each kind of face, within the ``allowance`` of work. Collective."""
     whole = bench.whole
     axes = _cut_axes(whole)
     if not axes:
@@ -41,6 +41,6 @@ def measure(bench: Bench, allowance: float) -> ErrorSource:
 
 
 def _cut_axes(specimen: Specimen) -> list[int]:
-    """A free face is the specimen's own, and a single layer stands for a prism. Neither is a cut through a material."""
+    """The axes whose faces cut through material. A free face is a real one, and a single layer stands for a prism."""
     faces = zip(specimen.boundary, specimen.image.shape)
     return [axis for axis, (kind, length) in enumerate(faces) if kind != "free" and length > 1]

@@ -17,12 +17,15 @@ from rpm_hpc.studies.audit.bench import Bench, Trial
 from rpm_hpc.studies.audit.moduli import Moduli
 from rpm_hpc.studies.audit.specimen import Specimen
 
-UPPER, LOWER, SOFT = "hex8", "finite-volume", "hex8s"
+UPPER = "hex8"
+LOWER = "finite-volume"
+SOFT = "hex8s"
 
 # On the cells tried, the limit was at most 0.45 gaps below hex8s, unless solids touched at corners alone.
 _GAPS_BELOW = 0.6
-# The margin on an extrapolation, and the slowest fall of the gap for each cut that it reckons with.
-_SAFETY, _SLOWEST_FALL = 1.5, 1.15
+_EXTRAPOLATION_MARGIN = 1.5
+# An extrapolation takes the gap to fall by at least this factor with each cut.
+_SLOWEST_FALL = 1.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,7 @@ class Bracket:
 
     @classmethod
     def of(cls, bench: Bench, specimen: Specimen, softer: str, coarser: Bracket | None = None) -> Bracket:
-        """On the image's own voxels, or with those of a ``coarser`` bracket cut once more. Collective."""
+        """Solve on the image's own voxels, or with those of a ``coarser`` bracket cut once more. Collective."""
         parts = 2 * coarser.parts if coarser else 1
         soft, stiff = (bench.solve(*trial).moduli for trial in trials(specimen, softer, parts))
         return cls(specimen, softer, parts, soft, stiff, coarser)
@@ -65,12 +68,12 @@ class Bracket:
         if self.coarser:
             fall = np.divide(self.coarser.gap, gap, out=np.full(len(gap), np.inf), where=gap > 0)
             to_come = (self.coarser.stiff.value - self.stiff.value) / (np.maximum(fall, _SLOWEST_FALL) - 1)
-            low = np.minimum(low, self.stiff.low - _SAFETY * to_come)
+            low = np.minimum(low, self.stiff.low - _EXTRAPOLATION_MARGIN * to_come)
         return np.maximum(low, 0.0)
 
     @property
     def width(self) -> float:
-        """Relative to the upper end, along the worst axis that carries something."""
+        """The width relative to the upper end, along the worst axis that carries load."""
         carried = self.stiff.value > 0
         return float(np.max(1 - self.low[carried] / self.high[carried], initial=0.0))
 
@@ -88,15 +91,15 @@ class Bracket:
         """
         assert crop.coarser, "the crop has been cut"
         gap, start = crop.coarser.gap, crop.coarser.stiff.value
-        telling = gap > crop.coarser.stiff.high - crop.coarser.stiff.low
-        if not telling.any():
+        resolved = gap > crop.coarser.stiff.high - crop.coarser.stiff.low
+        if not resolved.any():
             return None
-        deepest = np.max((start - crop.low)[telling] / gap[telling])
-        shallowest = np.min((start - crop.high)[telling] / gap[telling])
+        deepest = np.max((start - crop.low)[resolved] / gap[resolved])
+        shallowest = np.min((start - crop.high)[resolved] / gap[resolved])
         low = np.maximum(self.stiff.low - deepest * self.gap, self.soft.low if self.softer == LOWER else 0.0)
         return low, np.maximum(self.high - max(shallowest, 0.0) * self.gap, low)
 
 
 def trials(specimen: Specimen, softer: str, parts: int) -> list[Trial]:
-    """Composite voxels are an approximation too, so the geometry is that of the image's own."""
+    """The two solves of a bracket. They take the image's own voxels, since composite ones are an approximation."""
     return [(specimen.binned(1).cut(parts), discretization) for discretization in (softer, UPPER)]

@@ -12,7 +12,7 @@ _STAMP_BYTES = 1024
 
 
 def paths_of(output: str | os.PathLike[str]) -> tuple[Path, Path]:
-    """The chart's and the ledger's."""
+    """The paths of the chart and of the file of finished solves."""
     chart = Path(os.path.expanduser(file_path(output, "output")))
     if chart.suffix.lower() != ".png":
         raise InputError(f"the output {chart} is the audit's chart, a PNG picture; end its name with .png")

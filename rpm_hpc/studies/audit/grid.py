@@ -15,9 +15,10 @@ from rpm_hpc.studies.audit.specimen import Specimen
 from rpm_hpc.studies.audit.work import START_UP
 from rpm_hpc.summary.audit import Ends, ErrorSource, Range
 
-# Voxels are cut until the bracket is so narrow. One cut that costs next to nothing is made anyway, for symmetry can
-# close the gap on a grid that is far too coarse.
-_NARROW, _NEGLIGIBLE_WORK = 0.05, START_UP / 2
+# Voxels are cut until the bracket is so narrow.
+_NARROW = 0.05
+# One cut that costs so little is made anyway, for symmetry can close the gap on a grid that is far too coarse.
+_NEGLIGIBLE_WORK = START_UP / 2
 _MOST_PARTS = 16
 # A wider bracket says so little that an estimate from a crop is worth more than its guarantee.
 _TOO_WIDE = 0.23
@@ -29,7 +30,7 @@ _LEAST_EDGE = 4
 
 
 def measure(bench: Bench, allowance: float) -> ErrorSource:
-    """Collective."""
+    """Bracket the exact moduli as narrowly as the ``allowance`` of work permits. Collective."""
     whole, value, floor = bench.whole, bench.value, bench.left - allowance
     coarsened, remarks = _coarsened(bench)
     bracket = _uncut(bench, floor)
@@ -64,7 +65,7 @@ def measure(bench: Bench, allowance: float) -> ErrorSource:
 
 
 def _uncut(bench: Bench, floor: float) -> Bracket:
-    """On the whole, unless that would take the work left below ``floor``."""
+    """The first bracket: of the whole cell, or of a crop if the whole would take the work left below ``floor``."""
     softer = LOWER if bench.whole.physics.unknowns == 1 else SOFT  # finite volumes solve for a scalar
     part = bench.affordable(lambda part: trials(part, softer, 1), bench.left - floor, mirrored=True)
     try:

@@ -45,7 +45,7 @@ class Solved:
 
 
 class Ledger:
-    """Solves by name. Without a ``path`` they are kept in memory alone. Every method is collective.
+    """The finished solves by name. Without a ``path`` they are kept in memory alone. Every method is collective.
 
     A file of another ``identity`` is passed over, and replaced.
     """
@@ -63,7 +63,7 @@ class Ledger:
         self._comm.on_root(self._write)
 
     def _read(self) -> dict[str, Solved] | None:
-        """None if there is a file that cannot be used."""
+        """The stored solves; None if there is a file that cannot be used."""
         if self.path is None or not self.path.exists():
             return {}
         try:

@@ -13,13 +13,13 @@ from rpm_hpc.physics import Physics
 
 # Beside voids the solver's error is an estimate, which the true error has exceeded by up to this factor.
 _ESTIMATE_MARGIN = 2
-# Of the moduli that the solver is given, and of the inverse.
+# The relative error from rounding the phases' moduli, and from inverting the tensor.
 _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Moduli:
-    """By axis, and NaN along a free one. The grid's exact moduli lie between ``low`` and ``high``.
+    """The moduli by axis, with NaN along a free one. The grid's exact moduli lie between ``low`` and ``high``.
 
     Attributes
     ----------
@@ -55,7 +55,7 @@ class Moduli:
 
 
 def _along_axes(physics: Physics, matrix: NDArray) -> NDArray:
-    """Both quantities grow with the tensor, so a bound on that is one on them."""
+    """Young's moduli or conductivities. Both grow with the tensor, so a bound on that is one on them."""
     if physics.primal.order == 2:
         return Tensor(physics, physics.from_voigt(matrix)).along(np.eye(physics.dimension))
     return np.maximum(matrix.diagonal(), 0.0)

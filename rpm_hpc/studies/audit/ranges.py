@@ -47,7 +47,7 @@ def spanning(value: NDArray, ends: Iterable[NDArray], guaranteed: Ends = _ESTIMA
 
 
 def crop_words(part: Specimen, whole: Specimen) -> str:
-    """A sentence to end a note with; none for the whole."""
+    """A sentence that says which crop was solved; empty for the whole cell."""
     if part is whole:
         return ""
     return f" To save time this is from the central {size_words(part)} voxels, in proportion."

@@ -17,14 +17,16 @@ from rpm_hpc.summary.audit import NOT_APPLICABLE, NOT_MEASURED, ErrorSource
 
 # No sub-volume is cut to fewer of the grid's voxels along an axis.
 _LEAST_EDGE = 4
-_LEAST_COUNT, _LEAST_SEEDS, _MOST_COUNT = 4, 3, 8
+_LEAST_SUB_VOLUMES = 4
+_LEAST_SEEDS = 3
+_MOST_SOLVES = 8
 # A sub-volume with less of the sample than this, beside the whole's share of its box, is mostly air.
 _LEAST_FILLING = 0.5
 _CONFIDENCE = 0.95
 
 
 def measure(bench: Bench, allowance: float) -> ErrorSource:
-    """Collective."""
+    """Solve sub-volumes, or a generator's other seeds, within the ``allowance`` of work. Collective."""
     subject, floor = bench.subject, bench.left - allowance
     if not subject.generated_whole:
         return _by_sub_volumes(bench, floor)
@@ -41,13 +43,12 @@ def _by_sub_volumes(bench: Bench, floor: float) -> ErrorSource:
         return ErrorSource(status=NOT_MEASURED, note=note)
     found = _solved(bench, halves, floor)
     if len(found) < 2:
-        return ErrorSource(
-            status=NOT_MEASURED, note="Fewer than two of the image's halves lie mostly inside the sample."
-        )
+        note = "Fewer than two of the image's halves lie mostly inside the sample."
+        return ErrorSource(status=NOT_MEASURED, note=note)
     scatter, drift = np.std(found, axis=0, ddof=1), np.mean(found, axis=0) - value
     noise = _student(len(found)) * scatter / np.sqrt(len(halves))
     points = {_mean_of(found, halves): np.mean(found, axis=0)}
-    affordable = bench.left - bench.forecast((part, bench.element) for part in quarters[:_MOST_COUNT]) >= floor
+    affordable = bench.left - bench.forecast((part, bench.element) for part in quarters[:_MOST_SOLVES]) >= floor
     if len(quarters) > len(halves) and affordable and (smaller := _solved(bench, quarters, floor)):
         points[_mean_of(smaller, quarters)] = np.mean(smaller, axis=0)
     return spanning(
@@ -71,7 +72,7 @@ def _by_seeds(bench: Bench, drawn: Callable[[int], Specimen], floor: float) -> E
     """A part of a generated cell has cut faces and a volume fraction of its own, so it says little of the whole."""
     value, factors = bench.value, bench.to_whole(bench.whole)
     found = [value]
-    for step in range(1, _MOST_COUNT):
+    for step in range(1, _MOST_SOLVES):
         with bench.comm.together():
             other = drawn(step)
         if len(found) >= _LEAST_SEEDS and bench.left - bench.forecast([(other, bench.element)]) < floor:
@@ -91,14 +92,14 @@ def _by_seeds(bench: Bench, drawn: Callable[[int], Specimen], floor: float) -> E
 
 
 def _student(count: int) -> float:
-    """The standard errors to either side of a mean of so many."""
+    """Student's t: the half-width of the confidence interval for a mean of ``count`` values, in standard errors."""
     from scipy.special import stdtrit
 
     return float(stdtrit(count - 1, (1 + _CONFIDENCE) / 2))
 
 
 def _sub_volumes(whole: Specimen, parts: int) -> list[Specimen]:
-    """Equal ones that do not overlap, up to so many along each axis. The first few are spread evenly."""
+    """Equal sub-volumes that do not overlap, up to ``parts`` along each axis. The first few are spread evenly."""
     counts = [next(n for n in (parts, 2, 1) if n == 1 or length // n >= _LEAST_EDGE) for length in whole.shape]
     edges = [length // count for length, count in zip(whole.image.shape, counts)]
     places = sorted(itertools.product(*map(range, counts)), key=lambda place: (sum(place) % parts, place[-1] % 2))
@@ -106,10 +107,10 @@ def _sub_volumes(whole: Specimen, parts: int) -> list[Specimen]:
 
 
 def _solved(bench: Bench, parts: list[Specimen], floor: float) -> list[NDArray]:
-    """The moduli of as many as leave the work above ``floor``."""
+    """The moduli of as many ``parts`` as can be solved before the work left falls to ``floor``."""
     found: list[NDArray] = []
-    for part in parts[:_MOST_COUNT]:
-        if len(found) >= _LEAST_COUNT and bench.left - bench.forecast([(part, bench.element)]) < floor:
+    for part in parts[:_MOST_SOLVES]:
+        if len(found) >= _LEAST_SUB_VOLUMES and bench.left - bench.forecast([(part, bench.element)]) < floor:
             break
         solved = bench.solve(part)
         if solved.share >= _LEAST_FILLING * bench.own.share:

@@ -6,7 +6,7 @@ from rpm_hpc.summary.audit import Ends, ErrorSource
 
 
 def measure(bench: Bench, allowance: float) -> ErrorSource:
-    """It takes no solve of its own."""
+    """Read the range off the case's own solve, at no further work."""
     own = bench.own
     return spanning(
         bench.value,

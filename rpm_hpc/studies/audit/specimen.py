@@ -81,7 +81,7 @@ class Specimen:
         return bool(table.solid[counts > 0].any()), inside
 
     def held(self, comm: Communicator) -> Specimen:
-        """The same, with a small image in memory. Collective."""
+        """The same specimen, with its image in memory if that is small. Collective."""
         return self._viewed(functools.partial(_held, comm))
 
     def cropped(self, window: Sequence[tuple[int, int]]) -> Specimen:
@@ -99,11 +99,11 @@ class Specimen:
         return self._resampled(shape, f"voxels cut in {parts}")
 
     def thinned(self, factor: int) -> Specimen:
-        """With one of the image's voxels in place of ``factor`` along each axis."""
+        """Keep one of every ``factor`` voxels of the image along each axis."""
         return self._resampled([math.ceil(length / factor) for length in self.image.shape], f"thinned {factor}-fold")
 
     def binned(self, factor: int) -> Specimen:
-        """With ``factor`` of the image's voxels to an edge of the grid's."""
+        """Merge ``factor`` voxels of the image along each axis into a composite voxel."""
         return self if factor == self.bin else self.changed(f"bin {factor}", bin=factor)
 
     def bounded(self, boundary: Sequence[str]) -> Specimen:
@@ -119,7 +119,7 @@ class Specimen:
         return self._viewed(functools.partial(_nearest, shape)).changed(words, spacing=spacing)
 
     def _viewed(self, view: Callable[[Image], Image]) -> Specimen:
-        """With ``view`` applied to all that has a value per voxel. A field of directions has one more axis."""
+        """Apply ``view`` to all that has a value per voxel. A field of directions has one more axis."""
         image = dataclasses.replace(view(self.image), crops=())  # or the directions would be cropped once more
         phases = list(self.phases)
         for index, phase in enumerate(phases):

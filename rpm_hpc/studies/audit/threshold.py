@@ -34,7 +34,7 @@ class _Threshold:
 
 
 def measure(bench: Bench, allowance: float) -> ErrorSource:
-    """Collective."""
+    """Solve with the thresholds moved each way, within the ``allowance`` of work. Collective."""
     whole = bench.whole
     if bench.subject.generator is not None:
         return ErrorSource(status=NOT_APPLICABLE, note="The cell is generated, and has no grey levels.")
@@ -76,7 +76,7 @@ def _neighbours(phases: Sequence[Phase]) -> list[tuple[int, int]]:
 
 
 def _thresholds(specimen: Specimen, pairs: list[tuple[int, int]]) -> list[_Threshold] | str:
-    """Or why there are none."""
+    """The threshold between each pair of phases, or a sentence on why there are none."""
     survey = Survey.of(specimen.image)
     kind, reason = survey.guess()
     if kind != "greys":
@@ -111,7 +111,7 @@ def _moved(specimen: Specimen, thresholds: list[_Threshold], stiffer: bool) -> S
 
 
 def _stiffness(phase: Phase) -> float:
-    """For putting phases in order. A pore softens the sample, while the air round it is no part of it."""
+    """A number that orders the phases. A pore softens the sample, while the air round it is no part of it."""
     if phase.material.physics is None:
         return float(phase.outside) * np.finfo(float).tiny
     return float(np.trace(phase.material.tensor()))

@@ -32,10 +32,9 @@ def judged(bench: Bench, sources: dict[str, ErrorSource]) -> Audit:
     if missing:
         advice += f" There is no range for {' or '.join(missing)}, which may matter more."
     notes = list(bench.subject.notes)
-    if slack := [axis for axis, modulus in named(bench.value).items() if modulus == 0]:
-        notes.append(
-            f"the cell carries nothing along {', '.join(slack)}; errors there are relative to the largest value"
-        )
+    if unloaded := [axis for axis, modulus in named(bench.value).items() if modulus == 0]:
+        axes = ", ".join(unloaded)
+        notes.append(f"the cell carries nothing along {axes}; errors there are relative to the largest value")
     return dataclasses.replace(
         _outline(bench.subject, sources, advice),
         discretization=bench.own.discretization,

@@ -5,13 +5,14 @@ from numpy.typing import NDArray
 
 from rpm_hpc.materials.phases import Isotropic
 from rpm_hpc.plots.picture import Picture
-from rpm_hpc.studies.paper.lab import SHEAR, Lab, Row, fibre_cell, method_settings
+from rpm_hpc.studies.paper.lab import PAPER_RPM, SHEAR, Lab, Row, fibre_cell, method_settings
 from rpm_hpc.studies.paper.outcome import Claim, Outcome
 
 # The caption gives the stiff fibre the smaller modulus; the two materials are exchanged here.
-MATRIX, FIBRE = (68.9, 0.35), (400.0, 0.23)
+MATRIX = (68.9, 0.35)
+FIBRE = (400.0, 0.23)
 RADIUS = 1 / 32
-_METHODS = ("classical", "rpm-classical:paper", "rpm")
+_METHODS = ("classical", PAPER_RPM, "rpm")
 
 
 def dilute_shear(distance: NDArray) -> NDArray:
@@ -19,9 +20,8 @@ def dilute_shear(distance: NDArray) -> NDArray:
     matrix, fibre = (young / (2 + 2 * poisson) for young, poisson in (MATRIX, FIBRE))
     kappa = 3 - 4 * MATRIX[1]
     gamma, inverse = (matrix - fibre) / (matrix + kappa * fibre), 1 / np.maximum(distance**2, 1)
-    return np.where(
-        abs(distance) <= 1, (1 + kappa) * matrix / (matrix + kappa * fibre), 1 + gamma * (2 * inverse - 3 * inverse**2)
-    )
+    inside = (1 + kappa) * matrix / (matrix + kappa * fibre)
+    return np.where(abs(distance) <= 1, inside, 1 + gamma * (2 * inverse - 3 * inverse**2))
 
 
 def run(lab: Lab) -> Outcome:
@@ -43,11 +43,8 @@ def run(lab: Lab) -> Outcome:
     for axes, values, title in zip(panels, (classical, wrapped, difference), titles):
         figure.colorbar(axes.imshow(values.T, origin="lower", extent=(-4, 4, -4, 4)), ax=axes)
         axes.set(title=title, xlabel="x / radius", ylabel="y / radius")
-    cuts = {
-        "classical": classical[:, middle],
-        "rpm-classical": wrapped[:, middle],
-        "dilute closed form": dilute_shear(x),
-    }
+    closed_form = dilute_shear(x)
+    cuts = {"classical": classical[:, middle], "rpm-classical": wrapped[:, middle], "dilute closed form": closed_form}
     for (label, cut), style in zip(cuts.items(), ("-", "--", "k:")):
         panels[3].plot(x, cut, style, label=label)
     panels[3].set(xlabel="x / radius", ylabel="strain xy / mean", title=f"along y = 0, on {size} x {size}")
@@ -68,6 +65,5 @@ def run(lab: Lab) -> Outcome:
             first["seconds"] < second["seconds"],
         ),
     ]
-    return Outcome(
-        [{"x_over_radius": x[n], **{name: cut[n] for name, cut in cuts.items()}} for n in range(len(x))], figure, claims
-    )
+    rows = [{"x_over_radius": x[n], **{name: cut[n] for name, cut in cuts.items()}} for n in range(len(x))]
+    return Outcome(rows, figure, claims)

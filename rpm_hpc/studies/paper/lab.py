@@ -28,6 +28,8 @@ T = TypeVar("T")
 
 SHEAR = {"xy": 0.005}
 POISSON = 0.25
+#: The paper's Algorithm 2, to the letter, round the classical scheme.
+PAPER_RPM = "rpm-classical:paper"
 #: The most iterations of a run, without and with the paper's sizes.
 CAPS = (4000, 10_000)
 #: The paper's discretization, stopping rule and tolerance.
@@ -63,13 +65,13 @@ def method_settings(method: str) -> dict[str, Any]:
 
 
 def fibre_cell(size: int, radius: float, matrix: Material, fibre: Material) -> Cell:
-    """Grid points are i / size, and those within ``radius`` of the centre are fibre."""
+    """A cell with one fibre. Grid points are i / size, and those within ``radius`` of the centre are fibre."""
     squares = (np.arange(size) / size - 0.5) ** 2
     return Cell(squares[:, None] + squares <= radius**2, {0: matrix, 1: fibre}, comm=Communicator())
 
 
 class Lab:
-    """``full`` chooses the paper's sizes. Every method but :meth:`solved` is collective."""
+    """Runs the studies' solves. ``full`` chooses the paper's sizes. Every method but :meth:`solved` is collective."""
 
     def __init__(self, folder: Path, full: bool, comm: Communicator, say: Callable[[str], None]) -> None:
         self.full, self._comm, self._say = full, comm, say

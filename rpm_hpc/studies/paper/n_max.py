@@ -1,10 +1,8 @@
 """Section 5.2: n_max fixed against the best, and the best against grid size."""
 
 from rpm_hpc.plots.picture import Picture
-from rpm_hpc.studies.paper.lab import Lab, Point, Row
-from rpm_hpc.studies.paper.outcome import METHODS, Claim, Outcome, add_legend, converged, curve, where
-
-_PAPER = "rpm-classical:paper"
+from rpm_hpc.studies.paper.lab import PAPER_RPM, Lab, Point, Row
+from rpm_hpc.studies.paper.outcome import METHODS, Claim, Outcome, add_legend, converged, curve, in_words, where
 
 
 def run(lab: Lab) -> Outcome:
@@ -12,18 +10,17 @@ def run(lab: Lab) -> Outcome:
     size, contrasts = lab.pick((128, (10, 100, 1e3)), (256, (10, 100, 1e3, 1e4)))
     sizes = lab.pick((32, 64, 96, 128), (32, 64, 128, 256, 512))
     cells = [(contrast, size) for contrast in contrasts] + [(50, length) for length in sizes]
-    points = [Point(_PAPER, *cell, n_max=n_max) for cell in cells for n_max in choices]
+    points = [Point(PAPER_RPM, *cell, n_max=n_max) for cell in cells for n_max in choices]
     rows = lab.points(points + [Point("rpm", *cell) for cell in cells])
 
     def best(cost: str, **cell: float) -> Row:
-        runs = where(rows, method=_PAPER, **cell)
+        runs = where(rows, method=PAPER_RPM, **cell)
         return min(converged(runs) or runs, key=lambda row: row[cost])
 
     figure = Picture(12, 4)
     *panels, last = figure.subplots(1, 3)
-    fixed, default = (
-        [row for row in found if row["contrast"] != 50] for found in (where(rows, n_max=10), where(rows, method="rpm"))
-    )
+    others = [row for row in rows if row["contrast"] != 50]
+    fixed, default = where(others, n_max=10), where(others, method="rpm")
     for axes, cost in zip(panels, ("evaluations", "seconds")):
         curve(axes, fixed, "contrast", cost, "rpm-classical, paper, n_max = 10", "C3")
         curve(axes, [best(cost, contrast=k) for k in contrasts], "contrast", cost, "the same, best n_max", "C4")
@@ -46,7 +43,7 @@ def run(lab: Lab) -> Outcome:
         ),
         Claim(
             "The best n_max grows with the grid",
-            f"the fastest is {', '.join(map(str, found))} on {', '.join(map(str, sizes))} points per side",
+            f"the fastest is {in_words(found)} on {in_words(sizes)} points per side",
             found == sorted(found) and found[-1] > found[0],
             found[-1] > found[0],
         ),

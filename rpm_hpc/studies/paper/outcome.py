@@ -1,6 +1,6 @@
 """What a study finds, and the means of drawing it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,9 +54,13 @@ def converged(rows: Sequence[Row]) -> list[Row]:
     return where(rows, status="converged")
 
 
+def in_words(values: Iterable[Any], format: str = "") -> str:
+    return ", ".join(f"{value:{format}}" for value in values)
+
+
 def counts(rows: Sequence[Row], column: str = "evaluations") -> str:
     """A column in words; a run that did not converge shows why."""
-    return ", ".join(str(row[column]) if row["status"] == "converged" else row["status"] for row in rows)
+    return in_words(row[column] if row["status"] == "converged" else row["status"] for row in rows)
 
 
 def exponent(rows: Sequence[Row], x: str, y: str) -> float:
@@ -66,14 +70,14 @@ def exponent(rows: Sequence[Row], x: str, y: str) -> float:
 
 
 def curve(axes: Any, rows: Sequence[Row], x: str, y: str, label: str, colour: str) -> None:
-    """A line through the converged runs, and a cross for each of the others."""
+    """Draw a line through the converged runs, and a cross for each of the others."""
     good, failed = converged(rows), [row for row in rows if row["status"] != "converged"]
     axes.plot([row[x] for row in good], [row[y] for row in good], "o-", color=colour, label=label, markersize=4)
     axes.plot([row[x] for row in failed], [row[y] for row in failed], "x", color=colour)
 
 
 def cost_curves(axes: Any, rows: Sequence[Row], x: str, y: str, x_label: str, x_scale: str = "log") -> None:
-    """One :func:`curve` per method."""
+    """Draw one :func:`curve` per method."""
     for method in dict.fromkeys(row["method"] for row in rows):
         curve(axes, where(rows, method=method), x, y, *METHODS[method])
     axes.set(xlabel=x_label, ylabel=y, xscale=x_scale, yscale="log")
@@ -81,4 +85,4 @@ def cost_curves(axes: Any, rows: Sequence[Row], x: str, y: str, x_label: str, x_
 
 def add_legend(figure: Picture, axes: Any) -> None:
     axes.plot([], [], "x", color="grey", label="capped or diverged")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=6, fontsize="small")
+    figure.legend_below(axes)

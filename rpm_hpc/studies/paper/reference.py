@@ -2,7 +2,7 @@
 
 from rpm_hpc.plots.picture import Picture
 from rpm_hpc.studies.paper.lab import Lab, Point
-from rpm_hpc.studies.paper.outcome import METHODS, Claim, Outcome, add_legend, converged, cost_curves, where
+from rpm_hpc.studies.paper.outcome import METHODS, Claim, Outcome, add_legend, converged, cost_curves, in_words, where
 
 _METHODS = ("accelerated", "rpm-accelerated:paper", "rpm-accelerated", "rpm")
 _CONTRASTS = (10, 100, 1e3, 1e4)
@@ -10,9 +10,8 @@ _CONTRASTS = (10, 100, 1e3, 1e4)
 
 def run(lab: Lab) -> Outcome:
     steps = lab.pick(6, 16)
-    rows = lab.points(
-        [Point(m, k, reference=k ** (n / steps)) for m in _METHODS for k in _CONTRASTS for n in range(steps + 1)]
-    )
+    powers = [n / steps for n in range(steps + 1)]
+    rows = lab.points([Point(m, k, reference=k**power) for m in _METHODS for k in _CONTRASTS for power in powers])
     figure = Picture(13, 4)
     panels = figure.subplots(1, 4, sharey=True)
     for axes, contrast in zip(panels, _CONTRASTS):
@@ -25,11 +24,10 @@ def run(lab: Lab) -> Outcome:
         costs = [[row["evaluations"] for row in where(rows, method=method, contrast=k)] for k in _CONTRASTS]
         spreads[method] = max(max(cost) / min(cost) for cost in costs)
         failures[method] = len(where(rows, method=method)) - len(converged(where(rows, method=method)))
-    best = [
-        min(where(rows, method="accelerated", contrast=k), key=lambda row: row["evaluations"])["reference"]
-        for k in _CONTRASTS
-    ]
-    near = [0.5 < e / k**0.5 < 2 for e, k in zip(best, _CONTRASTS)]
+    bare = [where(rows, method="accelerated", contrast=contrast) for contrast in _CONTRASTS]
+    best = [min(runs, key=lambda row: row["evaluations"]) for runs in bare]
+    ratios = [row["reference"] / row["contrast"] ** 0.5 for row in best]
+    near = [0.5 < ratio < 2 for ratio in ratios]
     claims = [
         Claim(
             "RPM is far less sensitive to the reference than the accelerated scheme",
@@ -40,8 +38,7 @@ def run(lab: Lab) -> Outcome:
         ),
         Claim(
             "The geometric mean is the best reference at low contrast, but not at 1e3 and 1e4",
-            f"the best over the geometric mean is {', '.join(f'{e / k**0.5:.2f}' for e, k in zip(best, _CONTRASTS))} "
-            f"at contrast 10 to 1e4",
+            f"the best over the geometric mean is {in_words(ratios, '.2f')} at contrast 10 to 1e4",
             near == [True, True, False, False],
             not near[-1],
         ),

@@ -16,7 +16,7 @@ from rpm_hpc.studies.tables import make_folder, write_csv
 def reproduce(
     names: Sequence[str], folder: Path, full: bool, comm: Communicator, say: Callable[[str], None]
 ) -> list[Claim]:
-    """The page, index.html, shows every study that has been run into ``folder``. Collective."""
+    """Run the studies ``names``. The page, index.html, shows all that were ever run into ``folder``. Collective."""
     lab, claims = Lab(folder, full, comm, say), []
     comm.on_root(lambda: make_folder(lab.store))
     for name in names:
@@ -33,30 +33,16 @@ def reproduce(
 def _write_study(folder: Path, name: str, outcome: Outcome) -> None:
     write_csv(folder / f"{name}.csv", outcome.rows)
     outcome.figure.savefig(folder / f"{name}.png", dpi=90)
-    write_csv(
-        folder / f"{name}.claims.csv",
-        [{"paper": c.paper, "measured": c.measured, "holds": c.verdict} for c in outcome.claims],
-    )
+    claims = [{"paper": claim.paper, "measured": claim.measured, "holds": claim.verdict} for claim in outcome.claims]
+    write_csv(folder / f"{name}.claims.csv", claims)
 
 
 def _write_index(folder: Path, lab: Lab) -> None:
     studies = []
     for name in (name for name in STUDIES if (folder / f"{name}.claims.csv").exists()):
         with (folder / f"{name}.claims.csv").open(encoding="utf-8", newline="") as file:
-            claims = list(csv.reader(file))[1:]
+            claims = [["The paper's claim", "Measured", "Holds"], *list(csv.reader(file))[1:]]
         picture = embedded((folder / f"{name}.png").read_bytes())
-        studies.append(
-            {
-                "title": STUDIES[name],
-                "claims": [["The paper's claim", "Measured", "Holds"], *claims],
-                "picture": picture,
-            }
-        )
-    write_page(
-        folder / "index.html",
-        "studies/paper/page.html",
-        title="The paper, reproduced",
-        studies=studies,
-        full=lab.full,
-        cap=lab.cap,
-    )
+        studies.append({"title": STUDIES[name], "claims": claims, "picture": picture})
+    content = {"title": "The paper, reproduced", "studies": studies, "full": lab.full, "cap": lab.cap}
+    write_page(folder / "index.html", "studies/paper/page.html", **content)

@@ -7,7 +7,7 @@ from rpm_hpc.cell.cell import Cell
 from rpm_hpc.materials.phases import Isotropic
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.plots.picture import Picture
-from rpm_hpc.studies.paper.lab import POISSON, Lab, Row, method_settings
+from rpm_hpc.studies.paper.lab import PAPER_RPM, POISSON, Lab, Row, method_settings
 from rpm_hpc.studies.paper.outcome import Claim, Outcome, counts
 
 _STRAIN = 0.05
@@ -15,7 +15,7 @@ _DISTANCES = (0.4, 1.0)
 
 
 def fibres(rows: int, distance: float) -> NDArray:
-    """Radii 0.1 and 0.2, their centres ``distance`` apart, in a cell of 2 x 1."""
+    """The mask of two fibres of radii 0.1 and 0.2, their centres ``distance`` apart, in a cell of 2 x 1."""
     x, y = np.ogrid[: 2 * rows, :rows]
     x, y = x / rows - 1, y / rows - 0.5
     return (np.hypot(x + distance / 2, y) <= 0.1) | (np.hypot(x - distance / 2, y) <= 0.2)
@@ -24,15 +24,14 @@ def fibres(rows: int, distance: float) -> NDArray:
 def run(lab: Lab) -> Outcome:
     def work(key: tuple[str, str, int, float]) -> Row:
         _, method, rows, distance = key
-        cell = Cell(
-            fibres(rows, distance), {0: Isotropic(0.03, POISSON), 1: Isotropic(900, POISSON)}, comm=Communicator()
-        )
+        phases = {0: Isotropic(0.03, POISSON), 1: Isotropic(900, POISSON)}
+        cell = Cell(fibres(rows, distance), phases, comm=Communicator())
         solution, cost = lab.solved(cell, {"xx": _STRAIN}, method_settings(method))
         fields = {"strain": solution.field("strain")[..., 0].tolist(), "energy": solution.field("energy").tolist()}
         return {"method": method, "rows": rows, "distance": distance, **cost, **fields}
 
     fine, coarse = lab.pick((100, 30), (200, 100))
-    kinds = (("rpm", fine), ("rpm-classical:paper", coarse), ("rpm", coarse))
+    kinds = (("rpm", fine), (PAPER_RPM, coarse), ("rpm", coarse))
     rows = lab.each([("two_fibres", *kind, distance) for kind in kinds for distance in _DISTANCES], work)
     figure = Picture(11, 5.6)
     panels = figure.subplots(2, 2)

@@ -40,15 +40,12 @@ def collect(folder: Path, network: Network) -> Rows:
 
 def _series(row: dict[str, Any]) -> tuple[str, str, int]:
     """Rows of one series differ only in their ranks."""
-    return (
-        row["study"],
-        row["decomposition"],
-        math.prod(row["shape"]) // (row["ranks"] if row["study"] == "weak" else 1),
-    )
+    voxels = math.prod(row["shape"]) // (row["ranks"] if row["study"] == "weak" else 1)
+    return row["study"], row["decomposition"], voxels
 
 
 def _speed_up(row: dict[str, Any], series: Rows) -> dict[str, float | None]:
-    """In voxels per second, against the series' fewest ranks. None with more ranks than cores."""
+    """Compare the voxels per second with those on the series' fewest ranks, unless ranks had to share cores."""
     if row["oversubscribed"]:
         return {"speed_up": None, "efficiency": None}
     own, base = (math.prod(run["shape"]) / run["seconds_per_iteration"] for run in (row, series[0]))
@@ -83,7 +80,7 @@ def _study_picture(rows: Rows) -> Picture:
     parts.set(ylabel="seconds per iteration", xlabel="ranks (* more than cores)")
     if counts[-1] <= 8 * counts[0]:
         times.set_ylim(0, None)
-    figure.legend(*times.get_legend_handles_labels(), loc="outside lower center", ncols=6, fontsize="small")
+    figure.legend_below(times)
     parts.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     figure.suptitle(f"Measured {rows[0]['study']} scaling")
     return figure
@@ -103,8 +100,6 @@ def _prediction_picture(rows: Rows, network: Network) -> Picture:
                 axes.loglog([row["ranks"] for row in series], values, f"C{index}{style}", label=f"{size}³ {layout}")
         axes.set(xlabel="ranks", ylabel=label)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", fontsize="small")
-    figure.suptitle(
-        f"Prediction, not measurement: "
-        f"{network.latency * 1e6:g} µs latency, {network.bandwidth / 1e9:.3g} GB/s per rank"
-    )
+    assumed = f"{network.latency * 1e6:g} µs latency, {network.bandwidth / 1e9:.3g} GB/s per rank"
+    figure.suptitle(f"Prediction, not measurement: {assumed}")
     return figure

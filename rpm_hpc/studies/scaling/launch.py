@@ -9,6 +9,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from rpm_hpc.errors import Error, InputError
 
@@ -38,15 +39,13 @@ class Run:
 
 
 def runs(
-    study: str, ranks: Sequence[int], size: Sequence[int], layouts: Sequence[str], iterations: int, folder: Path
+    studies: list[str], ranks: list[int], size: Sequence[int], layouts: list[str], iterations: int, folder: Path
 ) -> list[Run]:
     """A strong study keeps the grid ``size``; a weak one gives each rank that many voxels."""
-    plan = []
-    for layout in layouts:
-        for count in sorted(set(ranks)):
-            shape = tuple(size) if study == "strong" else weak_shape(size, count)
-            plan.append(Run(study, count, shape, decomposition=layout, iterations=iterations, folder=folder))
-    return plan
+    return [
+        Run(study, count, tuple(size) if study == "strong" else weak_shape(size, count), layout, iterations, folder)
+        for study, layout, count in itertools.product(studies, layouts, sorted(set(ranks)))
+    ]
 
 
 def weak_shape(size: Sequence[int], ranks: int) -> tuple[int, ...]:
@@ -62,7 +61,7 @@ def weak_shape(size: Sequence[int], ranks: int) -> tuple[int, ...]:
 
 
 def run_here(plan: Sequence[Run], launcher: str, timeout: float) -> Iterator[Run]:
-    """One after another, under ``launcher -n RANKS``. Yields each run as it starts."""
+    """Start the runs one after another, under ``launcher -n RANKS``, and yield each as it starts."""
     for run in plan:
         yield run
         _call([*launch_words(launcher, run.ranks), *run.command], timeout, _OVERSUBSCRIBE | dict(os.environ))
@@ -94,7 +93,7 @@ def _fewest_nodes(ranks: int) -> int | None:
 
 
 def submit(plan: Sequence[Run], site: Path, collect: list[str], timeout: float) -> list[str]:
-    """One job per run, then one that collects them with the arguments ``collect``. Returns the jobs' ids."""
+    """Submit one job per run, then one that collects them with the arguments ``collect``. Return the jobs' ids."""
     if not site.is_file():
         raise InputError(f"--submit {site}: there is no such file; give your copy of slurm/site.sh")
     settings = f". {shlex.quote(str(site.absolute()))}"
@@ -115,15 +114,9 @@ def submit(plan: Sequence[Run], site: Path, collect: list[str], timeout: float) 
 
 
 def _call(command: list[str], timeout: float, environment: dict[str, str] | None) -> str:
+    streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     try:
-        process = subprocess.Popen(
-            command,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            text=True,
-            env=environment,
-        )
+        process = subprocess.Popen(command, text=True, env=environment, **streams)
     except OSError as error:
         raise InputError(f"{command[0]} cannot be started ({error.strerror}); load MPI, or give --launcher") from None
     try:
