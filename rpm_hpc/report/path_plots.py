@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from rpm_hpc.plots.colours import phase_colours
 from rpm_hpc.plots.picture import literal
-from rpm_hpc.report.path_text import main_components, stress_error
+from rpm_hpc.report.path_text import stress_error
+from rpm_hpc.report.phase_text import solid_phases
 from rpm_hpc.summary.path import Increment
 from rpm_hpc.summary.run import Summary
 from rpm_hpc.summary.units import titled, unit_of
@@ -20,16 +21,14 @@ _MOST_PHASES = 8
 _MOST_DOTS = 100
 
 
-def draw_curves(figure: Figure, summary: Summary, names: Sequence[str], component: str | None) -> None:
+def draw_curves(figure: Figure, summary: Summary, names: Sequence[str], component: str) -> None:
     """Stress against strain, and both against time: the cell's and each solid phase's, whose ``names`` are given."""
     increments = summary.increments or []
-    component = component or main_components(summary)[0]
     times = np.array([0.0, *(increment.time for increment in increments)])
-    solids = [index for index, phase in enumerate(summary.phases) if phase.fraction and not phase.void]
     cell = {"color": "black", "marker": "." if len(increments) <= _MOST_DOTS else "", "label": "the cell", "zorder": 3}
     lines: list[tuple[NDArray, dict[str, Any]]] = [(_curve(increments, component, None), cell)]
     colours = phase_colours(summary.phases)
-    for index in solids[:_MOST_PHASES] if len(summary.phases) > 1 else ():
+    for index in list(solid_phases(summary))[:_MOST_PHASES] if len(summary.phases) > 1 else ():
         style = {"color": colours[index], "linewidth": 1.2, "label": f" {names[index]}"}
         lines.append((_curve(increments, component, index), style))
     curve, stresses, strains = figure.subplots(1, 3)
@@ -46,7 +45,7 @@ def draw_curves(figure: Figure, summary: Summary, names: Sequence[str], componen
     curve.set(xlabel=f"strain {component}", ylabel=stress_label)
     for axes, label in ((stresses, stress_label), (strains, f"strain {component}")):
         axes.set(xlabel=literal(titled("time", unit_of("time", summary.units))), ylabel=label)
-        _spread_times(axes, times)
+        _choose_time_scale(axes, times)
     if (noise := stress_error(summary)) and max(map(abs, curve.get_ylim())) < 2 * noise:  # there is no stress to show
         for axes in (curve, stresses):
             axes.set_ylim(-100 * noise, 100 * noise)
@@ -55,12 +54,12 @@ def draw_curves(figure: Figure, summary: Summary, names: Sequence[str], componen
 
 
 def _curve(increments: Sequence[Increment], component: str, phase: int | None) -> NDArray:
-    """[strain or stress, increment], from rest."""
+    """The strains and the stresses [2, increment] of a phase, or else of the cell, starting from rest."""
     owners = [increment if phase is None else increment.phases[phase] for increment in increments]
     return np.array([(0.0, 0.0), *((owner.strain[component], owner.stress[component]) for owner in owners)], float).T
 
 
-def _spread_times(axes: Axes, times: NDArray) -> None:
+def _choose_time_scale(axes: Axes, times: NDArray) -> None:
     """A relaxation has most of its increments near the start, and needs a logarithmic axis."""
     later = times[times > 0]
     if later.size and np.median(later) < later[-1] / 20:

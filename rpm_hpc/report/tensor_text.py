@@ -3,53 +3,48 @@
 import math
 
 from rpm_hpc.materials.restraint import Restraint
-from rpm_hpc.physics import Physics, physics_named
 from rpm_hpc.report.constants_text import conduction_blocks, elastic_blocks
-from rpm_hpc.report.layout import Block, Table, boundary_words, number
-from rpm_hpc.summary.digits import ROUNDING, figure, largest, rounded, rounded_rows
+from rpm_hpc.report.layout import Block, TextTable, boundary_words, number
+from rpm_hpc.summary.digits import ROUNDING, largest, rounded, rounded_number, rounded_rows
 from rpm_hpc.summary.effective import Bound, Bounds, EffectiveSummary, Properties, Transport
-from rpm_hpc.summary.run import Summary
+from rpm_hpc.summary.run import Summary, physics_of
 from rpm_hpc.summary.units import titled, unit_of, with_unit
 
 
-def physics_of(summary: Summary) -> Physics:
-    return physics_named(summary.physics, len(summary.grid))
-
-
-def restraint_of(summary: Summary) -> Restraint:
+def _restraint(summary: Summary) -> Restraint:
     return Restraint(physics_of(summary), summary.boundary)
 
 
 def tensor_blocks(summary: Summary, effective: EffectiveSummary) -> list[Block]:
-    """What an engineer asks for first, then the rest. A tensor that did not converge shows only its entries."""
-    physics, properties = physics_of(summary), effective.properties
+    """The constants that an engineer asks for come first. A tensor that did not converge shows only its entries."""
+    properties = effective.properties
     matrix: list[Block] = [_matrix(summary, effective), _accuracy(summary, effective)]
     if properties is None:
         return matrix
     error, zeros = _entry_error(effective), _why_zero(summary, properties)
-    if physics.elastic:
-        return [*elastic_blocks(physics, properties, error, summary.units), *matrix, *zeros]
+    if properties.constants.young:
+        return [*elastic_blocks(properties, error, summary.units), *matrix, *zeros]
     transport = _transport(properties.transport, effective) if properties.transport else []
     return [*transport, *matrix, *zeros, *conduction_blocks(properties.constants, error, summary.units)]
 
 
-def bound_table(summary: Summary, effective: EffectiveSummary, properties: Properties) -> Table:
-    """The cell between its bounds, the stiffest first. With a free axis it has no isotropic moduli to compare."""
-    restraint = restraint_of(summary)
+def bound_table(summary: Summary, effective: EffectiveSummary, properties: Properties) -> TextTable:
+    """Set the cell between its bounds, the stiffest first. With a free axis, diagonal entries are compared."""
+    restraint = _restraint(summary)
     if restraint.loaded.all():
         corner, (names, by_title) = "", _isotropic_bounds(properties)
     else:
         corner, (names, by_title) = "Diagonal entry", _diagonal_bounds(restraint, effective, properties.bounds)
     rows = [[title, *rounded(values, 3 * _entry_error(effective), 4)] for title, values in by_title.items()]
-    return Table(titled("Bounds", _unit(summary)), [[corner, *names], *rows])
+    return TextTable(titled("Bounds", _unit(summary)), [[corner, *names], *rows])
 
 
 def _unit(summary: Summary) -> str:
-    return unit_of(physics_of(summary).words["stiffness"], summary.units)
+    return unit_of(physics_of(summary).wording.tensor, summary.units)
 
 
 def _entry_error(effective: EffectiveSummary) -> float:
-    """In the tensor's units. Of one that did not converge, only enough to hide the rounding."""
+    """The error of any entry, in the tensor's units. If it did not converge, this only hides the rounding."""
     top = largest(entry for row in effective.stiffness for entry in row)
     if effective.properties is None:
         return ROUNDING * top
@@ -57,15 +52,14 @@ def _entry_error(effective: EffectiveSummary) -> float:
     return max(max(effective.error or 0.0, ROUNDING) * top, effective.properties.zero_below / 10)
 
 
-def _matrix(summary: Summary, effective: EffectiveSummary) -> Table:
+def _matrix(summary: Summary, effective: EffectiveSummary) -> TextTable:
     physics, error = physics_of(summary), _entry_error(effective)
     diagonal = [size for index, row in enumerate(effective.stiffness) if (size := largest([row[index]])) > error]
     # Even the softest direction of a laminate gets a few digits.
     spread = math.ceil(math.log10(max(diagonal) / min(diagonal))) if diagonal else 0
     cells = rounded_rows(effective.stiffness, error, max(6, spread + 3) if effective.converged else 3)
-    names = physics.components
-    title = titled(f"Effective {physics.words['stiffness']}", _unit(summary))
-    return Table(title, [["", *names], *([name, *row] for name, row in zip(names, cells))])
+    title = titled(f"Effective {physics.wording.tensor}", _unit(summary))
+    return TextTable.labelled(title, physics.components, physics.components, cells)
 
 
 def _accuracy(summary: Summary, effective: EffectiveSummary) -> str:
@@ -80,19 +74,19 @@ def _accuracy(summary: Summary, effective: EffectiveSummary) -> str:
 
 
 def _why_zero(summary: Summary, properties: Properties) -> list[str]:
-    """Why rows and columns of the tensor are zero."""
-    physics, restraint = physics_of(summary), restraint_of(summary)
+    """Explain why some rows and columns of the tensor are zero."""
+    physics, restraint = physics_of(summary), _restraint(summary)
     found = []
     if unloaded := [name for name, loaded in zip(physics.components, restraint.loaded) if not loaded]:
         found.append(
-            f"Free faces take no {physics.words['stress']}, so the rows and columns of {', '.join(unloaded)} "
+            f"Free faces take no {physics.dual.name}, so the rows and columns of {', '.join(unloaded)} "
             "are zero by definition, and say nothing of the material."
         )
     if no_load := properties.constants.no_load:
         cause = "pores or the outside" if summary.sample_share < 1 else "pores"
         found.append(
             f"The cell carries no load in {', '.join(no_load)}: {cause} cut it there, or its "
-            f"{physics.words['stiffness']} is below {with_unit(number(properties.zero_below, 2), _unit(summary))}, "
+            f"{physics.wording.tensor} is below {with_unit(number(properties.zero_below, 2), _unit(summary))}, "
             "which this tolerance cannot tell from none."
         )
     return found
@@ -102,14 +96,14 @@ def _transport(transport: Transport, effective: EffectiveSummary) -> list[Block]
     error = _entry_error(effective)
     shares = [error / (largest([row[index]]) or 1.0) for index, row in enumerate(effective.stiffness)]
     rows = [["Conducting phase", *transport.tortuosity]]
-    for title, factors in (
-        ("Tortuosity factor", transport.tortuosity),
-        ("Formation factor", transport.formation_factor),
-    ):
-        rows.append([title, *(figure(value, share * (value or 0)) for value, share in zip(factors.values(), shares))])
+    by_title = {"Tortuosity factor": transport.tortuosity, "Formation factor": transport.formation_factor}
+    for title, factors in by_title.items():
+        rows.append(
+            [title, *(rounded_number(value, share * (value or 0)) for value, share in zip(factors.values(), shares))]
+        )
     rows.append(["Share that joins the two faces", *(f"{share:.2%}" for share in transport.connected.values())])
     floating = f"Of the conducting phase, {transport.floating:.2%} floats free: it touches no face of the box."
-    return [Table("", rows), floating]
+    return [TextTable("", rows), floating]
 
 
 _BoundRows = tuple[list[str], dict[str, list[float | None]]]

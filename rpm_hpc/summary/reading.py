@@ -5,19 +5,19 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from rpm_hpc.summary.plain import CONDUCTION_KEYS
+from rpm_hpc.summary.plain import keys_of
 from rpm_hpc.summary.run import Summary
 
 
 def read_summary(data: dict[str, Any]) -> Summary:
-    """Undoes ``plain``. Keys of later releases are passed over, and those that earlier ones lack get their defaults.
+    """Undo ``plain``. Keys of later releases are passed over, and those that earlier ones lack get their defaults.
 
     Raises KeyError, TypeError or ValueError if ``data`` is no summary.
     """
     entries = brought_up_to_date(data)
-    entries["loads"] = [_with_field_names(load) for load in data["loads"]]
+    entries["loads"] = [_with_field_names(load, data["physics"]) for load in data["loads"]]
     if "effective" in data:
-        entries["effective"] = _effective(_with_field_names(data["effective"]))
+        entries["effective"] = _effective(_with_field_names(data["effective"], data["physics"]))
     if "result" in data:
         entries["ending"] = data
     return _adapter().validate_python(entries)
@@ -25,12 +25,9 @@ def read_summary(data: dict[str, Any]) -> Summary:
 
 def brought_up_to_date(data: dict[str, Any]) -> dict[str, Any]:
     """A copy of a summary's plain data, with what release 1.0 took for granted, such as a periodic cell."""
-    entries = dict(data)
-    entries.setdefault("boundary", ["periodic"] * len(data["grid"]))
-    entries.setdefault("sample_share", 1.0)
-    entries.setdefault("bin", 1)
-    entries.setdefault("preconditioner", "green")
-    entries.setdefault("units", {})
+    periodic = ["periodic"] * len(data["grid"])
+    implied = {"boundary": periodic, "sample_share": 1.0, "bin": 1, "preconditioner": "green", "units": {}}
+    entries = data | {key: value for key, value in implied.items() if key not in data}
     entries["phases"] = [
         phase | {"outside": phase.get("outside", False), "constants": phase.get("constants", {})}
         for phase in data["phases"]
@@ -43,9 +40,9 @@ def _adapter() -> TypeAdapter[Summary]:
     return TypeAdapter(Summary)
 
 
-def _with_field_names(entries: dict[str, Any]) -> dict[str, Any]:
-    """Conduction's entries under the fields' names too, which are elasticity's."""
-    return entries | {name: entries[key] for name, key in CONDUCTION_KEYS.items() if key in entries}
+def _with_field_names(entries: dict[str, Any], physics: str) -> dict[str, Any]:
+    """Repeat each entry under the name of its field, which is elasticity's word for it."""
+    return entries | {name: entries[key] for name, key in keys_of(physics).items() if key in entries}
 
 
 def _effective(entries: dict[str, Any]) -> dict[str, Any]:

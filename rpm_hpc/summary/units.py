@@ -3,42 +3,41 @@
 import re
 from collections.abc import Mapping
 
+from rpm_hpc.physics import Physics
+
 _STRESSES = (
     r"stress|von_mises|pressure|energy|stiffness|young|bulk|shear|c\d\d|e\d|g\d\d|.*_stress|.*modulus|"
     r"hardening|kinematic|saturation"
 )
 
 
+# The key of ``units`` that labels each of these quantities. Any other is a stress, or has a key of its own name.
+_KEYS = {"temperature_change": "temperature", "displacement": "length", "times": "time"}
+
+
 def unit_of(quantity: str, units: Mapping[str, str]) -> str:
-    """That of a field or a material's constant, by its name; empty if it has none, or none is known."""
-    if quantity == "temperature_change":
-        return units.get("temperature", "")
+    """The unit of a field or a material's constant, by its name; empty if it has none, or none is known."""
     if quantity == "expansion":
         return _ratio("1", units.get("temperature", ""))
     if quantity == "gradient":
         return _ratio(units.get("potential", ""), units.get("length", ""))
     if quantity == "flux":
         return units.get("flux") or _product(units.get("conductivity", ""), unit_of("gradient", units) or "gradient")
-    if quantity in ("displacement", "fluctuation"):
-        return units.get("length", "")
-    if quantity == "times":
-        return units.get("time", "")
-    if re.fullmatch(_STRESSES, quantity):
-        return units.get("stress", "")
-    return units.get(quantity, "")
+    return units.get("stress" if re.fullmatch(_STRESSES, quantity) else _KEYS.get(quantity, quantity), "")
 
 
-def field_unit(name: str, units: Mapping[str, str], elastic: bool) -> str:
-    """As :func:`unit_of`, for a field: two of them have one name in both physics."""
-    if not elastic and name == "fluctuation":
-        return unit_of("potential", units)
-    if not elastic and name == "energy":
-        return _product(unit_of("flux", units), unit_of("gradient", units))
+def field_unit(name: str, units: Mapping[str, str], physics: Physics) -> str:
+    """The unit of a field. Those of the fluctuation and the energy depend on the physics."""
+    if name == "fluctuation":
+        return unit_of(physics.unknown.name, units)
+    # An unknown without a unit of its own is a length. Its gradient is then a pure number, and the energy a stress.
+    if name == "energy" and physics.unknown.name in physics.units:
+        return _product(unit_of(physics.dual.name, units), unit_of(physics.primal.name, units))
     return unit_of(name, units)
 
 
 def titled(title: str, unit: str) -> str:
-    """Such as "stress xx (GPa)", or "conductivity in W/(m K)"."""
+    """Add a unit to a title, as in "stress xx (GPa)", or "conductivity in W/(m K)"."""
     if not unit:
         return title
     return f"{title} in {unit}" if "(" in unit else f"{title} ({unit})"

@@ -1,7 +1,7 @@
 """The boundary's error: the spread between periodic, mirrored and clamped faces."""
 
 from rpm_hpc.studies.audit.bench import Bench
-from rpm_hpc.studies.audit.ranges import all_named, crop_words, spanning
+from rpm_hpc.studies.audit.ranges import all_named, crop_words, solve_variants, spanning
 from rpm_hpc.studies.audit.specimen import Specimen
 from rpm_hpc.summary.audit import NOT_APPLICABLE, ErrorSource
 
@@ -9,18 +9,17 @@ _KINDS = ("periodic", "mirror", "clamped")
 
 
 def measure(bench: Bench, allowance: float) -> ErrorSource:
-    """Collective."""
+    """Solve with each kind of face, within the ``allowance`` of work. Collective."""
     whole = bench.whole
     axes = _cut_axes(whole)
     if not axes:
         return ErrorSource(status=NOT_APPLICABLE, note="Every axis is free, or one voxel thick.")
 
-    def variants(part: Specimen) -> list[Specimen]:
-        return [part.bounded([kind if a in axes else own for a, own in enumerate(part.boundary)]) for kind in _KINDS]
+    def variants(part: Specimen) -> dict[str, Specimen]:
+        faces = list(enumerate(part.boundary))
+        return {kind: part.bounded([kind if axis in axes else own for axis, own in faces]) for kind in _KINDS}
 
-    part = bench.affordable(lambda part: [(v, bench.element) for v in variants(part)], allowance, mirrored=False)
-    factors = bench.to_whole(part)
-    points = {kind: bench.solve(variant).moduli.value * factors for kind, variant in zip(_KINDS, variants(part))}
+    part, points = solve_variants(bench, variants, allowance, mirrored=False)
     note = f"Periodic, mirrored and clamped faces across {', '.join('xyz'[axis] for axis in axes)}."
     if part is not whole:
         note += f"{crop_words(part, whole)} A crop's faces weigh more, so the whole's range is likely narrower."
@@ -42,6 +41,6 @@ def measure(bench: Bench, allowance: float) -> ErrorSource:
 
 
 def _cut_axes(specimen: Specimen) -> list[int]:
-    """A free face is the specimen's own, and a single layer stands for a prism. Neither is a cut through a material."""
+    """The axes whose faces cut through material. A free face is a real one, and a single layer stands for a prism."""
     faces = zip(specimen.boundary, specimen.image.shape)
     return [axis for axis, (kind, length) in enumerate(faces) if kind != "free" and length > 1]

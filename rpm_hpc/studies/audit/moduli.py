@@ -13,13 +13,13 @@ from rpm_hpc.physics import Physics
 
 # Beside voids the solver's error is an estimate, which the true error has exceeded by up to this factor.
 _ESTIMATE_MARGIN = 2
-# Of the moduli that the solver is given, and of the inverse.
+# The relative error from rounding the phases' moduli, and from inverting the tensor.
 _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Moduli:
-    """By axis, and NaN along a free one. The grid's exact moduli lie between ``low`` and ``high``.
+    """The moduli by axis, with NaN along a free one. The grid's exact moduli lie between ``low`` and ``high``.
 
     Attributes
     ----------
@@ -37,7 +37,8 @@ class Moduli:
         """The tensor exceeds the exact one by the Gram matrix of the solutions' errors: by at most its trace."""
         cell, matrix = effective.cell, effective.stiffness
         physics, error = cell.physics, effective.error * effective.scale
-        loads = len(effective.solutions) if physics.elastic else 1
+        # A conductivity along an axis is one entry of the tensor, but a Young's modulus comes from its whole inverse.
+        loads = 1 if physics.primal.order == 1 else len(effective.solutions)
         excess = loads * error * (1 if cell.definite else _ESTIMATE_MARGIN) * np.eye(physics.size)
         zero = 0.0 if cell.definite else ZERO_WITHIN * error
         loaded = np.where(np.equal(cell.boundary, "free"), np.nan, 1.0)
@@ -54,7 +55,7 @@ class Moduli:
 
 
 def _along_axes(physics: Physics, matrix: NDArray) -> NDArray:
-    """Both quantities grow with the tensor, so a bound on that is one on them."""
-    if physics.elastic:
+    """Young's moduli or conductivities. Both grow with the tensor, so a bound on that is one on them."""
+    if physics.primal.order == 2:
         return Tensor(physics, physics.from_voigt(matrix)).along(np.eye(physics.dimension))
     return np.maximum(matrix.diagonal(), 0.0)

@@ -12,7 +12,7 @@ from rpm_hpc.microstructure.assignment import Phase
 from rpm_hpc.microstructure.grey_classes import valley_round
 from rpm_hpc.microstructure.survey import Survey
 from rpm_hpc.studies.audit.bench import Bench
-from rpm_hpc.studies.audit.ranges import all_named, crop_words, spanning
+from rpm_hpc.studies.audit.ranges import all_named, crop_words, solve_variants, spanning
 from rpm_hpc.studies.audit.specimen import Specimen
 from rpm_hpc.summary.audit import NOT_APPLICABLE, ErrorSource
 
@@ -34,7 +34,7 @@ class _Threshold:
 
 
 def measure(bench: Bench, allowance: float) -> ErrorSource:
-    """Collective."""
+    """Solve with the thresholds moved each way, within the ``allowance`` of work. Collective."""
     whole = bench.whole
     if bench.subject.generator is not None:
         return ErrorSource(status=NOT_APPLICABLE, note="The cell is generated, and has no grey levels.")
@@ -47,15 +47,10 @@ def measure(bench: Bench, allowance: float) -> ErrorSource:
         return ErrorSource(status=NOT_APPLICABLE, note=thresholds)
 
     def variants(part: Specimen) -> dict[str, Specimen]:
-        return {side: _moved(part, thresholds, side) for side in ("softer", "stiffer")}
+        wording = whole.physics.wording
+        return {wording.lower: _moved(part, thresholds, False), wording.higher: _moved(part, thresholds, True)}
 
-    part = bench.affordable(
-        lambda part: [(v, bench.element) for v in variants(part).values()], allowance, mirrored=True
-    )
-    factors = bench.to_whole(part)
-    points = {side: bench.solve(variant).moduli.value * factors for side, variant in variants(part).items()}
-    if not whole.physics.elastic:
-        points = dict(zip(("less conductive", "more conductive"), points.values()))
+    part, points = solve_variants(bench, variants, allowance, mirrored=True)
     moves = "; ".join(threshold.described() for threshold in thresholds)
     return spanning(
         bench.value,
@@ -81,7 +76,7 @@ def _neighbours(phases: Sequence[Phase]) -> list[tuple[int, int]]:
 
 
 def _thresholds(specimen: Specimen, pairs: list[tuple[int, int]]) -> list[_Threshold] | str:
-    """Or why there are none."""
+    """The threshold between each pair of phases, or a sentence on why there are none."""
     survey = Survey.of(specimen.image)
     kind, reason = survey.guess()
     if kind != "greys":
@@ -96,14 +91,14 @@ def _thresholds(specimen: Specimen, pairs: list[tuple[int, int]]) -> list[_Thres
     return thresholds or "The image has no grey levels on both sides of any threshold."
 
 
-def _moved(specimen: Specimen, thresholds: list[_Threshold], side: str) -> Specimen:
-    """With every threshold at the end of its valley that makes the cell "softer", or "stiffer"."""
+def _moved(specimen: Specimen, thresholds: list[_Threshold], stiffer: bool) -> Specimen:
+    """Move every threshold to the end of its valley that makes the cell ``stiffer``, or else softer."""
     phases = specimen.phases
     ranges = {index: list(phases[index].ranges[0]) for each in thresholds for index in (each.darker, each.brighter)}
     levels = []
     for threshold in thresholds:
         brighter_is_stiffer = _stiffness(phases[threshold.brighter]) >= _stiffness(phases[threshold.darker])
-        level = threshold.least if brighter_is_stiffer == (side == "stiffer") else threshold.most
+        level = threshold.least if brighter_is_stiffer == stiffer else threshold.most
         # A narrow phase keeps a value, so that its ends do not pass each other.
         level = min(max(level, math.nextafter(ranges[threshold.darker][0], math.inf)), ranges[threshold.brighter][1])
         ranges[threshold.darker][1], ranges[threshold.brighter][0] = math.nextafter(level, -math.inf), level
@@ -116,7 +111,7 @@ def _moved(specimen: Specimen, thresholds: list[_Threshold], side: str) -> Speci
 
 
 def _stiffness(phase: Phase) -> float:
-    """For putting phases in order. A pore softens the sample, while the air round it is no part of it."""
+    """A number that orders the phases. A pore softens the sample, while the air round it is no part of it."""
     if phase.material.physics is None:
         return float(phase.outside) * np.finfo(float).tiny
     return float(np.trace(phase.material.tensor()))
