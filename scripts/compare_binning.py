@@ -18,6 +18,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 import rpm_hpc as rh
 from rpm_hpc.case.case import Case
 from rpm_hpc.loading.loads import Load
+from rpm_hpc.loading.tasks import Loads
 from rpm_hpc.microstructure.generators import generate, generator_of
 from rpm_hpc.problem.problem import Problem
 from rpm_hpc.problem.settings import Settings
@@ -84,7 +85,7 @@ def error():
 
 def problem_of(cell):
     load = Load.units(cell.physics, False, cell.boundary)[0]
-    return Problem(cell, Settings(tolerance=1e-12, max_iterations=ITERATIONS, **SETTINGS), [load], tensor=False)
+    return Problem(cell, Settings(tolerance=1e-12, max_iterations=ITERATIONS, **SETTINGS), Loads([load]))
 
 
 def peak_bytes(cell):

@@ -14,8 +14,9 @@ import numpy as np
 
 import rpm_hpc as rh
 from rpm_hpc.drivers.driver import Observer
-from rpm_hpc.drivers.linear.loads import solve_loads
+from rpm_hpc.drivers.linear.loads import LoadsDriver
 from rpm_hpc.loading.loads import Load
+from rpm_hpc.loading.tasks import Loads
 from rpm_hpc.problem.problem import Problem
 from rpm_hpc.problem.settings import Settings
 
@@ -37,7 +38,7 @@ class Clock(Observer):
     def __init__(self):
         self.times = []
 
-    def progress(self, load, record, snapshot):
+    def progress(self, status):
         self.times.append(time.process_time())
 
 
@@ -51,14 +52,14 @@ def problem_of(greys, given, elastic, element, preconditioner):
     cell = rh.Cell(greys, {0: rh.Void() if preconditioner == "multigrid" else other, 1: other, range(2, 256): varied})
     settings = Settings(discretization=element, preconditioner=preconditioner, max_iterations=ITERATIONS)
     load = Load.of(cell.physics, {cell.physics.words["strain"]: {cell.physics.components[0]: 1}}, False, "load")
-    return Problem(cell, settings, [load], tensor=False)
+    return Problem(cell, settings, Loads([load]))
 
 
 def seconds(problem):
     """Of each iteration."""
     clock = Clock()
     with contextlib.suppress(rh.NotConverged):
-        solve_loads(problem, clock)
+        LoadsDriver(problem).run(clock)
     return np.diff(clock.times).tolist()
 
 

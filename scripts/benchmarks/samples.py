@@ -75,7 +75,7 @@ def choices(options):
             continue
         case = Case.read(path.absolute(), ())
         found[path.stem] = {"preconditioner": "green"}
-        if case.plan(2)[1].preconditioner == "green":  # settled before the first iteration
+        if case.plan(2).choice.preconditioner == "green":  # settled before the first iteration
             continue
         arguments = (path.absolute(), 2, options.folder, "output.fields=[]")
         if ours(*arguments)["preconditioner"] == "multigrid":  # this run also warms the caches

@@ -102,10 +102,10 @@ def test_a_disk_that_fills_loses_neither_the_answer_nor_the_earlier_result(tmp_p
     (tmp_path / "case.result.h5").write_bytes(earlier)
     # A limit on the size of files stands in for the disk: the result needs 400 kB, the checkpoint 110 kB.
     program = (
-        "import resource, sys; from mpi4py import MPI; from rpm_hpc.running import job as run; "
+        "import resource, sys; from mpi4py import MPI; from rpm_hpc.results.writer import ResultWriter; "
         "from rpm_hpc.cli.main import main\n"
-        "write = run.write_result\n"
-        "run.write_result = lambda *a: (resource.setrlimit(resource.RLIMIT_FSIZE, (200_000,) * 2), write(*a))\n"
+        "write = ResultWriter.write\n"
+        "ResultWriter.write = lambda *a: (resource.setrlimit(resource.RLIMIT_FSIZE, (200_000,) * 2), write(*a))\n"
         "sys.exit(main(['run', 'case.toml']))"
     )
     done = python(program, ranks=ranks, cwd=tmp_path)

@@ -53,7 +53,9 @@ def test_a_second_ctrl_c_abandons_the_result_and_prints_the_answer_without_its_n
 ):
     signal_in(monkeypatch, Supervisor, "finished", signal.SIGINT)
     monkeypatch.setattr("rpm_hpc.running.stop._ECHO_SECONDS", 1e-3)
-    monkeypatch.setattr("rpm_hpc.results.writer._lay_out_load", lambda *_: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(
+        "rpm_hpc.results.writer.ResultWriter._describe_load", lambda *_: signal.raise_signal(signal.SIGINT)
+    )
     assert main(["run", str(write_case(folder, rest=LOAD)), *options]) == 130
     printed = capsys.readouterr().out
     assert "stress" in printed and "result.h5" not in printed

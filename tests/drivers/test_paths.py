@@ -10,6 +10,10 @@ from paths import CERAMIC, POISSON, SHEAR, YIELD, YOUNG, metal, plastic, point, 
 from support import apart, long, random_labels
 
 import rpm_hpc as rh
+from rpm_hpc.equations.nonlinear import NonlinearEquation
+from rpm_hpc.loading.tasks import Steps
+from rpm_hpc.problem.problem import Problem
+from rpm_hpc.problem.settings import Settings
 
 PLANE = ("xx", "yy", "xy")
 LOAD = {"strain": {"xx": 0.01, "xy": 0.004}}
@@ -116,7 +120,7 @@ def test_the_jacobi_step_saves_iterations_and_changes_no_answer(comm, monkeypatc
     bead = np.linalg.norm(np.indices((12, 12, 12)) - 5.5, axis=0) < 4.5
     cell = rh.Cell(bead.astype(int), {0: polymer, 1: rh.Isotropic(70.0, 0.2)}, boundary=boundary, comm=comm)
     plain = rh.follow(cell, [tension(0.02, 3)], method=method)
-    monkeypatch.setattr("rpm_hpc.problem.path_choice._JACOBI_VOXELS", 0)
+    monkeypatch.setattr("rpm_hpc.problem.choice._PATH_JACOBI_VOXELS", 0)
     stepped, tight = (rh.follow(cell, [tension(0.02, 3)], method=method, tolerance=t) for t in (1e-4, 1e-8))
     assert apart(stepped.stress, tight.stress) < 2e-4
     assert apart(stepped.field("displacement", gather=True), tight.field("displacement", gather=True)) < 1e-2
@@ -213,8 +217,8 @@ def test_an_advance_that_fails_leaves_the_path_as_it_was():
 
 def test_only_the_voxels_of_a_law_have_a_state():
     cell = rh.Cell(random_labels((5, 4, 6), phases=3), {0: plastic(), 1: CERAMIC, 2: rh.Void()})
-    stepper = rh.LoadPath(cell, discretization="hex8r")._stepper
-    assert sum(state.size for _, state in stepper.sweep.stored_states()) == 7 * np.count_nonzero(cell.rows == 0)
+    equation = NonlinearEquation(Problem(cell, Settings(discretization="hex8r"), Steps([])))
+    assert sum(state.size for _, state in equation.sweep.stored_states()) == 7 * np.count_nonzero(cell.rows == 0)
 
 
 @pytest.mark.mpi

@@ -12,14 +12,15 @@ from scipy import ndimage
 from support import ROOT, SOFT, apart, long, values, write_case
 
 import rpm_hpc as rh
-from rpm_hpc.cell import footprint
 from rpm_hpc.drivers.driver import Observer
-from rpm_hpc.drivers.linear.loads import solve_loads
-from rpm_hpc.drivers.linear.tensor import effective_tensor
+from rpm_hpc.drivers.linear.loads import LoadsDriver
+from rpm_hpc.drivers.linear.tensor import TensorDriver
+from rpm_hpc.equations import preconditioner
 from rpm_hpc.loading.loads import Load
+from rpm_hpc.loading.tasks import Loads, UnitLoads
 from rpm_hpc.operators.boundary import BOUNDARIES
 from rpm_hpc.operators.multigrid import cycle
-from rpm_hpc.problem import choice, preconditioning
+from rpm_hpc.problem import choice, memory
 from rpm_hpc.problem.problem import Problem
 from rpm_hpc.problem.settings import Settings
 from rpm_hpc.running.supervisor import Supervisor
@@ -35,15 +36,17 @@ def foam(shape, seed=0):
 
 
 def tensor_and_step(cell, **settings):
-    problem = Problem(cell, Settings(**settings), Load.units(cell.physics, False, cell.boundary), tensor=True)
-    return effective_tensor(problem, Observer()), problem.preconditioning.name
+    loads = UnitLoads(Load.units(cell.physics, False, cell.boundary))
+    driver = TensorDriver(Problem(cell, Settings(**settings), loads))
+    driver.run(Observer())
+    return driver.effective, driver.equation.preconditioner.name
 
 
 @pytest.fixture
 def small_cells_may_switch():
     """As if multigrid had no costs but those that grow with the grid."""
-    costs = {name: (*getattr(preconditioning, name)[:2], 0) for name in ("_SET_UP", "_ITERATION")}
-    with mock.patch.object(choice, "_MULTIGRID_VOXELS", 0), mock.patch.multiple(preconditioning, **costs):
+    costs = {name: (*getattr(preconditioner, name)[:2], 0) for name in ("_SET_UP", "_ITERATION")}
+    with mock.patch.object(choice, "_MULTIGRID_VOXELS", 0), mock.patch.multiple(preconditioner, **costs):
         yield
 
 
@@ -109,8 +112,10 @@ def test_without_voids_the_error_stays_a_bound():
 def test_the_tolerance_of_a_load_is_on_the_green_norm_of_its_true_residual(precision):
     cell = rh.Cell(foam((40, 37)), POROUS)
     load = Load.of(cell.physics, {"strain": {"xx": 0.01, "xy": 0.003}}, False)
-    problem = Problem(cell, Settings(preconditioner="multigrid", tolerance=1e-8, precision=precision), [load], False)
-    (solution,) = solve_loads(problem, Observer())
+    problem = Problem(cell, Settings(preconditioner="multigrid", tolerance=1e-8, precision=precision), Loads([load]))
+    driver = LoadsDriver(problem)
+    driver.run(Observer())
+    (solution,) = driver.solutions
     system, norms = solution.state.system, []
     for u in (np.zeros_like(solution.state.values), solution.state.values):
         residual, step = np.empty((2, len(u)), problem.choice.real)
@@ -160,7 +165,7 @@ def test_auto_goes_over_to_multigrid_on_a_foam_but_not_on_a_round_pore(comm):
 def test_auto_keeps_the_green_operator_for_hex8r_and_where_multigrid_would_not_fit():
     cell = rh.Cell(foam((64, 61)), POROUS)
     assert tensor_and_step(cell, discretization="hex8r", max_iterations=60)[1] == "green"
-    with mock.patch.object(footprint, "multigrid_bytes", return_value=1 << 40):
+    with mock.patch.object(memory, "multigrid_bytes", return_value=1 << 40):
         assert tensor_and_step(cell, max_iterations=60)[1] == "green"
         with pytest.raises(rh.InputError, match="memory"):
             tensor_and_step(cell, preconditioner="multigrid")

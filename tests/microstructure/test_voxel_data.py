@@ -189,11 +189,11 @@ def test_a_checkpoint_is_only_for_the_same_factors_and_directions(comm, folder):
     def checkpoint(greys, vectors, layout):
         material = rh.Conductor([9, 1, 1], directions=vectors, scale=[[0, 1], [200, 3]])
         cell = rh.Cell(greys, {range(256): material}, comm=comm, decomposition=layout)
-        return Checkpoint(folder / "a.checkpoint.h5", Problem(cell, case.settings, case.loads, tensor=True))
+        return Checkpoint(folder / "a.checkpoint.h5", Problem(cell, case.settings, case.task))
 
     case = Case.read(write_case(folder, GREYS, phases=FIBRES, comm=comm), CONDUCTION)
-    checkpoint(GREYS, VECTORS, "slab").write({})
-    assert checkpoint(GREYS, -2 * VECTORS, "pencil").read() == {}
+    checkpoint(GREYS, VECTORS, "slab").write([])
+    assert checkpoint(GREYS, -2 * VECTORS, "pencil").read() == []
     turned = VECTORS.copy()
     turned[1, 2, 3, 1] += 1e-3
     for other in ((GREYS[::-1], VECTORS), (GREYS, turned)):

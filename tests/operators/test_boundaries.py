@@ -257,9 +257,10 @@ def test_a_load_in_several_parts_resumes_to_the_same_fields_and_not_under_anothe
     whole = rh.run(case, "whole.h5", overrides=mirror, comm=comm)
     progress = Supervisor.progress
 
-    def stopping(self, part, record, snapshot):
-        self._stop.made = (part, record.iterations) == (1, 3)
-        progress(self, part, record, snapshot)
+    def stopping(self, status):
+        in_second_part = len(self._driver.snapshot()) == 2
+        self._stop.made = in_second_part and status.iterations == 3
+        progress(self, status)
 
     with monkeypatch.context() as patch, pytest.raises(rh.Interrupted):
         patch.setattr(Supervisor, "progress", stopping)

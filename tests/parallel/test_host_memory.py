@@ -10,6 +10,7 @@ from support import apart, random_labels
 
 import rpm_hpc as rh
 from rpm_hpc.loading.loads import Load
+from rpm_hpc.loading.tasks import UnitLoads
 from rpm_hpc.parallel import host_memory
 from rpm_hpc.problem.problem import Problem
 from rpm_hpc.problem.settings import Settings
@@ -57,7 +58,7 @@ def test_a_cell_that_may_take_multigrid_spares_its_memory(comm, monkeypatch):
     before, problems = held(), []
     for preconditioner in ("auto", "green"):
         settings = Settings(preconditioner=preconditioner, decomposition="slab")
-        problems.append(Problem(porous, settings, Load.units(porous.physics, False), tensor=True))
+        problems.append(Problem(porous, settings, UnitLoads(Load.units(porous.physics, False))))
         assert (held() > before) == (preconditioner == "green" and comm.size > 1)
 
 

@@ -16,17 +16,20 @@ import pytest
 from support import SOFT, STIFF, random_labels
 
 import rpm_hpc as rh
-from rpm_hpc.drivers.driver import Snapshot
+from rpm_hpc.drivers.driver import Status
+from rpm_hpc.drivers.snapshot import Snapshot
 from rpm_hpc.loading.loads import Load
+from rpm_hpc.loading.tasks import UnitLoads
 from rpm_hpc.parallel import memory
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import Decomposition
 from rpm_hpc.problem.problem import Problem
 from rpm_hpc.problem.settings import Settings
 from rpm_hpc.running.checkpoint import Checkpoint
+from rpm_hpc.running.outputs import Outputs
+from rpm_hpc.running.progress import Progress
 from rpm_hpc.running.stop import StopRequest
-from rpm_hpc.running.supervisor import Progress, Supervisor
-from rpm_hpc.solvers.record import Record
+from rpm_hpc.running.supervisor import Supervisor
 from rpm_hpc.storage import hdf5, visibility
 
 SHAPE = (30, 16, 16)
@@ -106,7 +109,7 @@ def on_ranks(monkeypatch):
 @pytest.fixture(scope="module")
 def whole():
     cell = rh.Cell(random_labels(SHAPE), {0: SOFT, 1: STIFF}, comm=Communicator())
-    return Problem(cell, Settings(), Load.units(cell.physics, False), tensor=True)
+    return Problem(cell, Settings(), UnitLoads(Load.units(cell.physics, False)))
 
 
 def share_of(whole, grid):
@@ -126,15 +129,16 @@ def test_no_rank_but_the_serial_writer_pays_for_more_ranks(on_ranks, whole, tmp_
         visibility.require_shared_output(comm, tmp_path / "a.h5")
         memory.spare_per_rank(comm), memory.available_per_rank(comm)
         checkpoint = Checkpoint(tmp_path / f"{comm.size:02}.checkpoint.h5", problem)
-        supervisor = Supervisor(problem, checkpoint, Progress(), StopRequest(), np.inf, period=0)
-        supervisor.progress(0, Record(), lambda: Snapshot({}, [mine, 2 * mine], 0, 3))
+        driver = SimpleNamespace(snapshot=lambda: [Snapshot({}, [mine, 2 * mine], 0, 3)])
+        supervisor = Supervisor(driver, checkpoint, Outputs(), Progress(), StopRequest(), deadline=np.inf, period=0)
+        supervisor.progress(Status(stage="load", number=0, iterations=1, error=1.0))
         supervisor.before_output(1000)
         checkpoint.read()[0].read(1, found := np.empty_like(mine))
         # Asked at the checkpoint's return, when a rank may exit: the file is whole, and the same on any ranks.
         assert np.array_equal(found, 2 * mine)
-        return checkpoint.identity()["image"]
+        return checkpoint.identity.entries["image"]
 
-    digest, costs = Checkpoint(tmp_path, whole).identity()["image"], {}
+    digest, costs = Checkpoint(tmp_path, whole).identity.entries["image"], {}
     for count in (4, 16, 64):
         digests, costs[count] = on_ranks(count, run)
         assert set(digests) == {digest}

@@ -19,8 +19,8 @@ import rpm_hpc as rh
 from rpm_hpc.cli.main import main
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.running.job import Job
+from rpm_hpc.running.progress import Progress
 from rpm_hpc.running.stop import StopRequest
-from rpm_hpc.running.supervisor import Progress
 
 TIGHT = "[solver]\ntolerance = 1e-9\n"
 
@@ -35,8 +35,8 @@ class Cue(Progress):
     def __init__(self, increment, action):
         self.increment, self.action = increment, action
 
-    def on_path(self, state):
-        if (state.increment, state.iterations) == (self.increment, 3):
+    def update(self, status):
+        if (status.number, status.iterations) == (self.increment, 3):
             self.action()
 
 

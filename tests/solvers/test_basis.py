@@ -22,20 +22,23 @@ class Diagonal:
         self.whole = np.geomspace(1, 300, SIZE)
         self.diagonal = self.whole[self.part]
 
-    def residual(self, u, out):
-        out[:] = 1 - self.diagonal * u
+    def move(self, steps):
+        self.space.move(self.u, steps)
+
+    def residual(self, out):
+        out[:] = 1 - self.diagonal * self.u
 
     def stiffness(self, step, out):
         out[:] = self.diagonal * step
         return self.space.dot(step, out)
 
-    def step(self, residual, out):
+    def precondition(self, residual, out):
         out[:] = residual
         return (self.space.dot(residual, out),) * 2
 
     def solver(self, columns, iterations, measure=lambda record, _: record.norms[-1] ** 0.5):
-        u, limits = np.zeros(len(self.diagonal)), Limits(1e-9, iterations)
-        return EnergyRPM(self, u, space=self.space, measure=measure, limits=limits, max_basis=columns)
+        self.u, limits = np.zeros(len(self.diagonal)), Limits(1e-9, iterations)
+        return EnergyRPM(self, space=self.space, measure=measure, limits=limits, max_basis=columns)
 
 
 def columns_of(basis, comm):
@@ -86,7 +89,7 @@ def test_the_energy_form_gives_the_iterates_of_conjugate_gradients(comm, columns
     solver = system.solver(columns, 15)
     solver.run(lambda: None)
     np.testing.assert_allclose(
-        solver.u, cg(np.diag(system.whole), np.ones(SIZE), maxiter=15, rtol=0)[0][system.part], rtol=1e-9
+        system.u, cg(np.diag(system.whole), np.ones(SIZE), maxiter=15, rtol=0)[0][system.part], rtol=1e-9
     )
 
 
@@ -95,5 +98,5 @@ def test_the_radau_rule_bounds_the_energy_error_closely(comm, iterations):
     system, estimate = Diagonal(comm), EnergyError(1.0, certain=True)
     solver = system.solver(2, iterations, lambda record, _: estimate(record))
     solver.run(lambda: None)
-    error = comm.allreduce(np.sum(system.diagonal * (solver.u - 1 / system.diagonal) ** 2))
+    error = comm.allreduce(np.sum(system.diagonal * (system.u - 1 / system.diagonal) ** 2))
     assert error <= solver.record.errors[-1] < 10 * error
