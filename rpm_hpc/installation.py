@@ -43,7 +43,7 @@ _FFTW_PROBE = "import json, pyfftw; print(json.dumps(pyfftw.fftw_version))"
 
 @dataclass(frozen=True)
 class Finding:
-    """``remedy`` is empty where all is well. A ``fault`` breaks runs; other remedies only add something."""
+    """One line of the doctor's report. ``remedy`` is empty where all is well, and only a ``fault`` breaks runs."""
 
     part: str
     found: str
@@ -52,7 +52,7 @@ class Finding:
 
 
 def findings() -> list[Finding]:
-    """One line per part of the stack."""
+    """Probe each part of the installation, and return a finding for each."""
     found = [Finding("Python", f"{sys.version.split()[0]} at {sys.executable}")]
     found += [Finding(name, _version(name) or "missing") for name in ("rpm-hpc", "numpy", "numba")]
     if fftw := _probe(_FFTW_PROBE):
@@ -96,10 +96,10 @@ def _mpi_findings(mpi: str | None) -> list[Finding]:
         return [Finding("MPI", "no mpi4py, so one process only", launcher.INSTALL_MPI)]
     if not mpi:
         return [Finding("MPI", "mpi4py finds no MPI library", "load your MPI module, or install an MPI", fault=True)]
-    transposes = _version("mpi4py-fft")
+    version = _version("mpi4py-fft")
     return [
         Finding("MPI", f"{mpi}, through mpi4py {_version('mpi4py')}"),
-        Finding("mpi4py-fft", transposes or "missing", "" if transposes else launcher.INSTALL_MPI),
+        Finding("mpi4py-fft", version or "missing", "" if version else launcher.INSTALL_MPI),
     ]
 
 

@@ -16,8 +16,8 @@ from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.compiled.simd import Buffer, Index, lanes_of, vectorised, widest_register
 from rpm_hpc.materials.reference import Reference
 from rpm_hpc.operators.boundary import Boundary, Symmetry
-from rpm_hpc.operators.element import ELEMENTS, Element
-from rpm_hpc.operators.symbols import WEIGHT, Wave, wave_moduli, wave_table
+from rpm_hpc.operators.element import Element
+from rpm_hpc.operators.symbols import WEIGHT, Wave, element_of, table_entries, wave_moduli, wave_table
 from rpm_hpc.parallel.decomposition import Decomposition
 from rpm_hpc.parallel.threads import Threads
 from rpm_hpc.physics import Physics
@@ -27,7 +27,7 @@ from rpm_hpc.transforms.waves import Waves
 
 
 class Green:
-    """Acts on fields on the grid of ``nodes``. See :class:`RealTransform` for ``in_common``.
+    """The Green operator on the grid of ``nodes``. See :class:`RealTransform` for ``shared_memory``.
 
     Attributes
     ----------
@@ -44,21 +44,23 @@ class Green:
         reference: Reference,
         real: str,
         threads: Threads,
-        in_common: bool,
+        shared_memory: bool,
     ) -> None:
         self._boundary, self._physics, self._real = boundary, reference.physics, real
         self._centred = discretization == "finite-volume"
-        self._element = ELEMENTS.get(discretization, ELEMENTS["hex8r"])
+        self._element = element_of(discretization)
         voxels = [length - extra for length, extra in zip(nodes.shape, boundary.padding)]
         tables = [_axis_table(*axis, discretization) for axis in zip(boundary, voxels, spacing)]
         if len(tables) == 2:
             tables.append(_axis_table("periodic", 1, 1.0, discretization))
         self._tables = tuple(table.astype(real) for table in tables)
-        self._transform = RealTransform(nodes, (*voxels, 1)[2::-1], self._physics.unknowns, real, threads, in_common)
+        self._transform = RealTransform(
+            nodes, (*voxels, 1)[2::-1], self._physics.unknowns, real, threads, shared_memory
+        )
         self._moduli = wave_moduli(reference, self._element)
         self._coupled = [kind in ("periodic", "mirror") for kind in boundary]
         self._blocks, self.quality = 1, 1.0
-        if self._physics.elastic and not all(self._coupled):
+        if self._physics.unknowns > 1 and not all(self._coupled):
             # The stiffness is at most as many times its diagonal blocks as there are blocks. docs/boundaries.md
             # derives the least that it can be.
             self._blocks = self._coupled.count(False) + any(self._coupled)
@@ -66,7 +68,7 @@ class Green:
             self.quality = shear / (shear + coupling / 2) / self._blocks
 
     def under(self, symmetry: Symmetry) -> Callable[[NDArray, NDArray], float]:
-        """A collective function for loads of one class, which writes the displacement under a force.
+        """For loads of one class of symmetry, a collective function that writes the displacement under a force.
 
         It returns this rank's share of their product. The force must be zero where the fluctuation is fixed.
         """
@@ -77,7 +79,7 @@ class Green:
         constants = np.array([*self._moduli, 1 / self._blocks, *signs], self._real)
         lanes = lanes_of(self._real, widest_register())
         # Only an element without hourglass stiffness has a shorter formula for coupled axes.
-        uncoupled = not all(self._coupled) or bool(self._element.hourglass) or not self._physics.elastic
+        uncoupled = not all(self._coupled) or bool(self._element.hourglass) or self._physics.unknowns == 1
         multiply = _multiplier_kernel(self._physics, self._element, uncoupled, lanes)
 
         def multiply_block(block: NDArray, *place: int) -> float:
@@ -90,7 +92,7 @@ class Green:
             if axis == len(self._boundary):
                 return Waves.PERIODIC_EVEN  # the z of a 2D cell, which is never transformed
             if self._boundary[axis] == "periodic":
-                return Waves.PERIODIC_ODD if self._physics.elastic and unknown == axis else Waves.PERIODIC_EVEN
+                return Waves.PERIODIC_ODD if axis in self._physics.unknown.indices[unknown] else Waves.PERIODIC_EVEN
             if symmetry.fixed[unknown, axis]:
                 return Waves.CENTRED_SINE if self._centred else Waves.SINE
             return Waves.CENTRED_COSINE if self._centred else Waves.COSINE
@@ -99,7 +101,7 @@ class Green:
 
 
 def _axis_table(kind: str, voxels: int, edge: float, discretization: str) -> NDArray:
-    """Each wave's weight is the inverse of its squared length."""
+    """The :func:`wave_table` of one axis. A wave's weight is the inverse of its squared length."""
     if kind == "periodic":
         cycles, weight = np.fft.fftfreq(voxels), np.full(voxels, 1 / voxels)
     else:
@@ -120,9 +122,8 @@ def _multiplier_kernel(physics: Physics, element: Element, uncoupled: bool, lane
     def multiply_pack(
         block: Buffer, along_x: Buffer, along_y: Buffer, along_z: Buffer, constants: Buffer, total: Buffer, *at: Index
     ) -> None:
-        z, y, x, kz, ky, kx = at
-        axes = [[along_x[row, kx] for row in range(4)]]
-        axes += [[table.uniform(row, k) for row in range(4)] for table, k in ((along_y, ky), (along_z, kz))]
+        z, y, x, *numbers = at
+        axes = table_entries(along_x, along_y, along_z, *numbers)
         given = [constants.uniform(c) for c in range(5 + physics.dimension)]
         wave = Wave(physics, element, axes[: physics.dimension], given[:4], signs=given[5:], uncoupled=uncoupled)
         weight = given[4] * axes[2][WEIGHT] * axes[1][WEIGHT] * axes[0][WEIGHT]

@@ -1,10 +1,7 @@
 """The operators that all loads of one cell share."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from numpy.typing import NDArray
 
@@ -16,12 +13,11 @@ from rpm_hpc.operators.element import ELEMENTS
 from rpm_hpc.operators.finite_volumes import FiniteVolumes
 from rpm_hpc.operators.green import Green
 from rpm_hpc.operators.jacobi import Jacobi, JacobiRule
+from rpm_hpc.operators.spectral import Spectral
 from rpm_hpc.parallel.threads import Threads
+from rpm_hpc.transforms.selection import MPI4PY_FFT, refuse_unfit
 
-if TYPE_CHECKING:
-    from rpm_hpc.operators.spectral import Spectral
-
-#: A whole cache line in single precision, so that the field after it stays aligned.
+#: The entries of a vector before its field. They fill a cache line in single precision, so the field stays aligned.
 HEAD = 16
 
 
@@ -29,6 +25,8 @@ class Operators:
     """What the loads of one cell share: its discretization and the reference's Green operator. Collective.
 
     ``grid`` is that of the nodes. ``volume`` counts the voxels of the sample, which means refer to.
+    ``in_common`` lets the ranks of one host transform in shared memory. ``green`` is None where :attr:`spectral`
+    applies the Green operator.
     """
 
     def __init__(
@@ -44,12 +42,13 @@ class Operators:
         in_common: bool = True,
         transform: str = "auto",
     ) -> None:
+        refuse_unfit(transform, medium.boundary.periodic, medium.grid.shape, medium.grid.process_grid)
         self.medium, self.reference, self.volume = medium, reference, volume
         self.real, self.threads, self.transform = real, threads, transform
         self.grid, self.comm, self.physics = medium.grid, medium.grid.comm, reference.physics
         self.discretization_name = discretization
         self.green = None
-        if discretization != "fourier":
+        if discretization != "fourier" and transform != MPI4PY_FFT:
             self.green = Green(
                 medium.grid, medium.boundary, medium.spacing, discretization, reference, real, threads, in_common
             )
@@ -61,11 +60,15 @@ class Operators:
 
     @functools.cached_property
     def spectral(self) -> Spectral:
-        """For the Fourier discretization and the schemes. Other runs are spared the import of FFTW."""
-        from rpm_hpc.operators.spectral import Spectral
-
+        """The operators by complex FFTs, for the Fourier discretization, the schemes and mpi4py-fft. Collective."""
         return Spectral(
-            self.grid, self.medium.spacing, self.discretization_name, self.reference, self.real, self.threads
+            self.grid,
+            self.medium.spacing,
+            self.discretization_name,
+            self.reference,
+            self.real,
+            self.threads,
+            self.transform,
         )
 
     def nodal(self, vector: NDArray) -> NDArray:

@@ -17,12 +17,16 @@ from numpy.typing import NDArray
 from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.compiled.simd import Buffer, Index, Value, lanes_of, vectorised
 from rpm_hpc.materials.reference import Reference
-from rpm_hpc.operators.element import Element
+from rpm_hpc.operators.element import ELEMENTS, Element
 from rpm_hpc.operators.stiffness import strain_of, tractions_of
 from rpm_hpc.physics import Physics
 
 # Rows of an axis's table.
-SLOPE, COSINE, SINE, WEIGHT = range(4)
+SLOPE = 0
+COSINE = 1
+SINE = 2
+WEIGHT = 3
+
 _LONGEST_PACK = 16
 
 #: A field's components at a pack of wave vectors: the real parts, then the imaginary parts.
@@ -30,7 +34,7 @@ Parts = Sequence[Sequence[Value]]
 
 
 def wave_table(cycles: NDArray, weight: NDArray, edge: float, discretization: str) -> NDArray:
-    """[4, wave number] for an axis whose waves have so many ``cycles`` per voxel."""
+    """The table [row, wave number] of an axis whose waves have the frequencies ``cycles``, per voxel."""
     nyquist = np.isclose(abs(cycles), 0.5, rtol=0, atol=1e-12)
     sine, cosine = np.sin(np.pi * cycles), np.where(nyquist, 0, np.cos(np.pi * cycles))
     if discretization == "fourier":
@@ -42,10 +46,23 @@ def wave_table(cycles: NDArray, weight: NDArray, edge: float, discretization: st
     return np.pad(np.array(table), ((0, 0), (0, _LONGEST_PACK)))
 
 
+def element_of(discretization: str) -> Element:
+    """The element whose formula a discretization takes. All but elements have no hourglass stiffness."""
+    return ELEMENTS.get(discretization, ELEMENTS["hex8r"])
+
+
+def table_entries(along_x: Buffer, along_y: Buffer, along_z: Buffer, *numbers: Index) -> list[list[Value]]:
+    """The entries [axis][row] of the tables, for the pack that starts at the wave ``numbers`` z, y, x."""
+    kz, ky, kx = numbers
+    across = [[table.uniform(row, k) for row in range(4)] for table, k in ((along_y, ky), (along_z, kz))]
+    return [[along_x[row, kx] for row in range(4)], *across]
+
+
 def wave_moduli(reference: Reference, element: Element) -> list[float]:
     """The ``moduli`` of a :class:`Wave`."""
     dimension = reference.physics.dimension
-    shear = reference.deviatoric / (2 if reference.physics.elastic else 1)
+    # The deviatoric eigenvalue is 2 mu, but a material with a single modulus has that modulus as its eigenvalue.
+    shear = reference.deviatoric / (1 if reference.physics.isotropic_moduli == 1 else 2)
     coupling = (reference.volumetric - reference.deviatoric) / dimension + shear
     hourglass_coupling = shear - reference.deviatoric / dimension if element.deviatoric else coupling
     return [shear, coupling, element.hourglass * shear, element.hourglass * hourglass_coupling]
@@ -74,11 +91,11 @@ class Wave:
         self.g = [math.prod((self._cosine[b] for b in self._span if b != a), start=self._slope[a]) for a in self._span]
 
     def strain(self, displacement: Sequence[Value]) -> list[Value]:
-        """sym(g u)."""
+        """The strain sym(g u) of a displacement u."""
         return strain_of(self.physics, lambda unknown, axis: displacement[unknown] * self.g[axis])
 
     def force(self, stress: Sequence[Value]) -> list[Value]:
-        """stress . g."""
+        """The force stress . g of a stress."""
         tractions = tractions_of(self.physics, stress)
         return [sum(tractions[u, a] * self.g[a] for a in self._span) for u in range(self.physics.unknowns)]
 
@@ -87,7 +104,7 @@ class Wave:
         return [sum(entry * f for entry, f in zip(row, force)) for row in self._compliance]
 
     def unshifted(self, parts: Parts) -> Parts:
-        """Times the conjugate of ``i phase``, which takes a value at element centres to the nodes."""
+        """Multiply by the conjugate of ``i phase``, which takes a value at element centres to the nodes."""
         real, imaginary = parts[1], [-value for value in parts[0]]
         for c, s in zip(self._cosine, self._sine):
             pairs = list(zip(real, imaginary))
@@ -98,7 +115,7 @@ class Wave:
     def _compliance(self) -> list[list[Value]]:
         shear, coupling, hourglass_shear, hourglass_coupling = self._moduli
         squared: Value = sum(g * g for g in self.g)
-        if not self._element.hourglass and not self._uncoupled and self.physics.elastic:
+        if not self._element.hourglass and not self._uncoupled and self.physics.unknowns > 1:
             inverse = squared.reciprocal()
             across = inverse * shear.reciprocal()
             along = inverse * (coupling * (shear + coupling).reciprocal())
@@ -107,11 +124,11 @@ class Wave:
         higher = self._symmetric(self._higher_moment if self._element.hourglass else lambda a, b: 0)
         diagonal = shear * squared + hourglass_shear * sum(higher[a][a] for a in self._span)
         inverse = diagonal.reciprocal()
-        if not self.physics.elastic:
+        if self.physics.unknowns == 1:
             return [[inverse]]
 
         def scaled_entry(a: int, b: int) -> Value:
-            """Scaled to about 1, so that the determinant stays within single precision's range."""
+            """An entry of the stiffness scaled to about 1, so that the determinant fits in single precision."""
             entry = (coupling * self.g[a] * self.g[b] + hourglass_coupling * higher[a][b]) * inverse
             if a == b:
                 return entry + 1
@@ -146,22 +163,22 @@ def _cofactor(matrix: list[list[Value]], a: int, b: int) -> Value:
 
 
 def green(wave: Wave, force: Parts) -> Parts:
-    """Nodal force to the reference's displacement."""
+    """The reference medium's displacement under a nodal force."""
     return [wave.solve(part) for part in force]
 
 
 def gamma(wave: Wave, stress: Parts) -> Parts:
-    """Stress to the compatible strain whose reference stress has the same divergence."""
+    """The compatible strain whose reference stress has the same divergence as ``stress``."""
     return [wave.strain(wave.solve(wave.force(part))) for part in stress]
 
 
 def nodal_force(wave: Wave, stress: Parts) -> Parts:
-    """Stress to minus its divergence, at the nodes."""
+    """Minus the divergence of a stress, at the nodes."""
     return wave.unshifted([wave.force(part) for part in stress])
 
 
 def spectral_strain(wave: Wave, displacement: Parts) -> Parts:
-    """Displacement to strain, in the Fourier discretization."""
+    """The strain of a displacement, in the Fourier discretization."""
     return [-value for value in wave.strain(displacement[1])], wave.strain(displacement[0])
 
 
@@ -190,9 +207,8 @@ def multiplier_kernel(symbol: Symbol) -> Callable[..., float]:
         block: Buffer, along_z: Buffer, along_y: Buffer, along_x: Buffer, constants: Buffer, total: Buffer, *at: Index
     ) -> None:
         """``at`` is the pack's place in ``block`` [component, z, y, 2 x], then its wave numbers z, y, x."""
-        z, y, column, kz, ky, kx = at
-        axes = [[along_x[row, kx] for row in range(4)]]
-        axes += [[table.uniform(row, k) for row in range(4)] for table, k in ((along_y, ky), (along_z, kz))]
+        z, y, column, *numbers = at
+        axes = table_entries(along_x, along_y, along_z, *numbers)
         *moduli, normalisation = (constants.uniform(c) for c in range(5))
         pairs = [(block[c, z, y, column], block[c, z, y, column + lanes]) for c in range(count)]
         source = [[a.shuffled(b, range(part, 2 * lanes, 2)) for a, b in pairs] for part in (0, 1)]
@@ -200,10 +216,10 @@ def multiplier_kernel(symbol: Symbol) -> Callable[..., float]:
         target = [[value * normalisation for value in part] for part in result]
         partner = source if symbol.formula in (green, gamma) else result
         total[0] += sum(a * b for p, q in zip(partner, target) for a, b in zip(p, q)) * axes[0][WEIGHT]
-        woven = [lane // 2 + lanes * (lane % 2) for lane in range(2 * lanes)]
+        interleaved = [lane // 2 + lanes * (lane % 2) for lane in range(2 * lanes)]
         for c, (real, imaginary) in enumerate(zip(*target)):
-            block[c, z, y, column] = real.shuffled(imaginary, woven[:lanes])
-            block[c, z, y, column + lanes] = real.shuffled(imaginary, woven[lanes:])
+            block[c, z, y, column] = real.shuffled(imaginary, interleaved[:lanes])
+            block[c, z, y, column + lanes] = real.shuffled(imaginary, interleaved[lanes:])
 
     def multiply(
         block: NDArray,

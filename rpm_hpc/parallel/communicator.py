@@ -15,9 +15,9 @@ from rpm_hpc.parallel.profile import Profile
 
 T = TypeVar("T")
 
-# Next below the tags of failure.py.
+# This tag is the next below those of failure.py.
 _TO_ROOT = 32765
-# Bounds the buffers that MPI takes for a reduction, and keeps its counts within 32 bits.
+# This bounds the buffers that MPI takes for a reduction, and keeps its counts within 32 bits.
 _MESSAGE_BYTES = 1 << 24
 
 

@@ -112,8 +112,11 @@ def overlap(first: Box, second: Box) -> Box | None:
     return box if min(box_shape(box)) > 0 else None
 
 
-def _lines(mpi: Any, cuts: tuple[int, int]) -> tuple[Any, Any]:
-    """Made once per communicator and process grid, and freed with the communicator."""
+def subcommunicators(mpi: Any, cuts: tuple[int, int]) -> Any:
+    """The communicators along z, y and x as mpi4py-fft's ``Subcomm``; an idle rank has none.
+
+    They are made once per communicator and process grid, which is collective, and freed with the communicator.
+    """
     from mpi4py import MPI
 
     try:
@@ -126,9 +129,13 @@ def _lines(mpi: Any, cuts: tuple[int, int]) -> tuple[Any, Any]:
         mpi.Set_attr(_attribute_key(), made := {})
     if cuts not in made:
         active = mpi.Split(0 if mpi.rank < math.prod(cuts) else MPI.UNDEFINED, mpi.rank)
-        made[cuts] = Subcomm(active, list(cuts), reorder=False) if active else ()
+        made[cuts] = Subcomm(active, [*cuts, 1], reorder=False) if active else ()
         active.free()
-    along_z, along_y = [line if line.size > 1 else None for line in made[cuts]] or (None, None)
+    return made[cuts]
+
+
+def _lines(mpi: Any, cuts: tuple[int, int]) -> tuple[Any, Any]:
+    along_z, along_y = [line if line.size > 1 else None for line in subcommunicators(mpi, cuts)[:2]] or (None, None)
     return along_z, along_y
 
 

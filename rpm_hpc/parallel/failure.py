@@ -16,8 +16,8 @@ _FAILED = 32767
 _REPORTED = 32766
 # How long a rank waits to hear that another has failed too.
 _GRACE_SECONDS = 2.0
-# The time over which the ranks' turns to report are spread.
-_TURNS_SECONDS = 3.0
+# The ranks' reports are staggered over this time.
+_STAGGER_SECONDS = 3.0
 # How long the rank that reports gives its messages to leave.
 _DELIVERY_SECONDS = 0.2
 # How long a silenced rank waits to be ended by the one that reports.
@@ -37,7 +37,7 @@ def fail(report: Callable[[], None], status: int) -> int:
         if launcher.launched_rank() == 0:
             report()
         else:
-            # Unconnected copies: a launcher kills them all on the first exit, so let the first speak.
+            # Unconnected copies: a launcher kills them all on the first exit, so let the first report.
             time.sleep(_GRACE_SECONDS)
         return status
     return fail_among(mpi.COMM_WORLD, report, status)
@@ -53,11 +53,12 @@ def fail_among(world: Any, report: Callable[[], None], status: int) -> int:
         atexit.register(_keep_exit_status)
         world.Barrier()
         return status
-    # Ranks speak up in turn, and the first silences the rest. Of failed neighbours, the lowest goes first.
-    turn = _TURNS_SECONDS * world.rank / world.size
+    # Each rank waits a different time, and the first to report silences the rest.
+    # Of failed neighbours, the lowest goes first.
+    delay = _STAGGER_SECONDS * world.rank / world.size
     if failed > 1:
-        turn += _TURNS_SECONDS
-    silenced = _wait(lambda: world.iprobe(tag=_REPORTED), turn)
+        delay += _STAGGER_SECONDS
+    silenced = _wait(lambda: world.iprobe(tag=_REPORTED), delay)
     for rank in _peers(world.rank, world.size):
         world.isend(None, rank, _REPORTED)
     if not silenced:

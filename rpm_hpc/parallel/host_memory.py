@@ -1,4 +1,4 @@
-"""An array that several ranks on one Linux host hold in common.
+"""An array that several ranks on one Linux host hold in shared memory.
 
 It lies in a file without a name, and not in an MPI window. So it takes no room in ``/dev/shm``, which is small in
 containers, it goes with its last user even after a kill, and no collective call is needed to free it.
@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 VARIABLE = "RPM_HPC_SHARED_MEMORY"
 
 
-def common_array(ranks: Any, shape: tuple[int, ...], dtype: np.dtype) -> NDArray | None:
+def shared_array(ranks: Any, shape: tuple[int, ...], dtype: np.dtype) -> NDArray | None:
     """Zeros on every rank of the mpi4py communicator ``ranks``, or None on all if any cannot have them. Collective.
 
     Pages take up memory only once they are used.

@@ -1,4 +1,4 @@
-"""The hints that MPI-IO gets: defaults, under those of ``$RPM_HPC_IO_HINTS``."""
+"""The hints that MPI-IO gets: defaults, which those of ``$RPM_HPC_IO_HINTS`` overrule."""
 
 import contextlib
 import os
@@ -20,7 +20,7 @@ _HINT = re.compile(r"(\w{1,32})=(\S{1,255})", re.ASCII)
 
 
 def chosen() -> dict[str, str]:
-    """Such as ``RPM_HPC_IO_HINTS="striping_factor=16 cb_nodes=16"``; commas and semicolons separate too."""
+    """The defaults and the user's hints, which are separated by spaces, commas or semicolons."""
     hints = dict(DEFAULTS)
     for word in filter(None, re.split(r"[,;\s]+(?=\w+=|$)|\s+", os.environ.get(VARIABLE, ""))):
         hint = _HINT.fullmatch(word)

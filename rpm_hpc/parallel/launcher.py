@@ -17,7 +17,7 @@ _MPIRUN = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_SIZE", "PA
 
 # Threads make no MPI call. Asked for "multiple", mpi4py's default, Open MPI drops a UCX that was built without threads.
 _THREAD_LEVEL = "funneled"
-# InfiniBand, Omni-Path and EFA; Slingshot.
+# Linux lists InfiniBand, Omni-Path and EFA under the first pattern, and Slingshot under the second.
 _FABRIC_DEVICES = ("/sys/class/infiniband/*", "/sys/class/cxi/*")
 
 INSTALL_MPI = 'install the MPI extra with `pip install ".[mpi]"` or `scripts/setup`'
@@ -71,6 +71,16 @@ def world() -> Any:
     return MPI.COMM_WORLD if connectable else None
 
 
+def alone() -> Any:
+    """``MPI.COMM_SELF``, even without a launcher; None where MPI would abort or hang in starting."""
+    if "mpi4py.MPI" not in sys.modules and _typed_into_srun_shell():
+        return None
+    _start_mpi(launched_size()[1])
+    from mpi4py import MPI
+
+    return MPI.COMM_SELF if MPI.Is_initialized() else None
+
+
 def _launch_variables() -> Mapping[str, str]:
     """The environment, or nothing where it tells of a shell's launch and not of this command's."""
     return {} if _typed_into_srun_shell() else os.environ
@@ -119,7 +129,7 @@ def _without_search_for_fabrics() -> Iterator[None]:
 
 
 def _start_mpi(variable: str) -> bool:
-    """False where Open MPI would abort in starting: under an srun that offers it no way to connect."""
+    """Prepare MPI's start. Returns False where Open MPI would abort: under an srun that offers no way to connect."""
     if "mpi4py.MPI" in sys.modules:
         return True
     import mpi4py

@@ -17,7 +17,7 @@ try:
 except ImportError:  # on Windows
     resource = None  # type: ignore[assignment]
 
-#: The interpreter with its libraries, kernels and bounded buffers.
+#: The memory that the interpreter takes with its libraries, kernels and bounded buffers.
 PROCESS_BYTES = 250 << 20
 # The part of that which a solve is taken to need even in a process that is already larger.
 _BUFFER_BYTES = 32 << 20
@@ -57,7 +57,7 @@ def _own_share(comm: Communicator) -> int:
 
 
 def _ranks_on_node(comm: Communicator) -> int:
-    """Asked of MPI once. Collective."""
+    """How many ranks share this node. MPI is asked only once. Collective."""
     if comm.size == 1:
         return 1
     if comm not in _NODE_RANKS:
@@ -85,6 +85,6 @@ def _own_peak() -> int:
 
 
 def readable(size: float) -> str:
-    """A number of bytes for people."""
+    """A number of bytes as text, such as "1.5 GiB"."""
     power = min(max(int(size).bit_length() - 1, 0) // 10, 5)
     return f"{size / 1024**power:.4g} {('bytes', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB')[power]}"

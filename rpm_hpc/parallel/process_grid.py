@@ -25,9 +25,10 @@ def share(length: int, parts: int, part: int) -> slice:
 
 
 def choose(shape: Sequence[int], ranks: int, layout: Layout = "auto") -> tuple[int, int]:
-    """The process grid: cuts along z, then y. A grid one voxel thick is cut along y by the first.
+    """The process grid, which counts the blocks along z and then along y.
 
-    No block is empty, in real or in Fourier space. Ranks beyond the product stay idle.
+    A grid one voxel thick is cut along y by the first number. No block is empty, in real or in Fourier space.
+    Ranks beyond the product stay idle.
     """
     nz, ny, nx = extent_of(shape)
     across = min(ny, nx // 2 + 1)

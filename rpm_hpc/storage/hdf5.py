@@ -25,8 +25,9 @@ from rpm_hpc.storage.partial import clear_stale, partial_path, put_in_place
 from rpm_hpc.storage.sparse_file import SparseFile
 
 # The pause between flushes grows, so that a long write asks a shared file system for few of them.
-_FLUSH_SECONDS, _FLUSH_GROWTH = 0.05, 1.2
-# What one rank sends to rank 0 at a time: 8 MiB in double precision.
+_FLUSH_SECONDS = 0.05
+_FLUSH_GROWTH = 1.2
+# A rank sends rank 0 this many voxels at a time, which is 8 MiB in double precision.
 _BATCH_VOXELS = 1 << 20
 
 # Closing a file that is open through MPI-IO is collective, so a rank that fails alone must keep it from being freed.
@@ -55,7 +56,7 @@ class Writer:
         if parallel:
             self._transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
         self._batch: list[tuple[str, Box, NDArray]] = []
-        # From the largest piece of any rank, so that all ranks send at the same call.
+        # The largest piece of any rank sets this, so that all ranks send at the same call.
         self._batch_length = max(1, _BATCH_VOXELS // math.prod(box_shape(grid.pieces(0)[0])))
 
     def write(self, name: str, piece: Box, values: NDArray) -> None:
@@ -112,7 +113,7 @@ def writing(
     lay_out: Callable[[h5py.File], None],
     before_replacing: Callable[[Path], None] | None = None,
 ) -> Iterator[Writer]:
-    """On any failure an earlier file at ``path`` stays as it was. Collective.
+    """Give the block a writer for a new file. On any failure an earlier file at ``path`` stays as it was. Collective.
 
     No rank leaves the block before the file is whole, on the disk and in its place.
 
@@ -158,7 +159,7 @@ def writing(
 
 
 def _explained(error: OSError | Error) -> str:
-    """The cause and the remedy."""
+    """The cause of a failed write and its remedy, in words."""
     if isinstance(error, InputError):
         return str(error)
     if not isinstance(error, OSError) or not error.errno:
@@ -170,7 +171,7 @@ def _explained(error: OSError | Error) -> str:
 
 @contextlib.contextmanager
 def _filling(grid: Decomposition, path: Path, hints: dict[str, str] | None) -> Iterator[Writer]:
-    """Through MPI-IO with its ``hints``, or without them through rank 0."""
+    """Open the file for writing: through MPI-IO if there are ``hints``, and otherwise on rank 0 alone."""
     comm, parallel = grid.comm, hints is not None
     with comm.together():
         file = _reopened(comm, path, hints)

@@ -32,7 +32,7 @@ def require_shared_output(comm: Communicator, path: Path) -> None:
 
     try:
         name, probe_name, mark = comm.on_root(leave_mark)
-        others = _those_who(comm, name != path.name or not _holds(path.parent / probe_name, mark))
+        others = _affected_ranks(comm, name != path.name or not _holds(path.parent / probe_name, mark))
     finally:
         if comm.rank == 0:
             probe.unlink(missing_ok=True)
@@ -58,7 +58,7 @@ def reading_on_all(comm: Communicator) -> Iterator[None]:
         if comm.min(refused):
             raise
         raise InputError(
-            f"{error}. This is so for only some ranks, {_those_who(comm, refused)}; {_REMEDY}, "
+            f"{error}. This is so for only some ranks, {_affected_ranks(comm, refused)}; {_REMEDY}, "
             "or copy the inputs to every host"
         ) from None
 
@@ -79,7 +79,7 @@ def require_same_inputs(comm: Communicator, inputs: Sequence[Path]) -> None:
                 raise InputError(f"{path} does not exist")
         digests = [content_digest(path) for path in inputs] if has_copies or comm.rank == 0 else []
     expected = comm.broadcast(digests)
-    if others := _those_who(comm, has_copies and digests != expected):
+    if others := _affected_ranks(comm, has_copies and digests != expected):
         differing = next((n for n, pair in enumerate(zip(digests, expected)) if pair[0] != pair[1]), len(inputs) - 1)
         index = int(comm.min(differing))
         raise InputError(
@@ -88,7 +88,7 @@ def require_same_inputs(comm: Communicator, inputs: Sequence[Path]) -> None:
         )
 
 
-def _those_who(comm: Communicator, affected: bool) -> str:
+def _affected_ranks(comm: Communicator, affected: bool) -> str:
     """The ranks that are ``affected``, in words; empty if there are none. Collective."""
     count = int(comm.sum(affected))
     if count == 0:
@@ -107,7 +107,7 @@ def _holds(file: Path, mark: str) -> bool:
 
 
 def _identity(path: Path) -> tuple[int, int, int] | None:
-    """Equal on all hosts for one file on a shared file system, whose device number is not."""
+    """A file's inode, size and time. Unlike its device number, they are equal on all hosts of a shared file system."""
     try:
         status = path.stat()
     except OSError:  # a pattern of slices is no file itself
@@ -116,7 +116,7 @@ def _identity(path: Path) -> tuple[int, int, int] | None:
 
 
 def content_digest(path: Path) -> bytes:
-    """Of a file's content, or of that of every file in a folder."""
+    """The SHA-256 digest of a file's content, or of the content of every file in a folder."""
     total = hashlib.sha256()
     try:
         for file in sorted(path.rglob("*")) if path.is_dir() else [path]:

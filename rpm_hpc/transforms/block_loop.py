@@ -14,19 +14,19 @@ from rpm_hpc.compiled.kernel import Array, inlined, strided_kernel
 from rpm_hpc.transforms.blocks import copy_block
 from rpm_hpc.transforms.lines import OUTER, OUTER_STRIDE, STRIDE, line_transforms
 
-#: The kernel takes so many arrays. A rank's part of a transposed array lies in up to three, beside a source or target.
+#: The kernel takes this many arrays. A rank's part of a transposed array lies in up to three, beside one other.
 ARRAYS = 4
 
 
 @functools.cache
 def block_loop(rare_radices: tuple[int, ...], real: str, lanes: int) -> Callable[..., None]:
-    """The arguments, after the :data:`ARRAYS` [component, layer, row, x]:
+    """Compile the loop. It takes :data:`ARRAYS` arrays [component, layer, row, x], and then these arguments:
 
     routes : [2, 2]; the range of the arrays that are read, and of those that are written. Either range holds a whole
         array, in parts that follow each other along the rows.
     blocks : [block, axis, 2]; where each starts and stops
     rows, flat : the workspace, with the arrays' axes and as [component, flat]
-    layout, numbers, weights, scratch, turned : see :func:`line_transforms`
+    layout, numbers, weights, scratch, transposed : see :func:`line_transforms`
     """
     transform, copy = line_transforms(rare_radices, lanes), inlined(copy_block)
 
@@ -43,7 +43,7 @@ def block_loop(rare_radices: tuple[int, ...], real: str, lanes: int) -> Callable
         numbers: NDArray,
         weights: NDArray,
         scratch: NDArray,
-        turned: NDArray,
+        transposed: NDArray,
     ) -> None:
         used = layout[0, OUTER] * layout[0, OUTER_STRIDE] if layout[0, STRIDE] == 1 else flat.shape[1]
         for block in range(len(blocks)):
@@ -55,7 +55,7 @@ def block_loop(rare_radices: tuple[int, ...], real: str, lanes: int) -> Callable
                     flat[c, spare] = 0
             for writing in range(2):
                 if writing:
-                    transform(flat, layout, numbers[components], weights[components], scratch, turned)
+                    transform(flat, layout, numbers[components], weights[components], scratch, transposed)
                 done = 0
                 for number in range(routes[writing, 0], routes[writing, 1]):
                     array = (one, two, three, four)[number]

@@ -65,8 +65,8 @@ def _odd_dft(values: Sequence[Complex]) -> list[Complex]:
 def butterflies(radix: int, lanes: int) -> Callable[..., None]:
     """Compiled code for one pass of a decimation in frequency: ``runs`` times ``span`` butterflies.
 
-    It reads entries ``stride`` apart in ``source``, and writes to ``scratch`` from the entry ``first`` on. Its twiddles
-    start at a ``row`` of ``weights``. A radix 8 is always the last pass, which has a span of one and needs none.
+    It reads entries ``stride`` apart in ``source``, and writes to ``scratch`` from the entry ``first`` on. Its twiddle
+    factors start at a ``row`` of ``weights``. Radix 8 is always the last pass, which has a span of one and needs none.
     """
     entry = 2 * lanes
 

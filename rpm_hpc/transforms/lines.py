@@ -16,29 +16,36 @@ from rpm_hpc.transforms.waves import NOTHING
 
 #: Columns of a layout, which has a row for each axis to transform. Distances count numbers in the flat block.
 #: Along x there are OUTER lines. Along another axis there are OUTER runs of PACKS packs, a line to each lane.
-STRIDE, OUTER, OUTER_STRIDE, PACKS = range(4)
+STRIDE = 0
+OUTER = 1
+OUTER_STRIDE = 2
+PACKS = 3
 
-#: Some complex lines: their array, then the start of the real part, that of the imaginary part, and the stride.
+#: A pack of complex lines: its array, then the starts of its real and imaginary parts, and the stride.
 Lines = tuple[NDArray, tuple[int, int, int]]
 
-# What a pair of packs goes through. The middle three are a recipe's parts. They share one loop, so that the code
-# for steps and passes is compiled once.
-_TURN_IN, _FOLD, _CONVOLVE, _UNFOLD, _TURN_OUT, _PHASES = range(6)
+# A pair of packs goes through these stages, of which the middle three are a recipe's parts. They share one loop, so
+# that the code for combinations and passes is compiled once.
+_TRANSPOSE_IN = 0
+_FOLD = 1
+_CONVOLVE = 2
+_UNFOLD = 3
+_TRANSPOSE_OUT = 4
 
 
 def line_transforms(rare_radices: tuple[int, ...], lanes: int) -> Callable[..., None]:
     """Compiled code that transforms ``block`` [component, flat].
 
     The recipes are ``numbers`` and ``weights`` [component, axis, flat]. ``scratch`` holds the FFTs' entries, and
-    ``turned`` the transposed lines along x.
+    ``transposed`` the lines along x.
     """
     entry = 2 * lanes
-    mix, passes, transpose = _mixer(lanes), _passes(rare_radices, lanes), _transposer(lanes)
+    combine_rows, passes, transpose = _combiner(lanes), _passes(rare_radices, lanes), _transposer(lanes)
     unfold_pairs = _pair_unfolder(lanes)
 
     @inlined
     def transform(
-        block: NDArray, layout: NDArray, numbers: NDArray, weights: NDArray, scratch: NDArray, turned: NDArray
+        block: NDArray, layout: NDArray, numbers: NDArray, weights: NDArray, scratch: NDArray, transposed: NDArray
     ) -> None:
         for job in range(len(numbers) * len(layout)):
             c, axis = divmod(job, len(layout))
@@ -52,19 +59,19 @@ def line_transforms(rare_radices: tuple[int, ...], lanes: int) -> Callable[..., 
                 real = first // packs * pitch + first % packs * lanes
                 imag = second // packs * pitch + second % packs * lanes
                 entries = (scratch, (0, lanes, entry))
-                lines = (turned, (0, lanes, entry)) if along_x else (block[c], (real, imag, stride))
-                for phase in range(_PHASES):
-                    part = phase - _FOLD
-                    if phase in (_TURN_IN, _TURN_OUT):
+                lines = (transposed, (0, lanes, entry)) if along_x else (block[c], (real, imag, stride))
+                for stage in range(_TRANSPOSE_OUT + 1):
+                    part = stage - _FOLD
+                    if stage in (_TRANSPOSE_IN, _TRANSPOSE_OUT):
                         if along_x:
-                            inside = scratch if hartley and phase == _TURN_IN else turned
-                            transpose(block[c], first, second, pitch, packs, inside, phase == _TURN_IN)
-                    elif hartley and phase == _UNFOLD:
+                            inside = scratch if hartley and stage == _TRANSPOSE_IN else transposed
+                            transpose(block[c], first, second, pitch, packs, inside, stage == _TRANSPOSE_IN)
+                    elif hartley and stage == _UNFOLD:
                         unfold_pairs(scratch, lines[0], recipe, factors, *lines[1])
-                    elif phase == _FOLD or recipe[part] < recipe[part + 1]:
-                        source, target = lines if phase == _FOLD else entries, lines if phase == _UNFOLD else entries
-                        mix(source, target, recipe, factors, recipe[part], recipe[part + 1])
-                        if phase != _UNFOLD:
+                    elif stage == _FOLD or recipe[part] < recipe[part + 1]:
+                        source, target = lines if stage == _FOLD else entries, lines if stage == _UNFOLD else entries
+                        combine_rows(source, target, recipe, factors, recipe[part], recipe[part + 1])
+                        if stage != _UNFOLD:
                             passes(lines if hartley and not along_x else entries, scratch, part, recipe, factors)
 
     return transform
@@ -106,12 +113,12 @@ def _passes(rare_radices: tuple[int, ...], lanes: int) -> Callable[..., None]:
     return passes
 
 
-def _mixer(lanes: int) -> Callable[..., None]:
-    """Compiled code for the steps in rows ``first`` to ``last`` of a recipe."""
+def _combiner(lanes: int) -> Callable[..., None]:
+    """Compiled code for the combinations in rows ``first`` to ``last`` of a recipe."""
 
-    def stepper(weighted: bool, carrying: bool) -> Callable[..., None]:
+    def combination(weighted: bool, carrying: bool) -> Callable[..., None]:
         @vectorised(lanes)
-        def step(source: Buffer, target: Buffer, weights: Buffer, row: Index, *at: Index) -> None:
+        def trace(source: Buffer, target: Buffer, weights: Buffer, row: Index, *at: Index) -> None:
             source_real, source_imag, first, second, target_real, target_imag, place, carried = at
 
             def read(offset: Index) -> Complex:
@@ -125,12 +132,12 @@ def _mixer(lanes: int) -> Callable[..., None]:
                 value += Complex(target[target_real + carried], target[target_imag + carried])
             target[target_real + place], target[target_imag + place] = value.real, value.imag
 
-        return step
+        return trace
 
-    copy, combine, carry = stepper(False, False), stepper(True, False), stepper(True, True)
+    copy, combine, carry = combination(False, False), combination(True, False), combination(True, True)
 
     @inlined
-    def mix(old: Lines, new: Lines, recipe: NDArray, weights: NDArray, first: int, last: int) -> None:
+    def combine_rows(old: Lines, new: Lines, recipe: NDArray, weights: NDArray, first: int, last: int) -> None:
         (source, reading), (target, writing) = old, new
         for row in range(max(first, 0), last):  # so the compiler knows that no index counts from the end
             place, one, other, carried = recipe[4 * row], recipe[4 * row + 1], recipe[4 * row + 2], recipe[4 * row + 3]
@@ -143,7 +150,7 @@ def _mixer(lanes: int) -> Callable[..., None]:
             else:
                 carry(source, target, weights, row, *(at + to))
 
-    return mix
+    return combine_rows
 
 
 def _pair_unfolder(lanes: int) -> Callable[..., None]:
@@ -151,43 +158,43 @@ def _pair_unfolder(lanes: int) -> Callable[..., None]:
     entry = 2 * lanes
 
     @vectorised(lanes)
-    def steps(scratch: Buffer, target: Buffer, recipe: Buffer, weights: Buffer, *where: Index) -> None:
+    def unfold(scratch: Buffer, target: Buffer, recipe: Buffer, weights: Buffer, *where: Index) -> None:
         real, imag, stride = where
         start = recipe.number(2)
-        with (recipe.number(3) - start).counting() as step:
-            k, first, second, minus_k = (recipe.number(4 * (start + step) + column) for column in range(4))
-            a_real, a_imag = (weights.uniform(4 * (start + step) + column) for column in range(2))
+        with (recipe.number(3) - start).counting() as row:
+            k, first, second, minus_k = (recipe.number(4 * (start + row) + column) for column in range(4))
+            a_real, a_imag = (weights.uniform(4 * (start + row) + column) for column in range(2))
             one, other = (Complex(scratch[at * entry], scratch[at * entry + lanes]) for at in (first, second))
             shared = (one + other).times(a_real)
             for wave, weight in ((k, a_imag), (minus_k, -a_imag)):
                 value = shared.plus_times(one - other, 0, weight)
                 target[real + wave * stride], target[imag + wave * stride] = value.real, value.imag
 
-    return steps
+    return unfold
 
 
 def _transposer(lanes: int) -> Callable[..., None]:
-    """Compiled code that turns two groups of ``lanes`` rows into a pack of complex lines, or turns them back."""
+    """Compiled code that transposes two groups of ``lanes`` rows into a pack of complex lines, or back."""
 
     @vectorised(lanes)
     def tile(source: Buffer, start: Index, pitch: Index, target: Buffer, place: Index, target_pitch: Index) -> None:
         rows = [source[start + pitch * row] for row in range(lanes)]
-        for row, pack in enumerate(_transposed(rows)):
+        for row, pack in enumerate(_transposed_square(rows)):
             target[place + target_pitch * row] = pack
 
     @inlined
-    def transpose(rows: NDArray, real: int, imag: int, pitch: int, packs: int, turned: NDArray, inward: bool) -> None:
+    def transpose(rows: NDArray, real: int, imag: int, pitch: int, packs: int, lines: NDArray, inward: bool) -> None:
         for number in range(2 * packs):
             part, x = number % 2, number // 2 * lanes
             outside = (rows, (imag if part else real) * lanes * pitch + x, pitch)
-            inside = (turned, (2 * x + part) * lanes, 2 * lanes)
+            inside = (lines, (2 * x + part) * lanes, 2 * lanes)
             tile(*(outside + inside if inward else inside + outside))
 
     return transpose
 
 
-def _transposed(rows: list[Pack]) -> list[Pack]:
-    """A square of packs. Each round exchanges one bit of a number's row with that bit of its lane."""
+def _transposed_square(rows: list[Pack]) -> list[Pack]:
+    """Transpose a square of packs. Each round exchanges one bit of a number's row with that bit of its lane."""
     lanes = len(rows)
     for bit in (1 << power for power in range(lanes.bit_length() - 1)):
         low = [lanes + lane - bit if lane & bit else lane for lane in range(lanes)]

@@ -14,7 +14,8 @@ from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.compiled.simd import Buffer, Index, lanes_of, vectorised
 from rpm_hpc.parallel.memory import aligned_zeros
 
-FORWARD, BACKWARD = "FFTW_FORWARD", "FFTW_BACKWARD"
+FORWARD = "FFTW_FORWARD"
+BACKWARD = "FFTW_BACKWARD"
 
 _PLANNING_SECONDS = 4.0
 
@@ -48,8 +49,8 @@ class RealRows:
             halves = aligned_zeros(padded.shape, padded.dtype)
             self._field, self._spectrum = self._field.view(padded.dtype), halves[:, :half]
             self._mix, self._padded, self._halves = _mixing_kernel(real.name), padded.view(real), halves.view(real)
-            turn = np.exp(-2j * np.pi * np.arange(half + 1) / length)
-            own, mirrored = (1 - 1j * turn) / 2, (1 + 1j * turn) / 2
+            twiddles = np.exp(-2j * np.pi * np.arange(half + 1) / length)
+            own, mirrored = (1 - 1j * twiddles) / 2, (1 + 1j * twiddles) / 2
             self._split = _weights(own, mirrored, real)
             self._join = _weights(2 * own[:half].conj(), 2 * mirrored[:half].conj(), real)
         self._forward = plan(self._field, self._spectrum, 1, FORWARD, effort)
@@ -67,7 +68,7 @@ class RealRows:
             self._mix(self._halves, self._split, self._padded, True)
 
     def backward(self, target: NDArray) -> None:
-        """Unnormalised. It spoils ``padded``."""
+        """The inverse of :meth:`forward`, unnormalised. It overwrites ``padded``."""
         target = target.view(self._field.dtype)
         if self._paired:
             self._mix(self._padded, self._join, self._halves, False)
@@ -81,7 +82,7 @@ class RealRows:
 
 
 def _weights(own: NDArray, mirrored: NDArray, real: np.dtype) -> NDArray:
-    """Of p, of p with its parts swapped, and likewise of q, in ``own p + mirrored conj(q)``."""
+    """The weights in ``own p + mirrored conj(q)``: of p, of p with its parts swapped, and likewise of q."""
     rows = [own.real * (1 + 1j), own.imag * (-1 + 1j), mirrored.real * (1 - 1j), mirrored.imag * (1 + 1j)]
     return np.array(rows).view(float).astype(real)
 

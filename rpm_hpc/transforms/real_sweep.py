@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.parallel.process_grid import share
 from rpm_hpc.parallel.threads import Threads
 from rpm_hpc.transforms.block_loop import ARRAYS, block_loop
-from rpm_hpc.transforms.blocks import X, Y, Z, blocks
+from rpm_hpc.transforms.blocks import RealMultiplier, X, Y, Z, blocks
 from rpm_hpc.transforms.recipe import COMMON_RADICES, Recipe, recipe
 from rpm_hpc.transforms.waves import Waves
 
@@ -23,10 +23,6 @@ Basis = tuple[tuple[Waves, Waves, Waves], ...]
 
 _BLOCK_BYTES = 1 << 18
 _COLUMNS = 128
-
-
-#: Changes a block [component, z, y, padded x] in place, given its first wave numbers z, y, x.
-Multiplier = Callable[[NDArray, int, int, int], float]
 
 
 class RealSweep:
@@ -63,7 +59,7 @@ class RealSweep:
                     batches.append(_Batch(np.array(edges, np.intp), origins, workspace))
 
     def transform(self, source: list[NDArray], target: list[NDArray], basis: Basis, back: bool) -> None:
-        """Either is given in parts, which follow each other along y. ``target`` may be ``source``."""
+        """Both arrays are given in parts, which follow each other along y. ``target`` may be ``source``."""
         program, arrays = self._program(basis, back), self._arrays(source + target)
         routes = np.array([(0, len(source)), (len(source), len(source + target))], np.intp)
 
@@ -73,7 +69,7 @@ class RealSweep:
 
         self._threads.total(work, self._shares)
 
-    def filter(self, parts: list[NDArray], basis: Basis, multiply: Multiplier) -> float:
+    def filter(self, parts: list[NDArray], basis: Basis, multiply: RealMultiplier) -> float:
         """Transform along y or z, ``multiply`` and transform back in place, while each block is in cache.
 
         The array is given in ``parts``, which follow each other along that axis.
@@ -93,7 +89,7 @@ class RealSweep:
         return self._threads.total(work, self._shares)
 
     def _arrays(self, given: list[NDArray]) -> list[NDArray]:
-        """As the kernel takes them; the last fills the places that are left."""
+        """The arrays as the kernel takes them. The last is repeated to fill its remaining arguments."""
         arrays = [array.transpose(self._order) for array in given]
         return arrays + arrays[-1:] * (ARRAYS - len(arrays))
 
@@ -126,7 +122,7 @@ class _Workspace:
         self.flat = aligned_zeros((components, math.ceil(nz * ny / lanes) * lanes * pitch), real)
         self.padded = self.flat[:, : nz * ny * pitch].reshape(components, nz, ny, pitch)[..., : packs * lanes]
         self.rows = self.padded.transpose(order)
-        self.turned = aligned_zeros((2 * lanes * pitch,), real)
+        self.transposed = aligned_zeros((2 * lanes * pitch,), real)
         layouts = {X: (1, nz * ny, pitch, packs), Y: (pitch, nz, ny * pitch, packs), Z: (ny * pitch, ny, pitch, packs)}
         self.layout = np.array([layouts[axis] for axis in axes], np.intp)
 
@@ -143,11 +139,13 @@ class _Program:
             self._weights[place][: entry.weights.size] = entry.weights.ravel()
         rare = frozenset().union(*(entry.radices for entry in listed)).difference(COMMON_RADICES)
         self._kernel = block_loop(tuple(sorted(rare)), real.name, lanes)
-        length = 2 * lanes * (max(entry.scratch for entry in listed) + 2 * lanes)  # turned lines come in whole packs
+        length = (
+            2 * lanes * (max(entry.scratch for entry in listed) + 2 * lanes)
+        )  # transposed lines come in whole packs
         self._scratch = [aligned_zeros((length,), real) for _ in range(threads)]
 
     def run(self, arrays: list[NDArray], routes: NDArray, blocks: NDArray, workspace: _Workspace, thread: int) -> None:
         """See :func:`block_loop`."""
         memory = (workspace.rows, workspace.flat, workspace.layout)
-        recipes = (self._numbers, self._weights, self._scratch[thread], workspace.turned)
+        recipes = (self._numbers, self._weights, self._scratch[thread], workspace.transposed)
         self._kernel(*arrays, routes, blocks, *memory, *recipes)

@@ -1,31 +1,27 @@
 """FFTs along the axes that a rank holds whole, one cache-sized block at a time."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.parallel.decomposition import Box, box_shape
+from rpm_hpc.parallel.decomposition import Box, box_shape, shifted
 from rpm_hpc.parallel.memory import aligned_zeros
 from rpm_hpc.parallel.threads import Threads
-from rpm_hpc.transforms.blocks import X, blocks, by_rows, copy_rows
+from rpm_hpc.transforms.blocks import ROW_MULTIPLE, ComplexMultiplier, X, Y, Z, blocks, by_rows, copy_rows
 from rpm_hpc.transforms.plans import BACKWARD, FORWARD, RealRows, plan
-
-#: Rows of a block's spectrum are padded with zeros to a multiple of this many numbers.
-ROW_MULTIPLE = 8
 
 # A block grows toward this size only where one plane of it is so small that the calls would dominate.
 _BLOCK_BYTES = 1 << 16
-# FFTW's planner by the points of the local array: a longer search pays only on a larger grid.
+# The effort of FFTW's planner, and the local points from which it is used: a long search pays only on a large grid.
 _EFFORTS = ((1 << 20, "FFTW_PATIENT"), (1 << 15, "FFTW_MEASURE"), (0, "FFTW_ESTIMATE"))
-# Of a spectrum's wave numbers along x, so many are transformed together.
+# This many wave numbers along x are transformed together.
 _COLUMNS = 64
 
 
 class Sweep:
-    """Transforms a local spectrum [component, z, y, x] along ``axes``.
+    """Transforms a rank's ``box`` of a spectrum [component, z, y, x] along ``axes``.
 
     The spectrum is given in ``parts``, which follow each other along the first of the axes. Where the axes start
     with X, the other side is a contiguous real field with rows of ``length``. Otherwise the sweep works in place.
@@ -33,22 +29,21 @@ class Sweep:
     """
 
     def __init__(
-        self, parts: list[NDArray], axes: tuple[int, ...], length: int, threads: Threads, whole_vectors: bool
+        self, parts: list[NDArray], box: Box, axes: tuple[int, ...], length: int, threads: Threads, whole_vectors: bool
     ) -> None:
         self._threads, self._jobs = threads, []
-        along, dtype = axes[0], parts[0].dtype
-        ends = np.cumsum([part.shape[along] for part in parts]).tolist()
-        whole = (*parts[0].shape[:along], ends[-1], *parts[0].shape[along + 1 :])
+        whole, dtype = box_shape(box), parts[0].dtype
+        ends = np.cumsum([part.shape[axes[0]] for part in parts]).tolist()
         effort = next(name for least, name in _EFFORTS if 2 * math.prod(whole) >= least)
         workspaces: dict[tuple[int, ...], list[_Workspace]] = {}
-        for box in blocks(
-            whole, axes, _BLOCK_BYTES * (whole[0] if whole_vectors else 1) // dtype.itemsize, _COLUMNS, whole_vectors
-        ):
-            if (shape := box_shape(box)) not in workspaces:
+        entries = _BLOCK_BYTES * (whole[0] if whole_vectors else 1) // dtype.itemsize
+        for block in blocks(whole, axes, entries, _COLUMNS, whole_vectors):
+            if (shape := box_shape(block)) not in workspaces:
                 workspaces[shape] = [_Workspace(shape, axes, length, dtype, effort, ends) for _ in range(threads.size)]
-            row = int(np.ravel_multi_index([run.start for run in box[:X]], whole[:X]))
+            row = int(np.ravel_multi_index([run.start for run in block[:X]], whole[:X]))
             rows = slice(row, row + math.prod(shape[:X]))
-            self._jobs.append(_Job(box, [by_rows(part[box]) for part in parts], rows, workspaces[shape]))
+            start = tuple(run.start for run in shifted(block, box))
+            self._jobs.append(_Job(start, shape[X], [by_rows(part[block]) for part in parts], rows, workspaces[shape]))
 
     def forward(self, field: NDArray | None = None) -> None:
         """Transform the components that ``field`` has, or the spectrum itself."""
@@ -80,14 +75,14 @@ class Sweep:
 
         self._threads.total(work, jobs)
 
-    def filter(self, multiply: Callable[[NDArray, Box], float], back: bool) -> float:
+    def filter(self, multiply: ComplexMultiplier, back: bool) -> float:
         """Transform, ``multiply`` and transform back while each block is in cache."""
 
         def work(thread: int, job: _Job) -> float:
             workspace = job.workspaces[thread]
             workspace.load(job.parts)
             workspace.forward()
-            result = multiply(workspace.padded, job.box)
+            result = multiply(workspace.padded, job.start[Z], job.start[Y], job.start[X], job.width)
             if back:
                 workspace.backward()
                 workspace.store(job.parts)
@@ -99,13 +94,14 @@ class Sweep:
         if field is None:
             return self._jobs, None
         assert field.flags.c_contiguous
-        return [job for job in self._jobs if job.box[0].start < len(field)], field.reshape(-1, field.shape[X])
+        return [job for job in self._jobs if job.start[0] < len(field)], field.reshape(-1, field.shape[X])
 
 
 class _Job(NamedTuple):
     """A block, with its views made once: there are hundreds, and each takes only microseconds."""
 
-    box: Box
+    start: tuple[int, ...]
+    width: int
     parts: list[NDArray]
     rows: slice
     workspaces: list["_Workspace"]
@@ -142,7 +138,7 @@ class _Workspace:
             copy_rows(place, part)
 
     def forward(self) -> None:
-        """Along every axis but x."""
+        """Transform along every axis of the sweep but x."""
         for transform in self._forward:
             transform.execute()
 

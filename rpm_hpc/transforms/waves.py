@@ -1,7 +1,7 @@
-"""Real transforms along an axis of n voxels, each as a complex FFT of length n between two sets of steps.
+"""Real transforms along an axis of n voxels, each as a complex FFT of length n between two sparse matrices.
 
-A transform is the plain sum ``F[k] = sum over j of wave(k, j) f[j]``, and its way back is the transposed sum. The
-*fold* mixes the entries of f into the FFT's input y, and the *unfold* mixes the entries of its output Y into F.
+A transform is unnormalised, ``F[k] = sum over j of wave(k, j) f[j]``, and its way back is its transpose. The *fold*
+combines the entries of f into the FFT's input y, and the *unfold* combines the entries of its output Y into F.
 Every sum has real weights, so one complex FFT carries two real lines, as its real and its imaginary part.
 """
 
@@ -26,12 +26,12 @@ class Waves(enum.Enum):
     CENTRED_SINE = enum.auto()
 
 
-#: For :attr:`Step.carried`.
+#: The value of :attr:`Combination.carried` where no entry is added.
 NOTHING = -1
 
 
-class Step(NamedTuple):
-    """``out[target] = a in[first] + b in[second] + out[carried]``."""
+class Combination(NamedTuple):
+    """One row of a fold or an unfold: ``out[target] = a in[first] + b in[second] + out[carried]``."""
 
     target: int
     first: int
@@ -41,15 +41,15 @@ class Step(NamedTuple):
     carried: int = NOTHING
 
 
-class Mixing(NamedTuple):
-    """The steps before and after the FFT. Entry n of y is no part of the FFT, and reaches Y as it is."""
+class Factorization(NamedTuple):
+    """What comes before and after the FFT. Entry n of y is no part of the FFT, and reaches Y as it is."""
 
-    fold: list[Step]
-    unfold: list[Step]
+    fold: list[Combination]
+    unfold: list[Combination]
 
 
-def mixing(waves: Waves, n: int, back: bool) -> Mixing:
-    """The steps of a transform, or of its way ``back``."""
+def factorization(waves: Waves, n: int, back: bool) -> Factorization:
+    """The fold and the unfold of a transform, or of its way ``back``."""
     if waves in (Waves.PERIODIC_EVEN, Waves.PERIODIC_ODD):
         return _hartley(n, cosine=1 if waves is Waves.PERIODIC_EVEN else -1)
     if waves is Waves.COSINE:
@@ -58,68 +58,68 @@ def mixing(waves: Waves, n: int, back: bool) -> Mixing:
         return _sine(n)
     centred = _centred(n, odd=waves is Waves.CENTRED_SINE)
     if back:  # the other sums are their own transposes, and so is the FFT
-        return Mixing(_transposed(centred.unfold, n), _transposed(centred.fold, n + 1))
+        return Factorization(_transposed(centred.unfold, n), _transposed(centred.fold, n + 1))
     return centred
 
 
-def _sums(target: int, k: int, n: int, cosine: float = 0, sine: float = 0, carried: int = NOTHING) -> Step:
+def _sums(target: int, k: int, n: int, cosine: float = 0, sine: float = 0, carried: int = NOTHING) -> Combination:
     """``cosine`` times the sum of y[j] cos(2 pi j k / n), plus ``sine`` times that with the sine."""
-    return Step(target, k % n, (cosine + 1j * sine) / 2, -k % n, (cosine - 1j * sine) / 2, carried)
+    return Combination(target, k % n, (cosine + 1j * sine) / 2, -k % n, (cosine - 1j * sine) / 2, carried)
 
 
-def _copy(target: int, source: int, weight: complex = 1) -> Step:
-    return Step(target, source, weight, source, 0)
+def _copy(target: int, source: int, weight: complex = 1) -> Combination:
+    return Combination(target, source, weight, source, 0)
 
 
-def _hartley(n: int, cosine: int) -> Mixing:
-    return Mixing([_copy(j, j) for j in range(n)], [_sums(k, k, n, cosine=cosine, sine=1) for k in range(n)])
+def _hartley(n: int, cosine: int) -> Factorization:
+    return Factorization([_copy(j, j) for j in range(n)], [_sums(k, k, n, cosine=cosine, sine=1) for k in range(n)])
 
 
-def _cosine(n: int) -> Mixing:
-    """The even part of y gives the even wave numbers, and its odd part the steps between the odd ones."""
-    fold = [Step(0, 0, 1, n, 1), Step(n, 0, 1, n, -1)]
+def _cosine(n: int) -> Factorization:
+    """The even part of y gives the even wave numbers, and its odd part the differences between the odd ones."""
+    fold = [Combination(0, 0, 1, n, 1), Combination(n, 0, 1, n, -1)]
     for j in range(1, n):
         angle = math.pi * j / n
-        fold.append(Step(j, j, 0.5 - math.sin(angle), n - j, 0.5 + math.sin(angle)))
+        fold.append(Combination(j, j, 0.5 - math.sin(angle), n - j, 0.5 + math.sin(angle)))
         if 2 * j < n:  # entry n gathers F[1]
-            fold.append(Step(n, j, math.cos(angle), n - j, -math.cos(angle), carried=n))
+            fold.append(Combination(n, j, math.cos(angle), n - j, -math.cos(angle), carried=n))
     unfold = [_sums(0, 0, n, cosine=1), _copy(1, n)]
     for k in range(2, n + 1):
         unfold.append(_sums(k, k // 2, n, sine=1, carried=k - 2) if k % 2 else _sums(k, k // 2, n, cosine=1))
-    return Mixing(fold, unfold)
+    return Factorization(fold, unfold)
 
 
-def _sine(n: int) -> Mixing:
+def _sine(n: int) -> Factorization:
     """As :func:`_cosine`, with the parts of y in each other's roles."""
     fold = [_copy(0, 0, weight=0)]
     for j in range(1, n):
         sine = math.sin(math.pi * j / n)
-        fold.append(Step(j, j, sine + 0.5, n - j, sine - 0.5))
+        fold.append(Combination(j, j, sine + 0.5, n - j, sine - 0.5))
     unfold = [_copy(0, 0, weight=0), _sums(1, 0, n, cosine=0.5)]
     for k in range(2, n + 1):
         unfold.append(_sums(k, k // 2, n, cosine=1, carried=k - 2) if k % 2 else _sums(k, k // 2, n, sine=1))
-    return Mixing(fold, unfold)
+    return Factorization(fold, unfold)
 
 
-def _centred(n: int, odd: bool) -> Mixing:
+def _centred(n: int, odd: bool) -> Factorization:
     """Makhoul's reordering. The sines are the cosines of a line with alternating signs, in reverse."""
     fold = [_copy(n - 1 - j // 2, j, -1 if odd else 1) if j % 2 else _copy(j // 2, j) for j in range(n)]
     unfold = [_copy(0 if odd else n, 0, weight=0)]
     for k in range(n):
-        turn = cmath.exp(-0.5j * math.pi * k / n) / 2
-        unfold.append(Step(n - k if odd else k, k, turn, -k % n, turn.conjugate()))
-    return Mixing(fold, unfold)
+        twiddle = cmath.exp(-0.5j * math.pi * k / n) / 2
+        unfold.append(Combination(n - k if odd else k, k, twiddle, -k % n, twiddle.conjugate()))
+    return Factorization(fold, unfold)
 
 
-def _transposed(steps: list[Step], length: int) -> list[Step]:
-    """For steps that carry nothing, and read no entry more than twice."""
+def _transposed(rows: list[Combination], length: int) -> list[Combination]:
+    """The transpose of a fold or an unfold that carries nothing, and reads no entry more than twice."""
     readers: dict[int, list[tuple[int, complex]]] = defaultdict(list)
-    for step in steps:
-        for source, weight in ((step.first, step.a), (step.second, step.b)):
+    for row in rows:
+        for source, weight in ((row.first, row.a), (row.second, row.b)):
             if weight:
-                readers[source].append((step.target, weight))
+                readers[source].append((row.target, weight))
     transposed = []
     for target in range(length):
         first, second = [*readers[target], (0, 0), (0, 0)][:2]
-        transposed.append(Step(target, *first, *second))
+        transposed.append(Combination(target, *first, *second))
     return transposed

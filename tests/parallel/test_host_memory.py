@@ -1,4 +1,4 @@
-"""The array that the ranks of a host hold in common."""
+"""The array that the ranks of a host hold in shared memory."""
 
 import gc
 import os
@@ -19,7 +19,7 @@ REAL = np.dtype("float32")
 
 
 def held():
-    """How many of this process's files and mappings are common arrays."""
+    """How many of this process's files and mappings are shared arrays."""
     links = [os.path.realpath(f"/proc/self/fd/{name}") for name in os.listdir("/proc/self/fd")]
     with open("/proc/self/maps") as maps:
         return sum("memfd:rpm-hpc" in line for line in [*links, *maps])
@@ -28,7 +28,7 @@ def held():
 def test_each_rank_sees_what_the_others_write_and_nothing_stays_behind(comm):
     gc.collect()
     before = held()
-    array = host_memory.common_array(comm, (comm.size, 3), REAL)
+    array = host_memory.shared_array(comm, (comm.size, 3), REAL)
     array[comm.rank] += comm.rank + 1
     comm.Barrier()
     assert array.tolist() == [[rank + 1] * 3 for rank in range(comm.size)]
@@ -47,11 +47,11 @@ def test_no_rank_gets_it_if_one_cannot(comm, monkeypatch, hindrance, rank):
             monkeypatch.setattr(resource, "getrlimit", lambda _: (1 << 40, 1 << 40))
         else:  # where a process of the same number has some other file open
             monkeypatch.setattr(os, "readlink", lambda _: "/memfd:rpm-hpc-0 (deleted)")
-    assert host_memory.common_array(comm, (4,), REAL) is None
+    assert host_memory.shared_array(comm, (4,), REAL) is None
 
 
 def test_a_cell_that_may_take_multigrid_spares_its_memory(comm, monkeypatch):
-    monkeypatch.setattr("rpm_hpc.transforms.common_slabs._LEAST_RUN_BYTES", 0)
+    monkeypatch.setattr("rpm_hpc.transforms.shared_slabs._LEAST_RUN_BYTES", 0)
     porous = rh.Cell(random_labels((26, 26, 26)), {0: rh.Void(), 1: rh.Isotropic(1.0, 0.3)}, comm=comm)
     gc.collect()
     before, problems = held(), []
@@ -63,7 +63,7 @@ def test_a_cell_that_may_take_multigrid_spares_its_memory(comm, monkeypatch):
 
 @pytest.mark.parametrize("boundary", ["periodic", "mirror"])
 def test_a_solve_is_the_same_with_it_and_with_messages(comm, monkeypatch, boundary):
-    monkeypatch.setattr("rpm_hpc.transforms.common_slabs._LEAST_RUN_BYTES", 0)
+    monkeypatch.setattr("rpm_hpc.transforms.shared_slabs._LEAST_RUN_BYTES", 0)
     phases = {0: rh.Isotropic(1.0, 0.3), 1: rh.Isotropic(9.0, 0.2)}
     fields, messages = [], []
     for shared in "01":

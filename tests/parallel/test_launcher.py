@@ -27,7 +27,12 @@ def task(monkeypatch):
 
 
 def test_a_command_typed_into_sruns_shell_runs_alone(task):
-    assert launcher.launched_size() == (1, "") and launcher.world() is None
+    assert launcher.launched_size() == (1, "")
+    assert launcher.world() is None
+
+
+def test_a_command_typed_into_sruns_shell_does_not_start_mpi_and_wait_for_the_other_tasks(task):
+    assert launcher.alone() is None
 
 
 @pytest.mark.parametrize(

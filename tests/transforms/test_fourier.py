@@ -7,6 +7,7 @@ from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import Decomposition
 from rpm_hpc.parallel.threads import Threads
 from rpm_hpc.transforms.distributed import Transform
+from rpm_hpc.transforms.pfft import LibraryTransform
 from rpm_hpc.transforms.plans import RealRows
 
 pytestmark = pytest.mark.mpi
@@ -18,6 +19,7 @@ SHAPES = [
     (2, 2, 2),
     (7, 9, 1),
     (1, 1, 1),
+    (3, 5, 7),
     (13, 12),
     (2, 5),
     (6, 1),
@@ -30,8 +32,9 @@ def field_on(grid, components=2):
     return np.random.default_rng(1).normal(size=(components, *grid.extent))
 
 
+@pytest.mark.parametrize("library", [False, True], ids=["own", "mpi4py-fft"])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_a_filter_equals_numpys(comm, layout, shape):
+def test_a_filter_equals_numpys(comm, layout, shape, library):
     grid = Decomposition(Communicator(comm), shape, layout)
     whole = field_on(grid)
     spectrum = np.fft.rfftn(whole, axes=(1, 2, 3))
@@ -43,7 +46,8 @@ def test_a_filter_equals_numpys(comm, layout, shape):
         return block[0, ..., :width].size
 
     local = np.empty((2, *grid.local_shape))
-    count = Transform(grid, 2, float, Threads(2)).filter(whole[:, *grid.block].copy(), local, multiply)
+    transform = LibraryTransform(grid, float, Threads(2)) if library else Transform(grid, 2, float, Threads(2))
+    count = transform.filter(whole[:, *grid.block].copy(), local, multiply)
     assert comm.allreduce(count) == symbol.size
     np.testing.assert_allclose(grid.gather(local), np.fft.irfftn(spectrum * symbol, grid.extent, (1, 2, 3)), atol=1e-12)
 
@@ -55,7 +59,8 @@ def test_real_rows_of_every_length_equal_numpys(real, digits):
         padded, width = np.zeros((3, 24), np.result_type(real, np.complex64)), length // 2 + 1
         rows, field = RealRows(padded, length, "FFTW_ESTIMATE"), random.normal(size=(3, length)).astype(real)
         rows.forward(field)
-        assert apart(padded[:, :width], np.fft.rfft(field)) < digits and not padded[:, width:].any()
+        assert apart(padded[:, :width], np.fft.rfft(field)) < digits
+        assert not padded[:, width:].any()
         padded[:, :width] = spectrum = random.normal(size=(3, 2 * width)).view(complex)
         rows.backward(field)
         assert apart(field, length * np.fft.irfft(spectrum, length)) < digits

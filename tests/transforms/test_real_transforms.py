@@ -56,11 +56,11 @@ def test_a_rare_radix_and_single_precision_give_them_too(n, real, error):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("in_common", [False, True])
+@pytest.mark.parametrize("shared_memory", [False, True])
 @pytest.mark.parametrize("shape", [(5, 4, 3), (140, 3, 2), (4, 6, 2), (3, 9, 7), (9, 7)])
-def test_a_distributed_filter_is_the_product_of_the_sums(comm, layout, shape, in_common, monkeypatch):
-    if in_common:
-        monkeypatch.setattr("rpm_hpc.transforms.common_slabs._LEAST_RUN_BYTES", 0)
+def test_a_distributed_filter_is_the_product_of_the_sums(comm, layout, shape, shared_memory, monkeypatch):
+    if shared_memory:
+        monkeypatch.setattr("rpm_hpc.transforms.shared_slabs._LEAST_RUN_BYTES", 0)
     grid = Decomposition(Communicator(comm), shape, layout, padding=(1, 0, 1))
     nodes, random = grid.padded(), np.random.default_rng(0)
     basis = ((Waves.SINE, Waves.PERIODIC_EVEN, Waves.COSINE), (Waves.COSINE, Waves.PERIODIC_ODD, Waves.CENTRED_SINE))
@@ -76,7 +76,7 @@ def test_a_distributed_filter_is_the_product_of_the_sums(comm, layout, shape, in
     count = transform.filter(field[:, *nodes.block].copy(), found, basis, multiply)
     assert comm.allreduce(count) >= symbol.size
     along_z, along_y = grid.lines
-    spared = along_y is None and (in_common or along_z is None)
+    spared = along_y is None and (shared_memory or along_z is None)
     assert (grid.comm.profile.messages["transpose"] == 0) == (spared or grid.idle)
     for c, waves in enumerate(basis):
         along = [matrix(kind, n) for kind, n in zip(waves, grid.extent)]

@@ -22,7 +22,7 @@ class Classical(Scheme):
 
 
 class NodalClassical(Scheme):
-    """The same on the displacement, u <- u + G (f - K u), for every discretization and boundary."""
+    """The classical scheme on the displacement, u <- u + G (f - K u), for every discretization and boundary."""
 
     reference = "arithmetic"
 

@@ -22,7 +22,7 @@ class GradientFlow(Scheme):
         least = np.ones(len(medium.stiffness))
         if medium.variation.layout.scaled:
             np.minimum.at(least, medium.rows, medium.variation.factors)
-        # Of each row's softest and stiffest voxel. The others' lie between.
+        # These are the factors of each row's softest and stiffest voxel; the others' lie between.
         factors = np.stack([self.operators.comm.min(least), np.ones_like(least)])[:, :, None, None]
         contrasts = np.linalg.eigvalsh(factors * medium.stiffness - self._reference)
         sizes, softest = abs(contrasts), np.linalg.eigvalsh(self._reference)[0]

@@ -24,7 +24,7 @@ class Scheme:
         self.residual = math.nan
         self._reference = self.operators.reference.matrix
         self._mean_strain = system.load.strain[:, None, None, None]
-        # Spread over the box, which may hold more than the sample.
+        # The stress is spread over the box, which may hold more than the sample.
         self._mean_stress = system.load.stress[:, None, None, None] * (
             self.operators.volume / self.operators.grid.voxels
         )
@@ -34,7 +34,7 @@ class Scheme:
         return (np.zeros((self.components, *self.operators.grid.local_shape)) + self._mean_strain).ravel()
 
     def step(self, u: NDArray) -> NDArray:
-        """F(u). Sets :attr:`residual`."""
+        """Return the next iterate F(u), and set :attr:`residual`."""
         raise NotImplementedError
 
     def weighted(self, change: NDArray) -> NDArray:
