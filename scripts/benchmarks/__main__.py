@@ -19,6 +19,7 @@ ROOT = Path(__file__).parents[2]
 ON_PAGE = {
     "parts": measures.parts,
     "threads": measures.threads,
+    "transforms": measures.transforms,
     "boundaries": samples.boundaries,
     "answer": measures.answer,
     "porous": samples.porous,

@@ -15,6 +15,7 @@ from benchmarks.programs import RPM_HPC, Fans, launch, ours, point
 
 RANKS = (1, 2)
 ONE_LOAD = ("load.strain.xx=1", "output.fields=[]")
+TRANSFORMS = ("auto", "mpi4py-fft")
 SIZES = (64, 100, 128, 150, 192, 250, 256)
 
 
@@ -52,6 +53,31 @@ def parts(options):
     keys = ("seconds_per_iteration", "stencil", "fft", "vectors", "transpose", "halo", "reductions")
     runs = {ranks: [point(128, ranks, 30) for _ in range(options.repeats)] for ranks in RANKS}
     return {ranks: medians([{key: row[key] for key in keys} for row in rows]) for ranks, rows in runs.items()}
+
+
+def transforms(options):
+    """One load on spheres128 with each transform: seconds per iteration and of the whole process, and peak memory."""
+
+    def run(transform, ranks, *overrides):
+        settings = (*ONE_LOAD, f"solver.transform={transform}", *overrides)
+        return ours(options.case("spheres128"), ranks, options.folder, *settings)
+
+    rounds = {transform: [{} for _ in range(options.repeats)] for transform in TRANSFORMS}
+    for ranks in RANKS:
+        for transform in TRANSFORMS:  # warm caches
+            run(transform, ranks, "solver.tolerance=0.1")
+        for repeat in range(options.repeats):
+            summaries = {transform: run(transform, ranks) for transform in TRANSFORMS}
+            stresses = [np.array(list(summary["loads"][0]["stress"].values())) for summary in summaries.values()]
+            agree(*stresses, 1e-6, "the transforms")
+            for transform, summary in summaries.items():
+                rounds[transform][repeat] |= {
+                    f"iteration_{ranks}": _per_iteration(summary),
+                    f"wall_{ranks}": summary["wall"],
+                    f"iterations_{ranks}": summary["loads"][0]["iterations"],
+                    f"bytes_{ranks}": summary["peak_bytes"] / np.prod(summary["grid"]).item(),
+                }
+    return {transform: medians(rows) for transform, rows in rounds.items()}
 
 
 def iteration(options):

@@ -47,8 +47,8 @@ def porous(options):
             "solver.preconditioner=multigrid",
             "solver.tolerance=0.1",
         )
-        for warming in (small, ["solver.tolerance=0.5"]):
-            ours(case, 2, options.folder, *warming)
+        for warm_up in (small, ["solver.tolerance=0.5"]):
+            ours(case, 2, options.folder, *warm_up)
         for ranks in options.ranks:
             base = ours(case, ranks, options.folder, *small)
             default = ours(case, ranks, options.folder)
