@@ -206,15 +206,16 @@ def test_messages_and_writes_over_2_gib(tmp_path):
     program = """
 import numpy as np, h5py
 from pathlib import Path
-from rpm_hpc.storage import hdf5; from rpm_hpc.transforms import distributed as fft
+from rpm_hpc.storage import hdf5; from rpm_hpc.transforms.transpose import Storage, transposes_of
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import Decomposition
-comm, width = Communicator.of(None), 2**27 + 8
-before = fft._Spectrum((slice(0, 1), slice(comm.rank, comm.rank + 1), slice(0, 2), slice(0, width)), np.dtype(complex))
-before.array[0, 0, :, -1] = 10 * comm.rank + np.arange(2)
-transpose = fft._Transpose(comm.mpi, before, fft.Y, fft.Z, 2)
-transpose.transfer.forward(before.stored, transpose.after.stored)
-assert before.stored.nbytes // 2 > 2**31 and transpose.after.array[0, :, 0, -1].tolist() == [comm.rank, 10 + comm.rank]
+comm, storage = Communicator.of(None), Storage(np.dtype(complex))
+grid = Decomposition(comm, (2**27 + 8, 2, 2), "slab")
+box = (slice(0, 1), *grid.block)
+before, (transpose,) = storage.zeros(box), transposes_of(grid, box, storage)
+before[0, 0, :, -1] = 10 * comm.rank + np.arange(2)
+assert before.nbytes // 2 > 2**31
+assert [part[0, 0, 0, -1] for part in transpose.forward(before)] == [comm.rank, 10 + comm.rank]
 del before, transpose
 grid = Decomposition(comm, (1024, 1024, 514))
 with hdf5.writing(grid, Path("big.h5"), lambda file: hdf5.declare(file, "a", grid.extent, float)) as writer:
