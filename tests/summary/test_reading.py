@@ -4,7 +4,7 @@ import shutil
 
 import h5py
 import pytest
-from project.released import CASES
+from project.released import CASES, write_cases
 from support import ROOT
 
 import rpm_hpc as rh
@@ -28,8 +28,8 @@ def with_additions(data):
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_summary_read_back_gives_the_same_json(folder, name):
-    (folder / "case.toml").write_text(CASES[name])
-    result = rh.run("case.toml")
+    write_cases()
+    result = rh.run(f"{name}.toml")
     assert to_json(result.typed_summary) == json.dumps(result.summary)
 
 
