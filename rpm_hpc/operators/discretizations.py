@@ -150,7 +150,7 @@ class Elements:
         self._moduli = medium.law.moduli(medium.stiffness)
         self._lanes = {real: lanes_of(real, widest_register()) for real in ("float32", "float64")}
         self._pitch = (math.ceil((medium.grid.extent[2] + 1) / self._lanes["float32"]) + 1) * self._lanes["float32"]
-        self._rows = self._ghosted_rows()
+        self._rows = halo.GhostLayout(medium.grid, above=False, pitch=self._pitch).with_ghosts(medium.rows)
         self._tables = {real: self._moduli.astype(real) for real in self._lanes}
         self._buffers: dict[str, list[tuple[NDArray, ...]]] = {}
 
@@ -211,20 +211,6 @@ class Elements:
 
     def _own_buffer(self) -> NDArray:
         return np.zeros((self._medium.variation.layout.count, 1, self._pitch))
-
-    def _ghosted_rows(self) -> NDArray:
-        """The material rows with one ghost below on each axis, and x padded to the buffers' pitch."""
-        grid, rows = self._medium.grid, self._medium.rows
-        if grid.idle:
-            return rows
-        (nz, ny, nx), deep = rows.shape, len(grid.shape) - 2
-        around = halo.exchange(grid, rows[None])
-        ghosted = np.zeros((nz + deep, ny + 1, self._pitch), rows.dtype)
-        ghosted[deep:, 1:, 1 : nx + 1], ghosted[deep:, 0, 1 : nx + 1] = rows, around.rows[0, 0]
-        if deep:
-            ghosted[0, :, 1 : nx + 1] = around.layers[0, 0, :-1]
-        ghosted[..., 0] = ghosted[..., nx]
-        return ghosted
 
 
 class Fourier:

@@ -34,7 +34,7 @@ class FiniteVolumes:
         self._medium, self._threads = medium, threads
         self._conductivity = np.ascontiguousarray(medium.stiffness.diagonal(axis1=1, axis2=2))
         self._pitch = (math.ceil(medium.grid.extent[2] / 8) + 1) * 8
-        self._rows = self._ghosted_rows()
+        self._rows = halo.GhostLayout(medium.grid, pitch=self._pitch).with_ghosts(medium.rows)
 
     def forces(self, displacement: Displacement, out: NDArray) -> NDArray:
         grid, dimension = self._medium.grid, len(displacement.mean_strain)
@@ -104,22 +104,6 @@ class FiniteVolumes:
         own = np.zeros((self._medium.variation.layout.count, 5, self._pitch))
         return aligned_zeros((1, 5, self._pitch), u.dtype), aligned_zeros((6, self._pitch), u.dtype), own
 
-    def _ghosted_rows(self) -> NDArray:
-        """The material rows with a ghost on each side of every axis, and x padded to the buffers' pitch."""
-        grid, rows = self._medium.grid, self._medium.rows
-        if grid.idle:
-            return rows
-        nz, ny, nx = rows.shape
-        around = halo.exchange(grid, rows[None])
-        ghosted = np.zeros((nz + 2, ny + 2, self._pitch), rows.dtype)
-        inner = ghosted[..., 1 : nx + 1]
-        inner[1:-1, 1:-1] = rows
-        inner[1:-1, 0], inner[1:-1, -1] = around.rows[:, 0]
-        if len(grid.shape) == 3:
-            inner[0], inner[-1] = around.layers[:, 0]
-        ghosted[..., 0], ghosted[..., nx + 1] = ghosted[..., nx], ghosted[..., 1]
-        return ghosted
-
 
 # The rows that the kernel loads, by their (z, y) from the voxel's own: that one, then below and above along y and z.
 _NEIGHBOURS = ((0, 0), (0, -1), (0, 1), (-1, 0), (1, 0))
@@ -133,7 +117,7 @@ def _sweep_kernel(dimension: int, real: str, scaled: bool) -> Callable[..., None
     Otherwise it is the flux through the low and the high face along each axis. In a ``scaled`` medium the first of the
     ``numbers`` is each voxel's factor.
     """
-    lanes = lanes_of(real)
+    lanes, ghosts_below = lanes_of(real), dimension - 2  # a 2D grid has no ghosts along z
 
     @vectorised(lanes)
     def face_fluxes(
@@ -183,7 +167,7 @@ def _sweep_kernel(dimension: int, real: str, scaled: bool) -> Callable[..., None
                     if scaled:
                         load_row(numbers, numbers_around, z + dz, y + dy, factors, line)
                 for x in range(0, nx, lanes):
-                    face_fluxes(lines, factors, rows, table, constants, faces, z + 1, y + 1, x + 1)
+                    face_fluxes(lines, factors, rows, table, constants, faces, z + ghosts_below, y + 1, x + 1)
                 if components > 1:
                     for c in range(components):
                         copy_row(faces[c, 1:], out[c, z - z0, y - y0], nx)

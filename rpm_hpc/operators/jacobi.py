@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.materials.reference import Reference
 from rpm_hpc.operators.discretizations import Medium
-from rpm_hpc.parallel import halo
 from rpm_hpc.parallel.decomposition import Decomposition
+from rpm_hpc.parallel.halo import GhostLayout
 from rpm_hpc.parallel.threads import Threads
 
 
@@ -52,15 +52,12 @@ class Jacobi:
 
 
 def _at_nodes(grid: Decomposition, values: NDArray) -> NDArray:
-    """The mean over the voxels that meet at each node."""
-    if grid.idle:
-        return values
-    values = values + np.roll(values, 1, axis=2)
-    below = halo.exchange(grid, values[None]).rows[0, 0]
-    values += np.concatenate([below[:, None], values[:, :-1]], axis=1)
+    """The mean of the ``values`` of the voxels that meet at each node. Collective."""
+    values = GhostLayout(grid, above=False).with_ghosts(values)
+    values = values[:, :, 1:] + values[:, :, :-1]
+    values = values[:, 1:] + values[:, :-1]
     if len(grid.shape) == 3:
-        below = halo.exchange(grid, values[None]).layers[0, 0, 1:-1]
-        values += np.concatenate([below[None], values[:-1]])
+        values = values[1:] + values[:-1]
     return values / 2 ** len(grid.shape)
 
 

@@ -19,29 +19,29 @@ class VoxelMatrix:
 
     Attributes
     ----------
-    offsets : where each node is in a padded field, or -1 for a node that another rank owns
+    offsets : where each node is in a field of the finest level, or -1 for a node that another rank owns
     """
 
     def __init__(self, couplings: Couplings, axes: list[Axis]) -> None:
-        padding, grid, rows = couplings.padding, couplings.padding.grid, couplings.rows.copy()
+        layout, grid, rows = couplings.layout, couplings.layout.grid, couplings.rows.copy()
         self._moduli, self._stencil = couplings.moduli, _HalfStencil(couplings)
-        solid = padding.at_nodes(couplings.bounds > 0, rows)
+        solid = layout.at_nodes(couplings.bounds > 0, rows)
 
         cut = [length < whole for length, whole in zip(grid.local_shape, grid.extent)]
-        reach = (slice(low, low + length + more) for low, length, more in zip(padding.low, grid.local_shape, cut))
+        reach = (slice(low, low + length + more) for low, length, more in zip(layout.below, grid.local_shape, cut))
         local = np.argwhere(solid[*reach])
-        self._at = padding.offsets(local)
+        self._at = layout.offsets(local)
         self.offsets = np.where((local < grid.local_shape).all(axis=1), self._at, -1)
         places = ((local + np.array([run.start for run in grid.block])) % grid.extent).astype(np.int32, order="C")
         self.nodes = Nodes(grid.comm, axes, places, np.ravel_multi_index(tuple(places.T), grid.extent))
 
-        numbers = np.full(padding.shape, -1, np.int32)
+        numbers = np.full(layout.shape, -1, np.int32)
         numbers.reshape(-1)[self._at] = np.arange(len(self._at))
-        for axis in np.flatnonzero(padding.low):
+        for axis in np.flatnonzero(layout.below):
             if cut[axis]:  # the ghost voxels are another rank's
-                np.moveaxis(padding.ghosted(rows), axis, 0)[0] = len(self._moduli) - 1
+                np.moveaxis(layout.ghosted(rows), axis, 0)[0] = len(self._moduli) - 1
             else:  # the ghost nodes are this rank's own
-                along = np.moveaxis(padding.ghosted(numbers), axis, 0)
+                along = np.moveaxis(layout.ghosted(numbers), axis, 0)
                 along[0], along[-1] = along[-2], along[1]
         self._numbers, self._rows = numbers.reshape(-1), rows.reshape(-1)
 
@@ -69,24 +69,24 @@ class _HalfStencil:
 
     Attributes
     ----------
-    voxels, neighbours : their distances from the node in a padded field
+    voxels, neighbours : their distances from the node in a field of the finest level
     along_axes : which neighbours are one step along an axis
     joins : [(voxel, modulus), neighbour]
     blocks : [(voxel, modulus), (neighbour, unknown, unknown)]
     """
 
     def __init__(self, couplings: Couplings) -> None:
-        padding = couplings.padding
+        layout = couplings.layout
         moduli, count, _, unknowns, _ = couplings.matrices.shape
         dimension = len(couplings.scale)
         ends = np.array(list(corners(dimension)))
         pairs = {
             (own, other): tuple(ends[other] - ends[own])
             for own, other in itertools.product(range(count), repeat=2)
-            if padding.to_corners[other] >= padding.to_corners[own] and couplings.joins[:, own, other].any()
+            if layout.to_corners[other] >= layout.to_corners[own] and couplings.joins[:, own, other].any()
         }
         steps = sorted(set(pairs.values()))
-        self.voxels, self.neighbours = -padding.to_corners, np.array(steps) @ padding.strides[::-1][:dimension]
+        self.voxels, self.neighbours = -layout.to_corners, np.array(steps) @ layout.strides[::-1][:dimension]
         self.along_axes = np.flatnonzero(np.abs(steps).sum(axis=1) == 1)
         joins, blocks = np.zeros((count, moduli, len(steps))), np.zeros((count, moduli, len(steps), unknowns, unknowns))
         for (own, other), step in pairs.items():

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.compiled.simd import Value
 from rpm_hpc.operators.element import Bits
-from rpm_hpc.operators.multigrid.padding import Padding
+from rpm_hpc.operators.multigrid.layout import FineLayout
 from rpm_hpc.operators.stiffness import Stiffness
 
 #: A value for each corner of a voxel, for each unknown.
@@ -39,7 +39,7 @@ class Couplings:
 
     Attributes
     ----------
-    rows : a padded field of each voxel's row in ``moduli``; the ghosts above the block are void
+    rows : each voxel's row in ``moduli``, in the ``layout``; the ghosts above the block are void
     moduli : [row, modulus]; the last row is void
     scale : the formula's constant for each axis
     matrices : [modulus, corner, corner, unknown, unknown]; the stiffness that one unit of each modulus gives
@@ -48,7 +48,7 @@ class Couplings:
     bounds : [row, corner]; a diagonal matrix that is no smaller than the voxel's stiffness
     """
 
-    padding: Padding
+    layout: FineLayout
     formula: Formula
     rows: NDArray
     moduli: NDArray

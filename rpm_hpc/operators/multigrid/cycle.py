@@ -65,7 +65,7 @@ class Multigrid:
                 level.fix(faces)
             if self._direct:
                 self._direct.fix(faces)
-        block = self._fine.padding.block
+        block = self._fine.layout.block
         block(self._fine.force)[:] = force
         out[:] = block(self._cycle(0))
 

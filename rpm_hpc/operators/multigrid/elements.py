@@ -12,7 +12,7 @@ from rpm_hpc.compiled.simd import Value
 from rpm_hpc.operators.discretizations import Medium
 from rpm_hpc.operators.element import Element, corners, line_forces, respond
 from rpm_hpc.operators.multigrid.couplings import AtCorners, Couplings
-from rpm_hpc.operators.multigrid.padding import Padding
+from rpm_hpc.operators.multigrid.layout import FineLayout
 from rpm_hpc.operators.multigrid.rounding import rounded
 from rpm_hpc.operators.stiffness import (
     AnisotropicStiffness,
@@ -67,19 +67,19 @@ class DirectedFormula:
 def element_couplings(medium: Medium, element: Element) -> Couplings:
     """Collective."""
     medium = rounded(medium)
-    law, variation, padding, void = medium.law, medium.variation, Padding(medium.grid), len(medium.stiffness)
+    law, variation, layout, void = medium.law, medium.variation, FineLayout(medium.grid), len(medium.stiffness)
     stiffness = medium.stiffness
     if variation.layout.count:
         stiffness = matrices_at(law, variation.layout, stiffness, variation.values)
     formula = ElementFormula(element, AnisotropicStiffness(law.physics) if isinstance(law, DirectedStiffness) else law)
     moduli = np.pad(formula.law.moduli(stiffness), ((0, 1), (0, 0)))
-    rows = padding.padded(medium.rows, void)
-    padding.void_above(rows, void)
+    rows = layout.material_rows(medium.rows, void)
+    layout.void_above(rows, void)
     scale = [0.5 ** (len(medium.spacing) - 1) / edge for edge in medium.spacing]
     matrices = _element_matrices(formula, scale)
     bounds = np.repeat(_largest_eigenvalues(moduli, matrices)[:, None], matrices.shape[1], axis=1)
     joins = np.ones(matrices.shape[:3], bool)
-    couplings = Couplings(padding, formula, rows, moduli, scale, matrices, joins, bounds)
+    couplings = Couplings(layout, formula, rows, moduli, scale, matrices, joins, bounds)
     if isinstance(law, DirectedStiffness) and isinstance(law.base, IsotropicStiffness) and law.physics.size == 6:
         table = np.column_stack([*(law.moduli(medium.stiffness).T * variation.factors), *variation.directions])
         table = np.pad(table, ((0, 1), (0, 0)))

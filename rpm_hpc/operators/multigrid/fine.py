@@ -16,27 +16,27 @@ from rpm_hpc.parallel.threads import Threads
 
 
 class FineLevel:
-    """See :class:`~rpm_hpc.operators.multigrid.smoothing.Level`. Vectors are padded fields. Collective."""
+    """See :class:`~rpm_hpc.operators.multigrid.smoothing.Level`. Vectors are fields in its ``layout``. Collective."""
 
     def __init__(self, couplings: Couplings, real: str, threads: Threads) -> None:
-        self._grid, self._scale = couplings.padding.grid, couplings.scale
+        self._grid, self._scale = couplings.layout.grid, couplings.scale
         self._threads, self._real = threads, real
         unknowns, lanes = couplings.formula.law.physics.unknowns, lanes_of(real, widest_register())
-        self.padding = padding = couplings.padding
-        self.force, *vectors = (aligned_zeros((unknowns, *padding.shape), real) for _ in range(3))
+        self.layout = layout = couplings.layout
+        self.force, *vectors = (aligned_zeros((unknowns, *layout.shape), real) for _ in range(3))
         self.vectors = vectors[0], vectors[1]
         self._held: list[tuple[int | slice, ...]] = []
 
         rows, table = couplings.rows, (couplings.moduli if couplings.table is None else couplings.table).astype(real)
         # The sums of the voxels' bounds bound K, so these weights need no estimate of an eigenvalue.
-        sums = padding.at_nodes(couplings.bounds.astype(real), rows)
+        sums = layout.at_nodes(couplings.bounds.astype(real), rows)
         packs = sweep.cover(_by_layer(sums > 0), lanes)
         weights = np.divide(1, sums, out=sums, where=sums > 0)
 
         self._kernel = sweep.sweep_kernel(couplings.formula, lanes)
-        self._arrays = (*packs, padding.shape[2], _by_layer(rows), table, _by_layer(weights), _by_layer(self.force))
+        self._arrays = (*packs, layout.shape[2], _by_layer(rows), table, _by_layer(weights), _by_layer(self.force))
         self._buffers = [
-            (aligned_zeros((2, unknowns, padding.strides[0]), real), aligned_zeros((sweep.SCRATCH_PACKS, lanes), real))
+            (aligned_zeros((2, unknowns, layout.strides[0]), real), aligned_zeros((sweep.SCRATCH_PACKS, lanes), real))
             for _ in range(threads.size)
         ]
 
@@ -60,7 +60,7 @@ class FineLevel:
         self._sweep([0, 0, 0, 1], u, out, multiply=True)
 
     def _hold(self, u: NDArray) -> None:
-        block = self.padding.block(u)
+        block = self.layout.block(u)
         for face in self._held:
             block[face] = 0
 
@@ -68,9 +68,9 @@ class FineLevel:
         if self._grid.idle:
             return
         if multiply:
-            self.padding.fill_ghosts(u)
+            self.layout.fill_ghosts(u)
         given = (*self._arrays, np.array(factors + self._scale, self._real), multiply, _by_layer(u), _by_layer(out))
-        layers, low, count = self._grid.local_shape[0], self.padding.low[0], self._threads.size
+        layers, low, count = self._grid.local_shape[0], self.layout.below[0], self._threads.size
 
         def work(thread: int, run: slice) -> None:
             if run.start < run.stop:

@@ -14,7 +14,7 @@ from rpm_hpc.compiled.simd import Value
 from rpm_hpc.operators.discretizations import Medium
 from rpm_hpc.operators.element import corners
 from rpm_hpc.operators.multigrid.couplings import AtCorners, Couplings
-from rpm_hpc.operators.multigrid.padding import Padding
+from rpm_hpc.operators.multigrid.layout import FineLayout
 from rpm_hpc.operators.multigrid.rounding import rounded
 from rpm_hpc.operators.stiffness import IsotropicStiffness, Stiffness
 
@@ -41,13 +41,13 @@ class NetworkFormula:
 def volume_couplings(medium: Medium, fixed: NDArray) -> Couplings:
     """With the potential zero on the faces across the axes that are ``fixed`` [x, y(, z)]. Collective."""
     medium = rounded(medium)
-    padding, void, dimension = Padding(medium.grid), len(medium.stiffness), len(medium.spacing)
+    layout, void, dimension = FineLayout(medium.grid), len(medium.stiffness), len(medium.spacing)
     conductivities = medium.stiffness.diagonal(axis1=1, axis2=2) * np.reshape(medium.variation.factors, (-1, 1))
     table = np.pad(conductivities, ((0, 1), (0, 0))) / np.square(medium.spacing)
-    materials = padding.padded(medium.rows, void)
+    materials = layout.material_rows(medium.rows, void)
     neighbours = [np.roll(materials, -1, axis=2 - axis) for axis in range(dimension)]
-    padding.void_above(materials, void)
-    faces = [_faces_touched(padding, axis, fixed[axis]) for axis in range(dimension)]
+    layout.void_above(materials, void)
+    faces = [_faces_touched(layout, axis, fixed[axis]) for axis in range(dimension)]
 
     # Voxels with the same material, neighbours and faces share a row, which is worked out at one of them.
     rows, examples = _classes([materials, *neighbours, *faces])
@@ -61,9 +61,7 @@ def volume_couplings(medium: Medium, fixed: NDArray) -> Couplings:
     formula = NetworkFormula(IsotropicStiffness(medium.physics))
     bounds = moduli @ abs(matrices).sum(axis=2)  # by Gershgorin's circles
     rows = rows.astype(np.min_scalar_type(len(moduli)))
-    return Couplings(
-        padding, formula, rows, moduli, [1.0] * dimension, matrices[..., None, None], matrices != 0, bounds
-    )
+    return Couplings(layout, formula, rows, moduli, [1.0] * dimension, matrices[..., None, None], matrices != 0, bounds)
 
 
 def _own_and_steps(dimension: int) -> list[tuple[int, ...]]:
@@ -79,13 +77,13 @@ def _unit_matrices(dimension: int) -> NDArray:
     return np.array([np.outer(ends, ends) for ends in [*(own - step for step in steps), own]])
 
 
-def _faces_touched(padding: Padding, axis: int, fixed: bool) -> NDArray:
-    """How many fixed faces across an axis (x is 0) each voxel of a padded field touches."""
-    stored, grid = 2 - axis, padding.grid
-    layers = (np.arange(padding.shape[stored]) - 1 + grid.block[stored].start) % grid.extent[stored]
+def _faces_touched(layout: FineLayout, axis: int, fixed: bool) -> NDArray:
+    """How many fixed faces across an axis (x is 0) each voxel of a field of the finest level touches."""
+    stored, grid = 2 - axis, layout.grid
+    layers = (np.arange(layout.shape[stored]) - 1 + grid.block[stored].start) % grid.extent[stored]
     last = grid.extent[stored] - 2  # the layer above is padding
     counts = np.isin(layers, [0] if fixed else []).astype(np.uint8) + np.isin(layers, [last] if fixed else [])
-    return np.broadcast_to(counts.reshape(-1, *[1] * axis), padding.shape)
+    return np.broadcast_to(counts.reshape(-1, *[1] * axis), layout.shape)
 
 
 def _classes(fields: list[NDArray]) -> tuple[NDArray, tuple[NDArray, ...]]:
