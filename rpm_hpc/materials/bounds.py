@@ -13,7 +13,7 @@ from rpm_hpc.summary.load import Named
 
 
 def bounds(mixture: Mixture, restraint: Restraint, fills_box: bool) -> Bounds:
-    """Those that hold for any sample of this ``mixture``.
+    """The bounds that hold for any sample of this ``mixture``.
 
     Voigt's always does. Reuss's rests on a uniform stress, which cannot run through a sample of any shape, so it
     needs one that ``fills_box``. Hashin and Shtrikman's also need isotropic phases and a periodic or mirrored cell,
@@ -34,7 +34,7 @@ def bounds(mixture: Mixture, restraint: Restraint, fills_box: bool) -> Bounds:
 
 
 def _voigt(mixture: Mixture, restraint: Restraint) -> Bound:
-    """From a uniform strain: the mean stiffness."""
+    """The upper bound from a uniform strain: the mean stiffness."""
     table, physics = mixture.table, mixture.table.physics
     mean = restraint.mirrored(mixture.mean_matrix(table.stiffness))
     if restraint.loaded.all():
@@ -47,7 +47,10 @@ def _voigt(mixture: Mixture, restraint: Restraint) -> Bound:
 
 
 def _reuss(mixture: Mixture, restraint: Restraint) -> Bound:
-    """From a uniform stress: the inverse of the mean compliance. Zero with a void; a fluid leaves a pressure."""
+    """The lower bound from a uniform stress: the inverse of the mean compliance.
+
+    It is zero with a void. With a fluid only its bulk modulus is left.
+    """
     table, physics = mixture.table, mixture.table.physics
     eigenvalues, matrix = np.zeros(2), np.zeros((physics.size, physics.size))
     if table.has_shear.all():
@@ -61,7 +64,7 @@ def _reuss(mixture: Mixture, restraint: Restraint) -> Bound:
 
 
 def _volumetric_compliance(table: MaterialTable) -> NDArray:
-    """Of each row, under a pressure. None may be void."""
+    """The compliance [row] under a pressure. No row may be a void."""
     compliance = 1 / table.physics.isotropic_part(table.stiffness)[0]
     compliance[table.has_shear] = table.physics.isotropic_part(np.linalg.inv(table.stiffness[table.has_shear]))[0]
     return compliance
@@ -76,14 +79,14 @@ def _hashin_shtrikman(mixture: Mixture, eigenvalues: NDArray, medium: NDArray) -
         return _bound(physics, np.array([1 / mixture.mean_of(np.reciprocal, eigenvalues[:, :1])[0], 0.0]))
     d = physics.dimension
     constraint = np.full(2, (d - 1) * medium[1])
-    if physics.elastic:
+    if physics.isotropic_moduli == 2:  # the shear has a constraint of its own
         bulk, shear = medium[0] / d, medium[1] / 2
         constraint[1] = shear * (d * d * bulk + 2 * (d + 1) * (d - 2) * shear) / (d * (bulk + 2 * shear))
     return _bound(physics, 1 / mixture.mean_of(lambda own: 1 / (own + constraint), eigenvalues) - constraint)
 
 
 def _bound(physics: Physics, eigenvalues: NDArray | None, mandel: NDArray | None = None) -> Bound:
-    """From the volumetric and deviatoric ``eigenvalues`` of the isotropic part; a free axis leaves it none."""
+    """A bound whose isotropic part has these volumetric and deviatoric ``eigenvalues``; None with a free axis."""
     if eigenvalues is None:
         moduli: Named = dict.fromkeys(isotropic_moduli(physics, 0.0, 0.0))
     else:

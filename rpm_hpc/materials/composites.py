@@ -54,9 +54,9 @@ class Composites:
     @property
     def solid_beside_pores(self) -> NDArray:
         """The share of each kind that is solid and takes Voigt's mean with a pore or a fluid."""
-        firm = self.materials.has_shear[self.rows]
-        porous = np.bincount(self.kinds, ~firm, len(self)) > 0
-        return np.bincount(self.kinds, self.shares * firm, len(self)) * porous
+        has_shear = self.materials.has_shear[self.rows]
+        porous = np.bincount(self.kinds, ~has_shear, len(self)) > 0
+        return np.bincount(self.kinds, self.shares * has_shear, len(self)) * porous
 
     def table(self) -> MaterialTable:
         """The rows of the materials, then one for each kind."""
@@ -96,11 +96,11 @@ class Composites:
         return np.block([[table.stiffness, thermal], [thermal.mT, work]]) * self.factors[:, None, None]
 
     def _mean(self, matrices: NDArray) -> NDArray:
-        """Over the entries of each kind."""
+        """The mean [kind, ...] of ``matrices`` [entry, ...], weighted by volume."""
         return np.add.reduceat(matrices * self.shares[:, None, None], self.starts[:-1])
 
     def _localisations(self) -> list[NDArray]:
-        """Those of the laminates whose mean each kind is: a kind without a normal has one across each axis."""
+        """The localisations of the laminates whose mean a kind is. Without a normal it has one across each axis."""
         directed = self.normals.any(axis=1, keepdims=True)
         axes = np.eye(self.materials.physics.dimension)
         return [
@@ -114,14 +114,14 @@ class Composites:
         the same traction. Beside a pore or a fluid there are none.
         """
         physics, size = self.materials.physics, self.materials.physics.size
-        firm = np.logical_and.reduceat(self.materials.has_shear[self.rows], self.starts[:-1])
-        layered = (firm & (np.diff(self.starts) > 1))[self.kinds, None, None]
+        has_shear = np.logical_and.reduceat(self.materials.has_shear[self.rows], self.starts[:-1])
+        layered = (has_shear & (np.diff(self.starts) > 1))[self.kinds, None, None]
         across = _strain_of_jump(physics, normals)[self.kinds]
         traction = across.mT @ self._energies()[:, :size]  # per unit of the state, before any jump
-        yielding = np.linalg.inv(np.where(layered, traction[:, :, :size] @ across, np.eye(physics.unknowns)))
-        common = np.linalg.solve(self._mean(yielding), self._mean(yielding @ traction))
+        compliance = np.linalg.inv(np.where(layered, traction[:, :, :size] @ across, np.eye(physics.unknowns)))
+        common = np.linalg.solve(self._mean(compliance), self._mean(compliance @ traction))
         states = np.tile(np.eye(size + 1), (len(self.rows), 1, 1))
-        states[:, :size] += np.where(layered, across @ yielding @ (common[self.kinds] - traction), 0)
+        states[:, :size] += np.where(layered, across @ compliance @ (common[self.kinds] - traction), 0)
         return states
 
 

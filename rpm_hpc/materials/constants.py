@@ -10,7 +10,7 @@ from rpm_hpc.errors import InputError
 from rpm_hpc.validation import finite_number
 
 # Printed matrices are symmetric only to their last digit.
-_SYMMETRY_SLACK = 1e-6
+_SYMMETRY_TOLERANCE = 1e-6
 
 
 def finite(name: str, value: Any) -> float:
@@ -39,7 +39,7 @@ def symmetric_matrix(name: str, values: ArrayLike, sizes: tuple[int, ...], wante
     if matrix.shape not in [(size, size) for size in sizes]:
         raise InputError(f"{name} has shape {matrix.shape}; give {wanted}")
     i, j = np.unravel_index(np.argmax(abs(matrix - matrix.T)), matrix.shape)
-    if abs(matrix[i, j] - matrix[j, i]) > _SYMMETRY_SLACK * abs(matrix).max():
+    if abs(matrix[i, j] - matrix[j, i]) > _SYMMETRY_TOLERANCE * abs(matrix).max():
         raise InputError(
             f"{name} is not symmetric: row {i + 1}, column {j + 1} is {matrix[i, j]:g} but row {j + 1}, "
             f"column {i + 1} is {matrix[j, i]:g}; make them equal"

@@ -15,9 +15,9 @@ class Mixture:
         self.table, self.fractions = table, fractions
 
     def mean_matrix(self, matrices: NDArray, power: int = 1) -> NDArray:
-        """Of ``matrices`` [row, n, n] that go with that ``power`` of the moduli: stiffnesses, or compliances."""
+        """The volume mean of ``matrices`` [row, n, n]: stiffnesses with a ``power`` of 1, or compliances with -1."""
         return np.einsum("r,rij", self.fractions, matrices)
 
     def mean_of(self, function: Callable[[NDArray], NDArray], moduli: NDArray) -> NDArray:
-        """Of a ``function`` of each of the ``moduli`` [row, modulus], which no rotation changes."""
+        """The volume mean of a ``function`` of each of the ``moduli`` [row, modulus], which no rotation changes."""
         return self.fractions @ function(moduli)

@@ -34,35 +34,35 @@ class Tensor:
         vectors = unit[:, self._loaded] @ within_loaded
         stiff = values > zero
         self._eigenvalues = np.where(stiff, values, 0.0)
-        #: The strains, as columns, that meet no stiffness.
-        self.slack = np.hstack([vectors[:, ~stiff], unit[:, ~self._loaded]])
+        # The strains, as columns, that meet no stiffness.
+        self._null_space = np.hstack([vectors[:, ~stiff], unit[:, ~self._loaded]])
         #: The inverse on the other strains.
         self.compliance = vectors[:, stiff] / values[stiff] @ vectors[:, stiff].T
 
     def carries(self, stress: NDArray) -> NDArray:
         """Whether each unit Mandel stress [..., n] can be applied."""
-        return np.linalg.norm(stress @ self.slack, axis=-1) < _UNCARRIED_SHARE
+        return np.linalg.norm(stress @ self._null_space, axis=-1) < _UNCARRIED_SHARE
 
     def along(self, directions: NDArray) -> NDArray:
         """Young's modulus, or the conductivity across a long bar, along unit vectors [..., d]; 0 if none."""
         factors = [np.prod(directions[..., list(index)], axis=-1) for index in self.physics.indices]
         stress = np.stack(factors, axis=-1) * self.physics.mandel
-        yielding = np.einsum("...i,ij,...j", stress, self.compliance, stress)
-        return np.divide(1, yielding, out=np.zeros_like(yielding), where=self.carries(stress))
+        compliance = np.einsum("...i,ij,...j", stress, self.compliance, stress)
+        return np.divide(1, compliance, out=np.zeros_like(compliance), where=self.carries(stress))
 
     def constants(self) -> Constants:
-        """What a free axis or a direction without stiffness leaves undefined is None."""
+        """The engineering constants; None where a free axis or a direction without stiffness leaves one undefined."""
         physics, names, d = self.physics, self.physics.components, self.physics.dimension
         carried = self.carries(np.eye(physics.size))
         defined = np.outer(carried, carried)
         compliance = np.where(defined, physics.from_voigt(self.compliance), None).tolist()  # type: ignore[call-overload]
         shared = Constants(
             compliance=compliance,
-            no_load=[name for name, slack in zip(names, self._loaded & ~carried) if slack],
+            no_load=[name for name, uncarried in zip(names, self._loaded & ~carried) if uncarried],
             isotropic=self._nearest_isotropic(),
             anisotropy=self._anisotropy(),
         )
-        if not physics.elastic:
+        if physics.primal.order == 1:  # the tensor is of second order, so it has principal values
             return dataclasses.replace(shared, principal=self._eigenvalues[::-1].tolist())
         moduli = [1 / compliance[i][i] if carried[i] else 0.0 for i in range(physics.size)]
         poisson = {
@@ -86,7 +86,7 @@ class Tensor:
 
     def _anisotropy(self) -> float | None:
         """The universal index: 0 if isotropic; in 3D elasticity 5 G_Voigt / G_Reuss + K_Voigt / K_Reuss - 6."""
-        if self.slack.size:
+        if self._null_space.size:
             return None
         ratios = np.multiply(self.physics.isotropic_part(self.mandel), self.physics.isotropic_part(self.compliance))
         return max(float((ratios - 1) @ (1, self.physics.size - 1)), 0.0)
@@ -97,8 +97,8 @@ def isotropic_moduli(physics: Physics, volumetric: float | NDArray, deviatoric: 
     volumetric = max(float(volumetric), 0.0)
     deviatoric = max(float(deviatoric), 0.0)
     d = physics.dimension
-    if not physics.elastic:
-        return {"conductivity": deviatoric}
+    if physics.isotropic_moduli == 1:
+        return {physics.wording.along_axis: deviatoric}
     total = (d - 1) * volumetric + deviatoric
     return {
         "bulk": volumetric / d,

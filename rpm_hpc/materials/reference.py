@@ -26,12 +26,15 @@ class Reference:
         Only the arithmetic mean counts a void, or a fluid that is softer than the solids.
         """
         softest, stiffest = table.extremes
-        softest_firm = table.extremes_with_shear[0] if table.has_shear.any() else softest
-        moduli = {
-            "arithmetic": (softest * [table.solid.all(), table.has_shear.all()] + stiffest) / 2,
-            "geometric": np.sqrt(softest_firm) * np.sqrt(stiffest),
-            "below": softest / 2,
-        }[rule]
+        if rule == "arithmetic":
+            volumetric = softest[0] if table.solid.all() else 0.0
+            deviatoric = softest[1] if table.has_shear.all() else 0.0
+            moduli = (np.array([volumetric, deviatoric]) + stiffest) / 2
+        elif rule == "geometric":
+            softest_solid = table.extremes_with_shear[0] if table.has_shear.any() else softest
+            moduli = np.sqrt(softest_solid) * np.sqrt(stiffest)
+        else:
+            moduli = softest / 2
         return cls(table.physics, *map(float, moduli))
 
     @classmethod

@@ -23,7 +23,7 @@ class Restraint:
         return cls(physics, ("periodic",) * physics.dimension)
 
     def axes(self, kind: str) -> list[int]:
-        """Those whose faces are of this kind."""
+        """The axes whose faces are of this kind."""
         return [axis for axis, faces in enumerate(self.boundary) if faces == kind]
 
     @property

@@ -11,7 +11,7 @@ from rpm_hpc.errors import InputError
 from rpm_hpc.physics import Physics
 
 # Tables hold quaternions to as few as three decimals.
-_UNIT_NORM_SLACK = 1e-2
+_UNIT_NORM_TOLERANCE = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Orientations:
         """From unit quaternions [n, 4], scalar first, as DAMASK has them: a turn about z has z > 0."""
         table = _table(quaternions, 4, "quaternions")
         norms = np.linalg.norm(table, axis=1)
-        if (bad := np.flatnonzero(abs(norms - 1) > _UNIT_NORM_SLACK)).size:
+        if (bad := np.flatnonzero(abs(norms - 1) > _UNIT_NORM_TOLERANCE)).size:
             raise InputError(f"quaternion {bad[0] + 1} has length {norms[bad[0]]:.4g}; give unit quaternions")
         w, vector = table[:, 0] / norms, table[:, 1:] / norms[:, None]
         cross = np.cross(np.eye(3), vector[:, None, :])
@@ -71,8 +71,8 @@ class Orientations:
 
 
 def operators(physics: Physics, matrices: NDArray) -> NDArray:
-    """For each 3 x 3 rotation, the matrix that turns a 3D Mandel vector of ``physics``."""
-    if not physics.elastic:
+    """For each 3 x 3 rotation, the matrix that rotates a 3D Mandel vector of ``physics``."""
+    if physics.primal.order == 1:
         return matrices
     i, j = np.array(physics.indices).T
     direct = matrices[:, i[:, None], i] * matrices[:, j[:, None], j]

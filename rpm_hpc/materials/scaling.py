@@ -17,14 +17,14 @@ _NEGLIGIBLE = 1e-15
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """Linear between the points (``greys``, ``levels``), and level beyond them. A factor of 0 makes a void."""
+    """The factor is linear between the points (``greys``, ``levels``), and constant beyond. At 0 it makes a void."""
 
     greys: NDArray
     levels: NDArray
 
     @classmethod
     def of(cls, points: ArrayLike) -> Scaling:
-        """From a material's ``scale``."""
+        """Check a material's ``scale``, which lists pairs of a grey level and its factor."""
         try:
             table = np.array(points, float)
         except (TypeError, ValueError, OverflowError):

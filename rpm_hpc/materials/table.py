@@ -17,8 +17,6 @@ from rpm_hpc.physics import Physics, physics_named
 
 PLANES = ("strain", "stress")
 
-_IN_PLANE = {"elasticity": [0, 1, 5], "conduction": [0, 1]}
-
 
 @dataclass(frozen=True, eq=False)
 class MaterialTable:
@@ -28,12 +26,13 @@ class MaterialTable:
     ----------
     stiffness : [row, n, n]
     thermal : [row, n]
-    thermal_work : [row]; twice the energy density at zero strain, one degree warmer
+    thermal_work : [row]; twice the energy density at zero strain, for a temperature change of 1
     out_of_plane : [row, 3, n + 1]; in plane strain, the stresses zz, yz, xz per unit of each strain
         component and of temperature. Otherwise it has no rows.
-    least : [row], or one for all; where voxels are scaled, a row is the stiffest of them, and this the softest's factor
-    most : likewise, the factor that the stiffest has on its phase's constants
-    directed : whether some voxels are turned, so that their row's x axis lies along a direction of their own
+    least : [row], or one for all. Where voxels are scaled, a row holds the stiffest of them, and ``least`` is the
+        softest one's factor on the row.
+    most : [row], or one for all; the stiffest voxel's factor on its phase's constants
+    directed : whether some voxels are rotated, so that their row's x axis lies along a direction of their own
     """
 
     physics: Physics
@@ -48,7 +47,7 @@ class MaterialTable:
     @classmethod
     def of(cls, materials: Sequence[Material], physics: Physics, plane: str = "strain") -> MaterialTable:
         """One row for each rotation of each material, in order, each followed by a void if its scale reaches 0."""
-        if plane == "stress" and not (physics.elastic and physics.dimension == 2):
+        if plane == "stress" and plane not in physics.planes:
             raise InputError('plane = "stress" is for 2D elasticity only; remove it')
         rows = []
         for material in materials:
@@ -60,13 +59,13 @@ class MaterialTable:
         return cls(physics, stiffness, thermal, work, out_of_plane, directed=directed)
 
     def rows(self, chosen: NDArray) -> MaterialTable:
-        """The table of some rows."""
+        """The table of the ``chosen`` rows alone."""
         extra = self.out_of_plane[chosen] if len(self.out_of_plane) else self.out_of_plane
         parts = self.stiffness[chosen], self.thermal[chosen], self.thermal_work[chosen], extra
         return MaterialTable(self.physics, *parts, self.least_factors[chosen], self.most_factors[chosen], self.directed)
 
     def scaled(self, least: NDArray, most: NDArray) -> MaterialTable:
-        """For voxels whose factors on each row lie between these."""
+        """The table for voxels whose factors on each row lie between ``least`` and ``most`` [row]."""
         on_matrices = most[:, None, None]
         return dataclasses.replace(
             self,
@@ -105,7 +104,7 @@ class MaterialTable:
 
     @functools.cached_property
     def isotropic(self) -> bool:
-        """Whether every row is."""
+        """Whether every row is isotropic."""
         volumetric, deviatoric = (part[:, None, None] for part in self.physics.isotropic_part(self.stiffness))
         nearest = volumetric * self.physics.isotropic(1, 0) + deviatoric * self.physics.isotropic(0, 1)
         return bool(np.all(abs(self.stiffness - nearest) <= 1e-14 * np.maximum(volumetric, deviatoric)))
@@ -121,9 +120,8 @@ class MaterialTable:
         if not self.has_shear.any():
             return np.full(2, fluids.min()), np.full(2, fluids.max())
         softest, stiffest = self.extremes_with_shear
-        return np.array([fluids.min(initial=softest[0]), softest[1]]), np.array(
-            [fluids.max(initial=stiffest[0]), stiffest[1]]
-        )
+        lowest, highest = fluids.min(initial=softest[0]), fluids.max(initial=stiffest[0])
+        return np.array([lowest, softest[1]]), np.array([highest, stiffest[1]])
 
     @functools.cached_property
     def extremes_with_shear(self) -> tuple[NDArray, NDArray]:
@@ -139,8 +137,9 @@ class MaterialTable:
 
 
 def _rows(material: Material, physics: Physics, plane: str) -> tuple[NDArray, ...]:
+    """A material's stiffness, thermal, thermal_work and out_of_plane, with a row for each of its rotations."""
     space = physics_named(physics.name, 3)
-    turn = rotations.operators(space, material.rotations())
+    rotation = rotations.operators(space, material.rotations())
     if material.planar and (physics.dimension == 3 or abs(abs(material.rotations()[:, 2, 2]) - 1).max() > 1e-12):
         raise InputError("constants for the x-y plane alone need a 2D cell and a rotation about z; give all")
     if material.fluid and plane == "stress":
@@ -151,43 +150,40 @@ def _rows(material: Material, physics: Physics, plane: str) -> tuple[NDArray, ..
     if material.directions is not None:
         _require_symmetry(material, physics)
     void = material.physics is None
-    stiffness = turn @ (np.eye(space.size) if void else material.tensor()) @ turn.swapaxes(1, 2)
+    stiffness = rotation @ (np.eye(space.size) if void else material.tensor()) @ rotation.mT
     if material.fluid:  # the rounding of a rotation would give it some shear stiffness
         stiffness[:] = material.tensor()
-    expansion = turn @ (material.thermal_strain() if physics.elastic else np.zeros(3))[:, None]
-    inside = _IN_PLANE[physics.name] if physics.dimension == 2 else list(range(space.size))
+    expansion = rotation @ (material.thermal_strain() if physics.thermal else np.zeros(space.size))[:, None]
+    inside = [space.indices.index(index) for index in physics.indices]
     thermal = stiffness @ expansion
     work = thermal * expansion
     out_of_plane = np.empty((0, 3, physics.size + 1))
-    if physics.dimension == 2 and physics.elastic and plane == "stress":
+    if plane == "stress":
         stiffness = np.linalg.inv(np.linalg.inv(stiffness)[:, inside][:, :, inside])
         thermal = stiffness @ expansion[:, inside]
         work = thermal * expansion[:, inside]
     else:
-        if physics.dimension == 2 and physics.elastic:
-            out_of_plane = np.concatenate([stiffness[:, 2:5, inside], -thermal[:, 2:5]], axis=2)
+        if physics.planes:
+            out_of_plane = np.delete(np.concatenate([stiffness[:, :, inside], -thermal], axis=2), inside, axis=1)
         stiffness, thermal = stiffness[:, inside][:, :, inside], thermal[:, inside]
-    stiffness = (stiffness + stiffness.swapaxes(1, 2)) / 2
+    stiffness = (stiffness + stiffness.mT) / 2
     parts = (stiffness, thermal[..., 0], work.sum(axis=(1, 2)), out_of_plane)
     return tuple(map(np.zeros_like, parts)) if void else parts
 
 
 def _require_symmetry(material: Material, physics: Physics) -> None:
-    """A direction fixes the first axis, but neither its sense nor, in 3D, the turn about it."""
+    """A direction fixes the first axis, but neither its sense nor, in 3D, the rotation about it."""
     angles = [[0, 1, 0]] if physics.dimension == 3 else [[0, np.pi, 0], [np.pi, 0, 0]]
-    turns = rotations.operators(
-        physics_named(physics.name, 3), rotations.Orientations.from_euler(angles, degrees=False).matrices
-    )
+    matrices = rotations.Orientations.from_euler(angles, degrees=False).matrices
+    rotation = rotations.operators(physics_named(physics.name, 3), matrices)
     tensor, expansion = material.tensor(), material.thermal_strain()
-    changes = {"constants": (turns @ tensor @ turns.swapaxes(1, 2) - tensor, tensor)}
-    if physics.elastic:
-        changes["expansions"] = (turns @ expansion - expansion, expansion)
+    changes = {"constants": (rotation @ tensor @ rotation.mT - tensor, tensor)}
+    if physics.thermal:
+        changes["expansions"] = (rotation @ expansion - expansion, expansion)
     for name, (change, size) in changes.items():
         if abs(change).max() > 1e-9 * abs(size).max():
             symmetry = "alike all round that axis" if physics.dimension == 3 else "orthotropic in the material's axes"
-            remedy = "[along, across, across]"
-            if physics.elastic and name == "constants":
-                remedy = "e1, e2, g12, nu12 and nu23"
+            remedy = physics.wording.fibre_constants if name == "constants" else "[along, across, across]"
             raise InputError(
                 f"directions gives only the first axis of {material.name or 'a material'}, so its {name} must be "
                 f"{symmetry}, but they are not; give {remedy}, or turn it by euler_degrees or orientations"

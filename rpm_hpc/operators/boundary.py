@@ -43,7 +43,7 @@ class Boundary(tuple[str, ...]):
 
     @classmethod
     def of(cls, given: Any, dimension: int, place: str = "boundary") -> Boundary:
-        """From one word for all axes, or one per axis."""
+        """Check what the user has ``given``: one word for all axes, or one per axis."""
         words = [given] * dimension if isinstance(given, str) else given
         if not isinstance(words, Sequence | np.ndarray) or len(words) != dimension:
             raise InputError(
@@ -66,7 +66,7 @@ class Boundary(tuple[str, ...]):
         return ~Restraint(physics, self).loaded
 
     def symmetries(self, physics: Physics) -> list[Symmetry]:
-        """The classes, in the order of their first components. In elasticity the first is that of a warming."""
+        """The symmetry classes, in the order of their first components. A temperature change belongs to the first."""
         mirrors = [axis for axis, kind in enumerate(self) if kind == "mirror"]
         flips = [tuple(axis for axis in mirrors if index.count(axis) == 1) for index in physics.indices]
         loaded = ~self.unloaded(physics)
@@ -78,8 +78,8 @@ class Boundary(tuple[str, ...]):
     def _fixed(self, physics: Physics, flipped: tuple[int, ...]) -> NDArray:
         fixed = np.zeros((physics.unknowns, physics.dimension), bool)
         for unknown, axis in np.ndindex(fixed.shape):
-            # A reflection turns round the displacement along its own axis, and the whole field if it flips the load.
-            odd = (axis in flipped) != (physics.elastic and unknown == axis)
+            # A reflection reverses a vector's component along its own axis, and the whole field if it flips the load.
+            odd = (axis in flipped) != (axis in physics.unknown.indices[unknown])
             fixed[unknown, axis] = self[axis] == "clamped" or (self[axis] == "mirror" and odd)
         return fixed
 
