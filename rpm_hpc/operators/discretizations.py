@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from rpm_hpc.compiled.simd import lanes_of, widest_register
 from rpm_hpc.operators import stencil, symbols
 from rpm_hpc.operators.boundary import Boundary
-from rpm_hpc.operators.element import ELEMENTS, Element
+from rpm_hpc.operators.element import ELEMENTS, Element, gradient_scale
 from rpm_hpc.operators.pointwise import Pointwise
 from rpm_hpc.operators.stiffness import Stiffness
 from rpm_hpc.operators.variation import Layout, Variation
@@ -31,7 +31,7 @@ DISCRETIZATIONS = ("fourier", *ELEMENTS, "finite-volume")
 
 # The stencil's four layer buffers should stay in a core's own cache, but a low tile repeats more work.
 _TILE_BYTES = 1 << 18
-_LEAST_TILE_ROWS = 16
+_MIN_TILE_ROWS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Medium:
     """A rank's block of material: each voxel's row [z, y, x] in a table of Mandel stiffnesses.
 
     ``grid``, ``rows`` and ``variation`` include the void padding of the axes that are not periodic; ``voxels`` is the
-    grid without.
+    grid without. ``stiffness`` [row, n, n] is the table, and ``stiffness_form`` the form that all of its rows have.
     """
 
     grid: Decomposition
@@ -47,7 +47,7 @@ class Medium:
     boundary: Boundary
     spacing: Sequence[float]
     rows: NDArray
-    law: Stiffness
+    stiffness_form: Stiffness
     stiffness: NDArray
     variation: Variation
 
@@ -58,25 +58,25 @@ class Medium:
         boundary: Boundary,
         spacing: Sequence[float],
         rows: NDArray,
-        law: Stiffness,
+        stiffness_form: Stiffness,
         stiffness: NDArray,
         variation: Variation | None = None,
     ) -> Medium:
-        """From ``rows`` without padding, which gets a last row of the table. A ``variation`` has it already."""
+        """Pad the block's ``rows`` with voids, a new last row of the table. A ``variation`` is padded already."""
         grid, void = voxels.padded(), len(stiffness)
         variation = variation or Variation.blank(Layout(), grid.local_shape)
         if not boundary.periodic:
             widths = [(0, padded - own) for padded, own in zip(grid.local_shape, rows.shape)]
             rows = np.pad(rows.astype(np.uint32, copy=False) if void > 255 else rows, widths, constant_values=void)
             stiffness = np.concatenate([stiffness, np.zeros_like(stiffness[:1])])
-        return cls(grid, voxels, boundary, spacing, rows, law, stiffness, variation)
+        return cls(grid, voxels, boundary, spacing, rows, stiffness_form, stiffness, variation)
 
     @property
     def physics(self) -> Physics:
-        return self.law.physics
+        return self.stiffness_form.physics
 
     @functools.cached_property
-    def own_numbers(self) -> tuple[NDArray, tuple[NDArray, ...]]:
+    def variation_with_halo(self) -> tuple[NDArray, tuple[NDArray, ...]]:
         """The variation's values and their halo, as kernels take them. Collective among ranks that are not idle."""
         values = self.variation.values
         return values, tuple(halo.exchange(self.grid, values)) if len(values) else (values, values)
@@ -85,7 +85,7 @@ class Medium:
         self, prestress: NDArray | None = None, shift: NDArray | None = None, inverse: bool = False
     ) -> Pointwise:
         """The map from a strain field to ``(stiffness + shift) strain + prestress``, or its ``inverse``."""
-        return Pointwise(self.law, self.stiffness, self.rows, self.variation, prestress, shift, inverse)
+        return Pointwise(self.stiffness_form, self.stiffness, self.rows, self.variation, prestress, shift, inverse)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,13 +105,13 @@ class Displacement:
     weight: float = 1.0
 
     def weighted(self) -> Displacement:
-        """The same in double precision, with a weight of 1."""
+        """The same displacement in double precision, with a weight of 1."""
         prestress = None if self.prestress is None else self.weight * self.prestress
         return Displacement(self.u * np.float64(self.weight), self.weight * self.mean_strain, prestress, self.fixed)
 
     @staticmethod
     def total(parts: Sequence[Displacement]) -> Displacement:
-        """The sum, with a weight of 1. It is fixed where all the parts are."""
+        """The sum of the ``parts``, with a weight of 1. It is fixed where all the parts are."""
         if len(parts) == 1 and parts[0].weight == 1:
             return parts[0]
         u = np.zeros(parts[0].u.shape)
@@ -128,7 +128,7 @@ class Displacement:
 
 
 class Discretization(Protocol):
-    """Both methods are collective."""
+    """A way to turn a displacement into nodal forces and voxel fields. Both methods are collective."""
 
     #: Where a voxel's unknown lies, in edges from its lowest corner.
     offset: float
@@ -147,7 +147,7 @@ class Elements:
 
     def __init__(self, medium: Medium, element: Element, threads: Threads) -> None:
         self._medium, self._element, self._threads = medium, element, threads
-        self._moduli = medium.law.moduli(medium.stiffness)
+        self._moduli = medium.stiffness_form.moduli(medium.stiffness)
         self._lanes = {real: lanes_of(real, widest_register()) for real in ("float32", "float64")}
         self._pitch = (math.ceil((medium.grid.extent[2] + 1) / self._lanes["float32"]) + 1) * self._lanes["float32"]
         self._rows = halo.GhostLayout(medium.grid, above=False, pitch=self._pitch).with_ghosts(medium.rows)
@@ -178,7 +178,7 @@ class Elements:
         if not grid.idle:
             variant, arrays = self._prepare(displacement, "float64")
         nodes = np.zeros((len(grid.shape) - 1, len(displacement.u), 2, self._pitch))
-        buffers = nodes, np.zeros((count, self._pitch)), self._own_buffer()
+        buffers = nodes, np.zeros((count, self._pitch)), self._variation_buffer()
         for piece in grid.pieces():
             out = np.empty((count, *box_shape(piece)))
             if out.size:
@@ -188,16 +188,15 @@ class Elements:
     def _prepare(self, displacement: Displacement, real: str) -> tuple[stencil.Stencil, tuple[Any, ...]]:
         medium, u, prestress = self._medium, displacement.u, displacement.prestress
         table = self._tables[real] if prestress is None else np.hstack([self._moduli, prestress]).astype(real)
-        scale = 0.5 ** (len(medium.spacing) - 1) / np.array(medium.spacing)
-        constants = np.concatenate([displacement.mean_strain, scale]).astype(real)
-        variant = stencil.Stencil(
-            self._element, medium.law, real, prestress is not None, self._lanes[real], medium.variation.layout
-        )
-        return variant, (u, tuple(halo.exchange(medium.grid, u)), self._rows, *medium.own_numbers, table, constants)
+        constants = np.array([*displacement.mean_strain, *gradient_scale(medium.spacing)], real)
+        form, layout = medium.stiffness_form, medium.variation.layout
+        variant = stencil.Stencil(self._element, form, real, prestress is not None, self._lanes[real], layout)
+        u_halo = tuple(halo.exchange(medium.grid, u))
+        return variant, (u, u_halo, self._rows, *medium.variation_with_halo, table, constants)
 
     def _tiles(self, u: NDArray) -> list[range]:
         ny = u.shape[2]
-        height = max(_LEAST_TILE_ROWS, _TILE_BYTES // (4 * len(u) * self._pitch * u.itemsize))
+        height = max(_MIN_TILE_ROWS, _TILE_BYTES // (4 * len(u) * self._pitch * u.itemsize))
         count = math.ceil(ny / height / self._threads.size) * self._threads.size
         height = math.ceil(ny / count)
         return [range(first, min(first + height, ny)) for first in range(0, ny, height)]
@@ -207,9 +206,9 @@ class Elements:
         owned = aligned_zeros((self._pitch,), u.dtype)
         owned[1 : u.shape[3] + 1] = 1
         scratch = aligned_zeros((stencil.SCRATCH_PACKS, self._lanes[u.dtype.name]), u.dtype)
-        return nodes, forces, scratch, owned, self._own_buffer()
+        return nodes, forces, scratch, owned, self._variation_buffer()
 
-    def _own_buffer(self) -> NDArray:
+    def _variation_buffer(self) -> NDArray:
         return np.zeros((self._medium.variation.layout.count, 1, self._pitch))
 
 
@@ -221,14 +220,14 @@ class Fourier:
     def __init__(self, medium: Medium, spectral: Spectral) -> None:
         self._medium, self._spectral = medium, spectral
         self._stress = np.zeros((medium.physics.size, *medium.grid.local_shape))
-        self._unstressed_law = medium.pointwise()
+        self._without_prestress = medium.pointwise()
 
     def forces(self, displacement: Displacement, out: NDArray) -> NDArray:
         medium, u, prestress = self._medium, displacement.u, displacement.prestress
         stress = self._strain(u, displacement.mean_strain)
-        law = self._unstressed_law if prestress is None else medium.pointwise(prestress)
+        to_stress = self._without_prestress if prestress is None else medium.pointwise(prestress)
         with medium.grid.comm.profile.part("stencil"):
-            law(stress, out=stress)
+            to_stress(stress, out=stress)
         self._spectral.apply(symbols.nodal_force, stress, out)
         return np.append(stress.sum(axis=(1, 2, 3)), np.einsum("i,i", u.ravel(), out.ravel()))
 
@@ -246,7 +245,6 @@ def fields_of_strain(medium: Medium, strain: NDArray, prestress: NDArray | None)
     """:meth:`Discretization.fields` for a strain that is uniform in each voxel."""
     for piece in medium.grid.pieces():
         part = np.ascontiguousarray(strain[:, *piece])
-        stress = Pointwise(medium.law, medium.stiffness, medium.rows[piece], medium.variation.at(piece), prestress)(
-            part
-        )
+        rows, variation = medium.rows[piece], medium.variation.at(piece)
+        stress = Pointwise(medium.stiffness_form, medium.stiffness, rows, variation, prestress)(part)
         yield piece, np.concatenate([part, stress, (part * stress).sum(axis=0, keepdims=True)])

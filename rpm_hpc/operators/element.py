@@ -11,7 +11,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from rpm_hpc.compiled.simd import Buffer, Value
-from rpm_hpc.operators.stiffness import Stiffness, plus_trace, strain_of, tractions_of
+from rpm_hpc.operators.stiffness import Stiffness, dot, plus_trace, strain_of, tractions_of
+from rpm_hpc.physics import Physics
 
 #: One 0 or 1 per axis, x first: a corner of the element, or a mode.
 Bits = tuple[int, ...]
@@ -47,46 +48,65 @@ def corners(dimension: int) -> Iterator[Bits]:
     return itertools.product((0, 1), repeat=dimension)
 
 
+def gradient_scale(spacing: Sequence[float]) -> list[float]:
+    """2^(1-d) / edge along each axis: the factor from H to a term of the derivative along that axis."""
+    return [0.5 ** (len(spacing) - 1) / edge for edge in spacing]
+
+
 def respond(
     element: Element,
-    law: Stiffness,
+    stiffness: Stiffness,
     moduli: Sequence[Value],
     nodes: Sequence[dict[Bits, Value]],
     scale: Sequence[Value],
     mean_strain: Sequence[Value],
     prestress: Sequence[Value],
 ) -> Response:
-    """The response to the corner displacements ``nodes[unknown]``; ``scale`` is 2^(1-d) / edge."""
-    physics, dimension = law.physics, law.physics.dimension
+    """The response to the corner displacements ``nodes[unknown]``, with the :func:`gradient_scale` ``scale``."""
+    physics, dimension = stiffness.physics, stiffness.physics.dimension
+    modes = [modes_of(values, hourglass=bool(element.hourglass)) for values in nodes]
     forces: list[dict[Bits, Value]] = [dict.fromkeys(corners(dimension), 0) for _ in nodes]
-
-    def strain_term(term: Bits) -> list[Value]:
-        if not element.hourglass:
-            slopes = [centre_slopes(values) for values in nodes]
-            return strain_of(physics, lambda u, a: slopes[u][a] * scale[a])
-        return strain_of(physics, lambda u, a: 0 if term[a] else haar(nodes[u], with_axis(term, a)) * scale[a])
-
-    def add_forces(term: Bits, stress: Sequence[Value], weight: float = 1) -> None:
-        for (unknown, axis), traction in tractions_of(physics, stress).items():
-            if not term[axis]:
-                forces[unknown][with_axis(term, axis)] += traction * (scale[axis] * weight)
 
     def deviator(tensor: list[Value]) -> list[Value]:
         return plus_trace(physics, tensor, -1 / dimension, tensor) if element.deviatoric else tensor
 
     constant, *higher = (term for term in corners(dimension) if not all(term))
-    strain = [e + mean for e, mean in zip(strain_term(constant), mean_strain)]
-    stress = [s + extra for s, extra in zip(law.stress(moduli, strain), prestress)]
-    add_forces(constant, stress)
-    work = sum(s * e for s, e in zip(stress, strain))
-    wave_moduli = law.between_deviators(moduli) if element.deviatoric else moduli
+    strain = [e + mean for e, mean in zip(strain_term(physics, modes, scale, constant), mean_strain)]
+    stress = [s + extra for s, extra in zip(stiffness.stress(moduli, strain), prestress)]
+    add_mode_forces(physics, forces, scale, constant, stress)
+    work = dot(stress, strain)
+    hourglass_moduli = stiffness.between_deviators(moduli) if element.deviatoric else moduli
     for term in higher if element.hourglass else ():
         weight = element.hourglass / 3 ** sum(term)
-        wave = strain_term(term)
-        wave_stress = deviator(law.stress(wave_moduli, deviator(wave)))
-        add_forces(term, wave_stress, weight)
-        work += weight * sum(s * e for s, e in zip(wave_stress, wave))
+        term_strain = strain_term(physics, modes, scale, term)
+        term_stress = deviator(stiffness.stress(hourglass_moduli, deviator(term_strain)))
+        add_mode_forces(physics, forces, [factor * weight for factor in scale], term, term_stress)
+        work += weight * dot(term_stress, term_strain)
     return Response(strain, stress, work, forces)
+
+
+def modes_of(values: dict[Bits, Value], hourglass: bool) -> dict[Bits, Value]:
+    """H of one unknown's corner ``values``, for the modes along one axis and any ``hourglass`` modes."""
+    constant, *modes = corners(len(next(iter(values))))
+    if hourglass:
+        return {mode: _haar(values, mode) for mode in modes}
+    return {with_axis(constant, axis): slope for axis, slope in enumerate(_centre_slopes(values))}
+
+
+def strain_term(
+    physics: Physics, modes: Sequence[dict[Bits, Value]], scale: Sequence[Value], term: Bits
+) -> list[Value]:
+    """The coefficient of xi^term in the strain, from ``modes[unknown]``."""
+    return strain_of(physics, lambda u, axis: 0 if term[axis] else modes[u][with_axis(term, axis)] * scale[axis])
+
+
+def add_mode_forces(
+    physics: Physics, forces: Sequence[dict[Bits, Value]], scale: Sequence[Value], term: Bits, stress: Sequence[Value]
+) -> None:
+    """Add the transpose of :func:`strain_term`, applied to ``stress``, to the mode forces ``forces[unknown]``."""
+    for (unknown, axis), traction in tractions_of(physics, stress).items():
+        if not term[axis]:
+            forces[unknown][with_axis(term, axis)] += traction * scale[axis]
 
 
 def line_forces(forces: dict[Bits, Value], from_left: Callable[[Value], Value]) -> dict[Bits, Value]:
@@ -98,21 +118,27 @@ def line_forces(forces: dict[Bits, Value], from_left: Callable[[Value], Value]) 
     for rest in {mode[1:]: None for mode in forces}:
         even, odd = forces[0, *rest], forces[1, *rest]
         lines[rest] = (even - odd) + from_left(even + odd)
-    for axis in range(len(next(iter(lines)))):
-        for low in [key for key in lines if not key[axis]]:
-            high = with_axis(low, axis)
-            lines[low], lines[high] = lines[low] - lines[high], lines[low] + lines[high]
-    return lines
+    return hadamard(lines)
+
+
+def hadamard(values: dict[Bits, Value], transposed: bool = False) -> dict[Bits, Value]:
+    """From the coefficients of xi^term to the values at xi = +-1, or the transpose of that map."""
+    values = dict(values)
+    for axis in range(len(next(iter(values)))):
+        for low in [key for key in values if not key[axis]]:
+            a, b = values[low], values[with_axis(low, axis)]
+            values[low], values[with_axis(low, axis)] = (a + b, b - a) if transposed else (a - b, a + b)
+    return values
 
 
 def left_neighbours(carried: Buffer, slots: range) -> Callable[[Value], Value]:
     """The ``from_left`` of a pack of elements along x. Each value that it hands on takes a slot of ``carried``."""
-    free = iter(slots)
+    unused = iter(slots)
 
     def from_left(value: Value) -> Value:
         if value == 0:
             return 0
-        slot = next(free)
+        slot = next(unused)
         previous = carried[slot, 0]
         carried[slot, 0] = value
         return value.delayed(previous)
@@ -125,13 +151,13 @@ def with_axis(bits: Bits, axis: int) -> Bits:
     return (*bits[:axis], 1, *bits[axis + 1 :])
 
 
-def haar(values: dict[Bits, Value], mode: Bits) -> Value:
+def _haar(values: dict[Bits, Value], mode: Bits) -> Value:
     """H[mode]. A difference comes first, so that large displacements cancel before anything is rounded."""
     first = mode.index(1)
     return _signed_sum(values, mode, (first, *(axis for axis in range(len(mode)) if axis != first)))
 
 
-def centre_slopes(values: dict[Bits, Value]) -> list[Value]:
+def _centre_slopes(values: dict[Bits, Value]) -> list[Value]:
     """H along each axis alone, from the differences along the diagonals. Without the other H, that halves the work."""
     diagonals = {high[1:]: values[high] - values[tuple(1 - bit for bit in high)] for high in values if high[0]}
     across = range(len(next(iter(diagonals))))

@@ -25,7 +25,7 @@ from rpm_hpc.parallel.threads import Threads
 
 
 class FiniteVolumes:
-    """Needs conductivities whose principal axes are the grid's."""
+    """The discretization. It needs conductivities whose principal axes are the grid's."""
 
     #: Where a voxel's unknown lies, in edges from its lowest corner.
     offset = 0.5
@@ -98,7 +98,7 @@ class FiniteVolumes:
         medium, u = self._medium, displacement.u
         constants = np.concatenate([displacement.mean_strain, 1 / np.array(medium.spacing)]).astype(u.dtype)
         table = self._conductivity.astype(u.dtype)
-        return u, tuple(halo.exchange(medium.grid, u)), self._rows, *medium.own_numbers, table, constants
+        return u, tuple(halo.exchange(medium.grid, u)), self._rows, *medium.variation_with_halo, table, constants
 
     def _buffers(self, u: NDArray) -> Arrays:
         own = np.zeros((self._medium.variation.layout.count, 5, self._pitch))
@@ -114,8 +114,8 @@ def _sweep_kernel(dimension: int, real: str, scaled: bool) -> Callable[..., None
     """For the voxels from (``z0``, ``y0``) to (``z1``, ``y1``), writes ``out`` [component, z, y, x].
 
     With one component that is the net flux out of each voxel, and ``totals`` gain the fluxes' sums and ``u . out``.
-    Otherwise it is the flux through the low and the high face along each axis. In a ``scaled`` medium the first of the
-    ``numbers`` is each voxel's factor.
+    Otherwise it is the flux through the low and the high face along each axis. In a ``scaled`` medium
+    ``variation[0]`` is each voxel's factor.
     """
     lanes, ghosts_below = lanes_of(real), dimension - 2  # a 2D grid has no ghosts along z
 
@@ -143,10 +143,10 @@ def _sweep_kernel(dimension: int, real: str, scaled: bool) -> Callable[..., None
 
     def sweep(
         u: NDArray,
-        around: Arrays,
+        u_halo: Arrays,
         rows: NDArray,
-        numbers: NDArray,
-        numbers_around: Arrays,
+        variation: NDArray,
+        variation_halo: Arrays,
         table: NDArray,
         constants: NDArray,
         buffers: Arrays,
@@ -163,16 +163,16 @@ def _sweep_kernel(dimension: int, real: str, scaled: bool) -> Callable[..., None
             for y in range(y0, y1):
                 for line in range(2 * dimension - 1):
                     dz, dy = _NEIGHBOURS[line]
-                    load_row(u, around, z + dz, y + dy, lines, line)
+                    load_row(u, u_halo, z + dz, y + dy, lines, line)
                     if scaled:
-                        load_row(numbers, numbers_around, z + dz, y + dy, factors, line)
+                        load_row(variation, variation_halo, z + dz, y + dy, factors, line)
                 for x in range(0, nx, lanes):
                     face_fluxes(lines, factors, rows, table, constants, faces, z + ghosts_below, y + 1, x + 1)
                 if components > 1:
                     for c in range(components):
                         copy_row(faces[c, 1:], out[c, z - z0, y - y0], nx)
                     continue
-                net = lines[0, 1, 1:]  # that row has served
+                net = lines[0, 1, 1:]  # that neighbour's row is no longer needed, so it takes the result
                 for x in range(nx):
                     net[x] = 0
                 for axis in range(dimension):

@@ -33,16 +33,18 @@ class Jacobi:
     def __init__(self, medium: Medium, reference: Reference, rule: JacobiRule, real: str, threads: Threads) -> None:
         self._threads, self._profile = threads, medium.grid.comm.profile
         moduli = medium.stiffness.diagonal(axis1=1, axis2=2).max(axis=1)
-        present = (moduli / moduli.max()).astype(real)[medium.rows]
-        present *= medium.variation.factors
-        present, solid = _at_nodes(medium.grid, present), _at_nodes(medium.grid, (moduli > 0).astype(real)[medium.rows])
+        # Round each node, these are the mean modulus over the largest one, and the share of solid.
+        modulus = (moduli / moduli.max()).astype(real)[medium.rows]
+        modulus *= medium.variation.factors
+        modulus = _at_nodes(medium.grid, modulus)
+        solid = _at_nodes(medium.grid, (moduli > 0).astype(real)[medium.rows])
         # A solid's stiffest mode is 4 modulus / edge^2.
         scale = rule.strength * min(medium.spacing) ** 2 / (4 * reference.matrix[0, 0])
-        self._weights = np.divide(solid - present, solid * present, out=np.zeros_like(solid), where=solid > 0)
+        self._weights = np.divide(solid - modulus, solid * modulus, out=np.zeros_like(solid), where=solid > 0)
         self._weights *= scale
         if rule.tapered:
             # Each node's excess of compliance over the stiffest solid's, as a share of the softest solid's excess.
-            excess = np.divide(solid - present, present, out=np.zeros_like(solid), where=solid > 0)
+            excess = np.divide(solid - modulus, modulus, out=np.zeros_like(solid), where=solid > 0)
             self._weights *= excess / (moduli.max() / moduli[moduli > 0].min() - 1)
 
     def add(self, force: NDArray, out: NDArray) -> float:

@@ -17,20 +17,22 @@ from rpm_hpc.compiled.simd import Buffer, Index, Value, lanes_of, vectorised, wi
 from rpm_hpc.operators.element import (
     Bits,
     Element,
-    centre_slopes,
+    add_mode_forces,
     corners,
-    haar,
+    gradient_scale,
+    hadamard,
     left_neighbours,
     line_forces,
-    with_axis,
+    modes_of,
+    strain_term,
 )
-from rpm_hpc.operators.stiffness import plus_trace, strain_of, tractions_of
+from rpm_hpc.operators.stiffness import plus_trace
 from rpm_hpc.physics import VOIGT_PAIRS, Physics
 
 #: Room for what a pack hands on to the next.
 CARRIED_PACKS = 12
-# Only the highest corners of an element come from memory. They are asked for so many places early.
-_AHEAD = 128
+# Only the highest corners of an element come from memory. They are prefetched this many places ahead.
+_PREFETCH_DISTANCE = 128
 
 
 def point_count(element: Element, dimension: int) -> int:
@@ -39,16 +41,16 @@ def point_count(element: Element, dimension: int) -> int:
 
 def geometry(element: Element, spacing: Sequence[float]) -> NDArray:
     """The kernels' constants: the gradient's scales, the higher terms' weight, and the share of their trace to add."""
-    scales = 0.5 ** (len(spacing) - 1) / np.array(spacing)
-    return np.array([*scales, math.sqrt(element.hourglass), -1 / len(spacing) if element.deviatoric else 0])
+    trace_share = -1 / len(spacing) if element.deviatoric else 0
+    return np.array([*gradient_scale(spacing), math.sqrt(element.hourglass), trace_share])
 
 
 class _Terms:
     """Traces the terms of the strain in one pack of elements."""
 
     def __init__(self, physics: Physics, points: int, constants: Buffer) -> None:
-        self._physics, self._points = physics, points
-        *self.scale, self._weight, self._dilatation = (constants.uniform(c) for c in range(physics.dimension + 2))
+        self._physics = physics
+        *self.scale, self._weight, self._trace_share = (constants.uniform(c) for c in range(physics.dimension + 2))
         self.centre, *higher = (term for term in corners(physics.dimension) if not all(term))
         self.higher = higher if points > 1 else []
         #: Where the cell's components lie among the six of a law.
@@ -57,17 +59,7 @@ class _Terms:
     def weighted(self, term: Bits, tensor: list[Value]) -> list[Value]:
         """A higher term's size at a Gauss point. This map is its own transpose."""
         factor = self._weight * 3 ** (-sum(term) / 2)
-        return [factor * value for value in plus_trace(self._physics, tensor, self._dilatation, tensor)]
-
-
-def _signed_sums(values: dict[Bits, Value], to_points: bool) -> dict[Bits, Value]:
-    """From the coefficients of xi^term to the values at xi = +-1, or the transpose of that."""
-    values = dict(values)
-    for axis in range(len(next(iter(values)))):
-        for low in [key for key in values if not key[axis]]:
-            a, b = values[low], values[with_axis(low, axis)]
-            values[low], values[with_axis(low, axis)] = (a - b, a + b) if to_points else (a + b, b - a)
-    return values
+        return [factor * value for value in plus_trace(self._physics, tensor, self._trace_share, tensor)]
 
 
 def _distance(corner: Sequence[int], strides: Sequence[Index | int]) -> Index | int:
@@ -86,28 +78,22 @@ def strain_kernel(physics: Physics, points: int, real: str) -> Callable[..., Non
     ) -> None:
         terms = _Terms(physics, points, constants)
 
-        def modes_of(unknown: int) -> dict[Bits, Value]:
+        def corner_values(unknown: int) -> dict[Bits, Value]:
             for line in range(0, lanes, 8):
-                nodes.prefetch((unknown, origin + at + sum(strides) + _AHEAD + line))
-            values = {corner: nodes[unknown, origin + at + _distance(corner, (1, *strides))] for corner in every}
-            if terms.higher:
-                return {mode: haar(values, mode) for mode in every if any(mode)}
-            return {with_axis(terms.centre, axis): slope for axis, slope in enumerate(centre_slopes(values))}
+                nodes.prefetch((unknown, origin + at + sum(strides) + _PREFETCH_DISTANCE + line))
+            return {corner: nodes[unknown, origin + at + _distance(corner, (1, *strides))] for corner in every}
 
-        # One unknown after the other, or their corners would not fit in the registers.
-        modes = [modes_of(unknown) for unknown in range(physics.unknowns)]
-
-        def strain_term(term: Bits) -> list[Value]:
-            return strain_of(physics, lambda u, a: 0 if term[a] else modes[u][with_axis(term, a)] * terms.scale[a])
-
-        parts = {term: terms.weighted(term, strain_term(term)) for term in terms.higher}
-        parts[terms.centre] = [e + mean.uniform(c) for c, e in enumerate(strain_term(terms.centre))]
+        # One unknown is taken after the other, or their corners would not fit in the registers.
+        modes = [modes_of(corner_values(unknown), hourglass=points > 1) for unknown in range(physics.unknowns)]
+        parts = {term: terms.weighted(term, strain_term(physics, modes, terms.scale, term)) for term in terms.higher}
+        at_centre = strain_term(physics, modes, terms.scale, terms.centre)
+        parts[terms.centre] = [e + mean.uniform(c) for c, e in enumerate(at_centre)]
         for slot in range(len(VOIGT_PAIRS)):
             strains: list[Value] = [0] * points
             if slot in terms.slots:
                 part = {term: tensor[terms.slots.index(slot)] for term, tensor in parts.items()}
                 part = {term: value if value == 0 else value.converted(real) for term, value in part.items()}
-                part = _signed_sums(dict.fromkeys(every, 0) | part, to_points=True) if points > 1 else part
+                part = hadamard(dict.fromkeys(every, 0) | part) if points > 1 else part
                 strains = list(part.values())
             for point, strain in enumerate(strains):
                 out[point, slot, at] = strain
@@ -132,14 +118,11 @@ def force_kernel(physics: Physics, points: int, real: str) -> Callable[..., None
     ) -> None:
         terms = _Terms(physics, points, constants)
         sums = [{every[point]: stresses[point, slot, at] for point in range(points)} for slot in terms.slots]
-        sums = [_signed_sums(part, to_points=False) for part in sums] if points > 1 else sums
+        sums = [hadamard(part, transposed=True) for part in sums] if points > 1 else sums
         modes: list[dict[Bits, Value]] = [dict.fromkeys(every, 0) for _ in range(physics.unknowns)]
         for term in (terms.centre, *terms.higher):
             stress = [part[term] for part in sums]
-            stress = terms.weighted(term, stress) if any(term) else stress
-            for (unknown, axis), traction in tractions_of(physics, stress).items():
-                if not term[axis]:
-                    modes[unknown][with_axis(term, axis)] += traction * terms.scale[axis]
+            add_mode_forces(physics, modes, terms.scale, term, terms.weighted(term, stress) if any(term) else stress)
         from_left = left_neighbours(carried, range(CARRIED_PACKS))
         for u, mode_forces in enumerate(modes):
             for line, force in line_forces(mode_forces, from_left).items():

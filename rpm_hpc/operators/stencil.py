@@ -32,7 +32,7 @@ class Stencil:
     """What a kernel is compiled for. A ``prestressed`` table has a stress after each row's moduli."""
 
     element: Element
-    law: Stiffness
+    stiffness: Stiffness
     real: str
     prestressed: bool
     lanes: int
@@ -48,12 +48,12 @@ class Stencil:
         nodes : [layer, unknown, y, x], two layers of a tile's displacements
         rows : [z, y, x], each element's row in ``table``
         own : [number, 1, x], the numbers that set these elements apart from their rows
-        table : [row, column], the law's moduli and any prestress
+        table : [row, column], the moduli and any prestress
         constants : the mean strain, then the gradient's scale along each axis
         at : the lower and upper layer and the y in ``nodes``, then z, y, x in ``rows``
         """
         *layers, tile_y, z, y, x = at
-        physics, count = self.law.physics, self.law.count
+        physics, count = self.stiffness.physics, self.stiffness.count
         values = [
             {
                 bits: nodes[layers[sum(bits[2:])], u, tile_y + bits[1], x + bits[0]]
@@ -67,8 +67,8 @@ class Stencil:
         mean = given[: physics.size]
         scale = given[physics.size :]
         numbers = [own[k, 0, x].converted(self.real) for k in range(self.layout.count)]
-        law, moduli, prestress = at_voxel(self.law, self.layout, row, numbers)
-        return respond(self.element, law, moduli, values, scale, mean, prestress)
+        stiffness, moduli, prestress = at_voxel(self.stiffness, self.layout, row, numbers)
+        return respond(self.element, stiffness, moduli, values, scale, mean, prestress)
 
 
 @functools.cache
@@ -76,11 +76,11 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
     """Writes the nodal forces of rows ``first`` to ``last`` into ``out``.
 
     ``u`` and ``out`` are [unknown, z, y, x]. Adds the elements' stresses, then ``u . out``, to the rows of
-    ``totals``, lane by lane. ``deep`` is 1 in 3D, where an element spans two layers of nodes, and 0 in 2D.
-    ``numbers`` are the voxels' own, [number, z, y, x], and ``around`` is their halo.
+    ``totals``, lane by lane. ``depth`` is 1 in 3D, where an element spans two layers of nodes, and 0 in 2D.
+    ``variation`` [number, z, y, x] has the voxels' own numbers, and ``variation_halo`` is their halo.
     """
-    physics, lanes, varies = stencil.law.physics, stencil.lanes, stencil.layout.count > 0
-    size, unknowns, deep = physics.size, physics.unknowns, physics.dimension - 2
+    physics, lanes, varies = stencil.stiffness.physics, stencil.lanes, stencil.layout.count > 0
+    size, unknowns, depth = physics.size, physics.unknowns, physics.dimension - 2
 
     @vectorised(lanes)
     def clear(forces: Buffer, layer: Index, tile_y: Index, x: Index) -> None:
@@ -123,8 +123,8 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
         u: NDArray,
         halo: Arrays,
         rows: NDArray,
-        numbers: NDArray,
-        around: Arrays,
+        variation: NDArray,
+        variation_halo: Arrays,
         table: NDArray,
         constants: NDArray,
         buffers: Arrays,
@@ -135,8 +135,8 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
     ) -> None:
         nodes, forces, scratch, owned, own = buffers
         _, nz, _, nx = u.shape
-        for top in range(-deep, nz + deep):
-            lower, upper = (top - deep) & 1, top & 1
+        for top in range(-depth, nz + depth):
+            lower, upper = (top - depth) & 1, top & 1
             for y in range(first - 1, last + 1):
                 tile_y = y - first
                 load_row(u, halo, top, y, nodes[upper], tile_y + 1)
@@ -145,24 +145,24 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
                 if top < 0 or y < first:
                     continue
                 if varies:
-                    load_row(numbers, around, top - deep, y - 1, own, 0)
+                    load_row(variation, variation_halo, top - depth, y - 1, own, 0)
                 # Memory then delivers the next rows while this one is computed.
-                coming, going = u[:, min(top, nz - 1), 0], out[:, max(top - deep, 0), 0]
+                next_u, next_out = u[:, min(top, nz - 1), 0], out[:, max(top - depth, 0), 0]
                 for x in range(0, nx + 1, lanes):
                     for c in range(unknowns):
-                        prefetch(coming[c], (y + 1) * nx + x)
-                        prefetch(going[c], y * nx + x)
+                        prefetch(next_u[c], (y + 1) * nx + x)
+                        prefetch(next_out[c], y * nx + x)
                     if varies:
-                        for k in range(len(numbers)):
+                        for k in range(len(variation)):
                             for half in range(2):  # they are double, whatever the pack is
-                                prefetch(numbers[k, max(top - deep, 0), 0], y * nx + x + half * lanes // 2)
+                                prefetch(variation[k, max(top - depth, 0), 0], y * nx + x + half * lanes // 2)
                     add_forces(
                         nodes, rows, own, table, constants, forces, scratch, owned, lower, upper, tile_y, top, y, x
                     )
-                counted = top >= deep and y > first
-                close_row(scratch, totals, owned, counted)  # owned starts with 0, 1
+                counted = top >= depth and y > first
+                close_row(scratch, totals, owned, counted)  # owned starts with 0 and 1, so it also serves as the weight
                 for c in range(unknowns if counted else 0):
-                    copy_row(forces[lower, c, tile_y, 1:], out[c, top - deep, y - 1], nx)
+                    copy_row(forces[lower, c, tile_y, 1:], out[c, top - depth, y - 1], nx)
 
     return kernel(sweep, repr(stencil))
 
@@ -170,7 +170,7 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
 @functools.cache
 def field_kernel(stencil: Stencil) -> Callable[..., None]:
     """Writes the strain, stress and work of the voxels from (``layer``, ``first``) on into ``out``."""
-    lanes, deep, varies = stencil.lanes, stencil.law.physics.dimension - 2, stencil.layout.count > 0
+    lanes, depth, varies = stencil.lanes, stencil.stiffness.physics.dimension - 2, stencil.layout.count > 0
 
     @vectorised(lanes)
     def put_fields(
@@ -184,8 +184,8 @@ def field_kernel(stencil: Stencil) -> Callable[..., None]:
         u: NDArray,
         halo: Arrays,
         rows: NDArray,
-        numbers: NDArray,
-        around: Arrays,
+        variation: NDArray,
+        variation_halo: Arrays,
         table: NDArray,
         constants: NDArray,
         buffers: Arrays,
@@ -200,9 +200,9 @@ def field_kernel(stencil: Stencil) -> Callable[..., None]:
                 for corner in range(len(nodes) * 2):
                     load_row(u, halo, z + corner // 2, y + corner % 2, nodes[corner // 2], corner % 2)
                 if varies:
-                    load_row(numbers, around, z, y, own, 0)
+                    load_row(variation, variation_halo, z, y, own, 0)
                 for x in range(0, nx + 1, lanes):
-                    put_fields(nodes, rows, own, table, constants, line, 0, deep, 0, z + deep, y + 1, x)
+                    put_fields(nodes, rows, own, table, constants, line, 0, depth, 0, z + depth, y + 1, x)
                 for c in range(components):
                     copy_row(line[c, 1:], out[c, z - layer, y - first], nx)
 
@@ -211,7 +211,7 @@ def field_kernel(stencil: Stencil) -> Callable[..., None]:
 
 @inlined
 def load_row(u: NDArray, halo: Arrays, z: int, y: int, layer: NDArray, tile_y: int) -> None:
-    """Node row (z, y), from the block or its halo, with its periodic neighbour at either end."""
+    """Copy node row (z, y) from the block or its halo into ``layer``, with its periodic neighbour at either end."""
     unknowns, nz, ny, nx = u.shape
     halo_rows, halo_layers = halo
     for c in range(unknowns):

@@ -1,6 +1,6 @@
 """What sets a voxel's material apart from its row of the table: a factor, and a direction.
 
-The voxel's material is the row's, turned so that its x axis lies along the direction, times the factor.
+The voxel's material is the row's, rotated so that its x axis lies along the direction, times the factor.
 """
 
 from __future__ import annotations
@@ -39,7 +39,7 @@ class Layout:
         return values[0] if self.scaled else 1
 
     def direction(self, values: Sequence[Value] | NDArray) -> list[Value]:
-        """The components of a unit vector."""
+        """The components of the unit vector whose stereographic coordinates are among the ``values``."""
         angles = values[int(self.scaled) :]
         square = sum(angle * angle for angle in angles)
         weight = reciprocal(1 + square)
@@ -55,13 +55,13 @@ class Variation:
 
     @classmethod
     def blank(cls, layout: Layout, shape: Sequence[int]) -> Variation:
-        """Every voxel is as its row."""
+        """The variation that leaves every voxel with the material of its row."""
         values = np.zeros((layout.count, *shape))
         values[: int(layout.scaled)] = 1
         return cls(layout, values)
 
     def at(self, where: Any) -> Variation:
-        """Of some voxels."""
+        """The variation of the voxels at ``where``."""
         return Variation(self.layout, self.values[:, *where])
 
     @property
@@ -76,7 +76,7 @@ class Variation:
         self.values[0][where] = factors
 
     def set_directions(self, where: Any, vectors: NDArray) -> None:
-        """From ``vectors`` [..., axis] of any finite length but zero. A vector and its opposite are the same."""
+        """Store ``vectors`` [..., axis] of any finite length but zero. A vector and its opposite are the same."""
         components = np.moveaxis(vectors, -1, 0).astype(float, order="C")
         components /= abs(components).max(axis=0)  # the squares of the very short or long are out of range
         along_x, *across = components

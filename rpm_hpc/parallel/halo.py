@@ -38,7 +38,8 @@ class GhostLayout:
         nz, ny, nx = map(sum, zip(self.below, grid.local_shape, self.above))
         self.shape = (nz, ny, pitch or nx)
         self._ghosted = np.s_[..., :nz, :ny, :nx]
-        self._block = (..., *(slice(first, first + length) for first, length in zip(self.below, grid.local_shape)))
+        z, y, x = (slice(first, first + length) for first, length in zip(self.below, grid.local_shape))
+        self._block = np.s_[..., z, y, x]
         # Each ghost layer with its axis, the layer that it copies, and the step from that layer's rank to its own.
         # A layer includes the ghosts of the axes before it, which fills the edges and corners.
         self._layers = []

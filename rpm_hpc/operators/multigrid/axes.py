@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 
 class Face(NamedTuple):
-    """An unknown that is held at zero at one ``point`` along an ``axis``, counted z, y, x. All levels have it."""
+    """An unknown that is fixed at zero at one ``point`` along an ``axis``, counted z, y, x. All levels have it."""
 
     unknown: int
     axis: int
@@ -36,11 +36,11 @@ class Axis:
 
     @property
     def width(self) -> float:
-        """Of a cell, roughly."""
+        """The approximate width of a cell."""
         return self.edge * self.period / len(self)
 
     def coarsened(self, factor: int) -> Axis:
-        """About every ``factor``-th point, evenly spread. Faces stay, so every grid can be fixed on them."""
+        """An axis of about every ``factor``-th point. The faces stay, so that every level can be fixed on them."""
         cells = math.ceil(self.cells / factor)
         kept = np.arange(cells if self.periodic else cells + 1) * self.cells // cells
         return Axis(self.points[kept], self.period, self.periodic, self.edge)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.compiled.simd import Buffer, Index, vectorised
 from rpm_hpc.operators.multigrid.axes import Face
-from rpm_hpc.operators.multigrid.smoothing import Step
+from rpm_hpc.operators.multigrid.smoothing import ChebyshevStep
 from rpm_hpc.operators.multigrid.sparse import Nodes, StoredMatrix, inverse_diagonal
 from rpm_hpc.operators.multigrid.transfer import width_of
 
@@ -46,7 +46,7 @@ class CoarseLevel:
 
     def fix(self, faces: Sequence[Face]) -> None:
         self._weights = self._all_weights.copy()
-        self._weights[:, : self._unknowns][self.nodes.held(faces, self._unknowns)] = 0
+        self._weights[:, : self._unknowns][self.nodes.fixed(faces, self._unknowns)] = 0
 
     def start(self, gain: float, out: NDArray) -> None:
         self._whole_force[:] = self.force
@@ -54,10 +54,10 @@ class CoarseLevel:
         np.multiply(self._whole_force, self._weights, out=out)
         out *= gain
 
-    def relax(self, step: Step, u: NDArray, out: NDArray) -> None:
+    def relax(self, step: ChebyshevStep, u: NDArray, out: NDArray) -> None:
         product = self._multiply(u)
         self.nodes.sharing.add(product)
-        factors = np.array([step.keep, step.recall, step.gain], u.dtype)
+        factors = np.array([step.current, step.previous, step.gain], u.dtype)
         _take_step(factors, u.ravel(), self._weights.ravel(), self._whole_force.ravel(), product.ravel(), out.ravel())
 
     def residual(self, u: NDArray, out: NDArray) -> None:
@@ -71,11 +71,11 @@ class CoarseLevel:
         return self._product
 
     def _largest_eigenvalue(self, weights: NDArray) -> float:
-        """Of ``weights * A``, by Lanczos's method from a start that does not depend on the ranks."""
+        """The largest eigenvalue of ``weights * A``, by Lanczos's method from a start independent of the ranks."""
         comm, real = self.nodes.comm, self.force.dtype
         noise = np.sin(np.outer(self.nodes.keys % 1000003, 1 + np.arange(weights.shape[1])) ** 2.0)
         share = self._multiply((noise * np.sqrt(weights)).astype(real)).astype(float)
-        previous, diagonal, beside = np.zeros_like(share), [], []
+        previous, diagonal, off_diagonal = np.zeros_like(share), [], []
         for _ in range(_LANCZOS_STEPS):
             u = weights * share
             self.nodes.sharing.add(u)
@@ -85,18 +85,18 @@ class CoarseLevel:
             u, share = u / norm, share / norm
             image = self._multiply(u.astype(real)).astype(float)
             diagonal.append(float(comm.sum(np.vdot(u, image))))
-            beside.append(norm)
+            off_diagonal.append(norm)
             previous, share = share, image - diagonal[-1] * share - norm * previous
         if not diagonal:
             return 1.0
-        return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[1:], -1))[-1])
+        return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(off_diagonal[1:], -1))[-1])
 
 
 @kernel
 def _take_step(factors: NDArray, u: NDArray, weights: NDArray, force: NDArray, product: NDArray, out: NDArray) -> None:
-    keep, recall, gain = factors[0], factors[1], factors[2]
+    current, previous, gain = factors[0], factors[1], factors[2]
     for i in range(len(out)):
-        out[i] = keep * u[i] + recall * out[i] + gain * weights[i] * (force[i] - product[i])
+        out[i] = current * u[i] + previous * out[i] + gain * weights[i] * (force[i] - product[i])
 
 
 @functools.cache

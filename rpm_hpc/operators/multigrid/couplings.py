@@ -9,19 +9,19 @@ from numpy.typing import NDArray
 from rpm_hpc.compiled.simd import Value
 from rpm_hpc.operators.element import Bits
 from rpm_hpc.operators.multigrid.layout import FineLayout
-from rpm_hpc.operators.stiffness import Stiffness
+from rpm_hpc.physics import Physics
 
 #: A value for each corner of a voxel, for each unknown.
 AtCorners = Sequence[dict[Bits, Value]]
 
 
-class Formula(Protocol):
-    """A frozen dataclass; its ``repr`` names the compiled kernel."""
+class VoxelOperator(Protocol):
+    """One voxel's stiffness, applied without a matrix. It is a frozen dataclass, whose ``repr`` names the kernel."""
 
     def __hash__(self) -> int: ...
 
     @property
-    def law(self) -> Stiffness: ...
+    def physics(self) -> Physics: ...
 
     @property
     def count(self) -> int:
@@ -30,7 +30,7 @@ class Formula(Protocol):
     def forces(
         self, moduli: Sequence[Value], u: AtCorners, scale: Sequence[Value], from_left: Callable[[Value], Value]
     ) -> AtCorners:
-        """For each unknown, what :func:`~rpm_hpc.operators.element.line_forces` gives."""
+        """The nodal forces of each unknown, in the form of :func:`~rpm_hpc.operators.element.line_forces`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +41,15 @@ class Couplings:
     ----------
     rows : each voxel's row in ``moduli``, in the ``layout``; the ghosts above the block are void
     moduli : [row, modulus]; the last row is void
-    scale : the formula's constant for each axis
+    scale : the operator's constant for each axis
     matrices : [modulus, corner, corner, unknown, unknown]; the stiffness that one unit of each modulus gives
     joins : [modulus, corner, corner]; which corners it ties together, and on the diagonal which it touches
-    table : [row, column]; what the formula takes, where that is not ``moduli``
+    table : [row, column]; what the operator takes, where that is not ``moduli``
     bounds : [row, corner]; a diagonal matrix that is no smaller than the voxel's stiffness
     """
 
     layout: FineLayout
-    formula: Formula
+    operator: VoxelOperator
     rows: NDArray
     moduli: NDArray
     scale: list[float]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from rpm_hpc.operators.multigrid import galerkin, pieces
+from rpm_hpc.operators.multigrid import coarsening, galerkin
 from rpm_hpc.operators.multigrid.assembly import VoxelMatrix
 from rpm_hpc.operators.multigrid.axes import Axis, Face, coarser
 from rpm_hpc.operators.multigrid.coarse import CoarseLevel
@@ -21,7 +21,7 @@ from rpm_hpc.parallel.threads import Threads
 # A stored matrix at two voxels would cost more to apply than the voxels do, and more memory than all else.
 # So the first coarse level is at four, and the finest level is smoothed the longer.
 _FIRST_FACTOR = 4
-# Each level has a fraction of the nodes of the one above, and holds the bending of slender struts less well.
+# The smoother's degree on each level. A coarser one is cheaper, and holds the bending of slender struts less well.
 _DEGREES = (5, 7, 16, 24)
 _DIRECT_UNKNOWNS = 500
 
@@ -33,7 +33,7 @@ class Multigrid:
     """
 
     def __init__(self, couplings: Couplings, axes: list[Axis], real: str, threads: Threads) -> None:
-        physics = couplings.formula.law.physics
+        physics = couplings.operator.physics
         self._fine = FineLevel(couplings, real, threads)
         self._levels: list[Level] = [self._fine]
         self._transfers: list[Transfer] = []
@@ -46,7 +46,7 @@ class Multigrid:
         offsets, stride, factor = voxels.offsets, self._fine.force[0].size, _FIRST_FACTOR
         del voxels
         while self._direct is None and any(axis.cells > 1 for axis in nodes.axes):
-            nodes, interpolation = pieces.coarsen(nodes, matrix, coarser(nodes.axes, factor), 2**physics.dimension)
+            nodes, interpolation = coarsening.coarsen(nodes, matrix, coarser(nodes.axes, factor), 2**physics.dimension)
             matrix = galerkin.product(matrix, interpolation, len(nodes), physics.unknowns)
             self._transfers.append(Transfer(interpolation, offsets, stride, physics.unknowns, real))
             if nodes.total() * physics.unknowns <= _DIRECT_UNKNOWNS:

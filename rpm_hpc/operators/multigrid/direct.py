@@ -9,9 +9,9 @@ from rpm_hpc.operators.multigrid.axes import Face
 from rpm_hpc.operators.multigrid.sparse import Nodes, StoredMatrix, inverse_diagonal
 from rpm_hpc.operators.multigrid.transfer import width_of
 
-# Floating pieces, hinges and hats that coincide on a sliver make the matrix singular. With its diagonal
+# Floating clusters, hinges and hats that coincide on a sliver make the matrix singular. With its diagonal
 # scaled to 1, eigenvalues below these are left out: their forces would be mostly rounding.
-_LEAST_EIGENVALUE = {"float32": 1e-6, "float64": 1e-10}
+_MIN_EIGENVALUE = {"float32": 1e-6, "float64": 1e-10}
 
 
 class DirectLevel:
@@ -30,9 +30,9 @@ class DirectLevel:
         self.force = np.zeros((len(nodes), width_of(unknowns)), real)
 
     def fix(self, faces: Sequence[Face]) -> None:
-        """Hold these at zero, and invert the rest."""
-        diagonal, held = self._matrix.diagonal(), self._whole(self._nodes.held(faces, self._unknowns)) > 0
-        moving = ~held & (inverse_diagonal(diagonal, diagonal.max(initial=0)) > 0)
+        """Fix the unknowns on these ``faces`` at zero, and invert the matrix of the others."""
+        diagonal, fixed = self._matrix.diagonal(), self._whole(self._nodes.fixed(faces, self._unknowns)) > 0
+        moving = ~fixed & (inverse_diagonal(diagonal, diagonal.max(initial=0)) > 0)
         self._factor = self._nodes.comm.on_root(lambda: self._inverse_root(moving))
 
     def solve(self) -> NDArray:
@@ -51,7 +51,7 @@ class DirectLevel:
         """F such that F F^T is the pseudo-inverse."""
         scale = self._matrix.diagonal()[moving] ** -0.5
         values, vectors = np.linalg.eigh(self._matrix[np.ix_(moving, moving)] * np.outer(scale, scale))
-        kept = values > _LEAST_EIGENVALUE[self._real]
+        kept = values > _MIN_EIGENVALUE[self._real]
         factor = np.zeros((len(moving), np.count_nonzero(kept)))
         factor[moving] = scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
         return factor

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import kernel
-from rpm_hpc.operators.multigrid.pieces import Interpolation
+from rpm_hpc.operators.multigrid.coarsening import Interpolation
 from rpm_hpc.operators.multigrid.sparse import Matrix, Pattern, StoredMatrix
 
 # While it is summed, a coarse row is a hash table with this many chains of entries.

@@ -15,26 +15,29 @@ from rpm_hpc.operators.variation import Variation
 _FACTORS_PER_OCTAVE = 2
 # Steps from the x axis to the plane across it. The first that gives few enough rows is taken, or else the last.
 _ANGLE_STEPS = (32, 16, 8, 4)
-_MOST_NEW_ROWS = 1 << 13
+_MAX_NEW_ROWS = 1 << 13
 # A key has a digit for the row and for each number. No factor is rounded to less than 2^-(_BASE / 2).
 _BASE = 128
 
 
 def rounded(medium: Medium) -> Medium:
-    """Its ``variation`` is that of each row, [number, row], and has yet to be applied to them. Collective."""
+    """The medium with a row for each distinct rounded material. Collective.
+
+    Its ``variation`` is that of each row, [number, row], and has yet to be applied to them.
+    """
     layout, comm, pieces = medium.variation.layout, medium.grid.comm, medium.grid.pieces()
     if not layout.count:
         return medium
-    most = len(medium.stiffness) + _MOST_NEW_ROWS
+    max_rows = len(medium.stiffness) + _MAX_NEW_ROWS
     choices = _ANGLE_STEPS if layout.angles else _ANGLE_STEPS[-1:]
     for steps in choices:
         known = np.empty(0, np.int64)
         for piece in pieces:
             known = np.union1d(known, _keys(medium.rows[piece], medium.variation.at(piece), steps))
         last = steps == choices[-1]
-        if last or comm.max(len(known)) <= most:
+        if last or comm.max(len(known)) <= max_rows:
             known = comm.combine(known, np.union1d)
-            if last or len(known) <= most:
+            if last or len(known) <= max_rows:
                 break
     rows = np.empty(medium.rows.shape, np.min_scalar_type(len(known)))
     for piece in pieces:

@@ -15,11 +15,11 @@ from rpm_hpc.operators.multigrid.axes import Axis, Face
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.sharing import Sharing
 
-_LEAST_DIAGONAL = 1e-12
+_MIN_DIAGONAL = 1e-12
 
 
 class Nodes:
-    """This rank's nodes of a level. Several may lie at one point, one for each piece of solid. Collective.
+    """This rank's nodes of a level. Several may lie at one point, one for each cluster of solid. Collective.
 
     Attributes
     ----------
@@ -36,17 +36,17 @@ class Nodes:
         return len(self.keys)
 
     def total(self) -> int:
-        """The number on all ranks, without copies. Collective."""
+        """The number of nodes on all ranks, without copies. Collective."""
         copies = np.ones((len(self), 1))
         self.sharing.add(copies)
         return round(float(self.comm.sum(np.sum(1 / copies))))
 
-    def held(self, faces: Sequence[Face], unknowns: int) -> NDArray:
-        """[node, unknown]: which are held at zero."""
-        held = np.zeros((len(self), unknowns), bool)
+    def fixed(self, faces: Sequence[Face], unknowns: int) -> NDArray:
+        """[node, unknown]: which unknowns the ``faces`` fix at zero."""
+        fixed = np.zeros((len(self), unknowns), bool)
         for face in faces:
-            held[:, face.unknown] |= self.axes[face.axis].points[self.places[:, face.axis]] == face.point
-        return held
+            fixed[:, face.unknown] |= self.axes[face.axis].points[self.places[:, face.axis]] == face.point
+        return fixed
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,5 +94,5 @@ class StoredMatrix:
 
 
 def inverse_diagonal(diagonal: NDArray, largest: float) -> NDArray:
-    """Zero for a node that has no stiffness of its own but for rounding, as under a hat that is level on a wire."""
-    return np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > _LEAST_DIAGONAL * largest)
+    """1 / diagonal, or zero where that is mere rounding, as under a hat function that is constant along a wire."""
+    return np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > _MIN_DIAGONAL * largest)

@@ -16,20 +16,20 @@ from rpm_hpc.compiled.rows import prefetch
 from rpm_hpc.compiled.simd import Buffer, Index, vectorised
 from rpm_hpc.operators import element, stiffness
 from rpm_hpc.operators.element import corners, left_neighbours
-from rpm_hpc.operators.multigrid.couplings import Formula
+from rpm_hpc.operators.multigrid.couplings import VoxelOperator
 
 #: Room for what a pack hands on to the next along x.
 SCRATCH_PACKS = 12
-# So many packs ahead, memory is asked for what the loop will need.
-_AHEAD = 4
+# What the loop will need is prefetched this many packs ahead.
+_PREFETCH_PACKS = 4
 
 
 def cover(solid: NDArray, lanes: int) -> tuple[NDArray, NDArray]:
     """Few packs that cover ``solid`` [layer, node]: where each layer's begin in the list, and each one's first node."""
     starts = np.zeros(len(solid) + 1, np.intp)
-    packs = np.zeros(len(solid) * (solid.shape[1] // lanes + 1) + _AHEAD, np.intp)
+    packs = np.zeros(len(solid) * (solid.shape[1] // lanes + 1) + _PREFETCH_PACKS, np.intp)
     _cover(solid, lanes, starts, packs)
-    return starts, packs[: starts[-1] + _AHEAD].copy()
+    return starts, packs[: starts[-1] + _PREFETCH_PACKS].copy()
 
 
 @kernel
@@ -46,14 +46,14 @@ def _cover(solid: NDArray, lanes: int, starts: NDArray, packs: NDArray) -> None:
 
 
 @functools.cache
-def sweep_kernel(formula: Formula, lanes: int) -> Callable[..., None]:
-    """``out = keep u + recall out + (gain weights + plain) (force - K u)`` on the layers ``first`` to ``last``.
+def sweep_kernel(operator: VoxelOperator, lanes: int) -> Callable[..., None]:
+    """``out = current u + previous out + (gain weights + unweighted) (force - K u)``.
 
-    Fields are [unknown, layer, node]. ``constants`` holds the four factors, then the gradient's scales.
-    Unless ``multiply``, K u is left out.
+    Fields are [unknown, layer, node], of which the layers ``first`` to ``last`` are written. ``constants`` holds the
+    four factors, then the gradient's scales. Unless ``multiply``, K u is left out.
     """
-    physics = formula.law.physics
-    unknowns, deep = physics.unknowns, physics.dimension - 2
+    physics = operator.physics
+    unknowns, depth = physics.unknowns, physics.dimension - 2
 
     @vectorised(lanes)
     def add_forces(
@@ -65,11 +65,11 @@ def sweep_kernel(formula: Formula, lanes: int) -> Callable[..., None]:
             {bits: u[c, z + sum(bits[2:]), lines[bits[1]] + bits[0]] for bits in corners(physics.dimension)}
             for c in range(unknowns)
         ]
-        moduli = table.lookup_row(rows, (z, lines[0]), formula.count)
+        moduli = table.lookup_row(rows, (z, lines[0]), operator.count)
         scale = [constants.uniform(4 + axis) for axis in range(physics.dimension)]
-        # A pack that does not follow on ends in a void, so it hands on zero.
+        # The pack before a gap ends in a void, so it hands on zero.
         from_left = left_neighbours(scratch, range(SCRATCH_PACKS))
-        for c, forces in enumerate(formula.forces(moduli, nodes, scale, from_left)):
+        for c, forces in enumerate(operator.forces(moduli, nodes, scale, from_left)):
             for (dy, *dz), force in forces.items():
                 sums[upper if any(dz) else lower, c, lines[dy]] += force
 
@@ -78,10 +78,11 @@ def sweep_kernel(formula: Formula, lanes: int) -> Callable[..., None]:
         u: Buffer, force: Buffer, weights: Buffer, constants: Buffer, sums: Buffer, out: Buffer, *at: Index
     ) -> None:
         z, lower, x = at
-        keep, recall, gain, plain = (constants.uniform(c) for c in range(4))
-        weight = gain * weights[z, x] + plain
+        current, previous, gain, unweighted = (constants.uniform(c) for c in range(4))
+        weight = gain * weights[z, x] + unweighted
         for c in range(unknowns):
-            out[c, z, x] = keep * u[c, z, x] + recall * out[c, z, x] + weight * (force[c, z, x] - sums[lower, c, x])
+            extrapolated = current * u[c, z, x] + previous * out[c, z, x]
+            out[c, z, x] = extrapolated + weight * (force[c, z, x] - sums[lower, c, x])
 
     @vectorised(lanes)
     def clear(sums: Buffer, lower: Index, x: Index) -> None:
@@ -106,13 +107,13 @@ def sweep_kernel(formula: Formula, lanes: int) -> Callable[..., None]:
         last: int,
     ) -> None:
         # The layer below only adds its forces, and the layer above only has its sums cleared.
-        for z in range(first - deep, last + deep):
+        for z in range(first - depth, last + depth):
             lower = z & 1
             for pack in range(starts[z], starts[z + 1]):
-                x, ahead = packs[pack], packs[pack + _AHEAD] + lanes - 1
+                x, ahead = packs[pack], packs[pack + _PREFETCH_PACKS] + lanes - 1
                 prefetch(weights[z], ahead)
                 for c in range(unknowns):
-                    prefetch(u[c, z], ahead + deep * u.shape[2] + pitch)
+                    prefetch(u[c, z], ahead + depth * u.shape[2] + pitch)
                     prefetch(force[c, z], ahead)
                     prefetch(out[c, z], ahead)
                 if multiply and z < last:
@@ -122,4 +123,4 @@ def sweep_kernel(formula: Formula, lanes: int) -> Callable[..., None]:
                 clear(sums, lower, x)
 
     # The cache watches only this folder's sources, but the formula is also made of these.
-    return kernel(sweep, repr((formula, lanes, inspect.getsource(element), inspect.getsource(stiffness))))
+    return kernel(sweep, repr((operator, lanes, inspect.getsource(element), inspect.getsource(stiffness))))

@@ -1,6 +1,6 @@
 """Forces down to the next coarser level, and its displacement back up.
 
-The fine nodes of one piece in one coarse cell have the same parents, and make a family. A family's corner values
+The fine nodes of one cluster in one coarse cell have the same parents, and make a family. A family's corner values
 are kept side by side, so the loops over fine nodes neither branch nor search.
 """
 
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.compiled.simd import Buffer, Index, vectorised
-from rpm_hpc.operators.multigrid.pieces import Interpolation
+from rpm_hpc.operators.multigrid.coarsening import Interpolation
 
 
 def width_of(unknowns: int) -> int:
@@ -38,11 +38,11 @@ class Transfer:
     def restrict(self, fine: NDArray, out: NDArray) -> None:
         """``out = P^T fine``."""
         out[:] = 0
-        self._kernel(*self._arguments, fine.reshape(-1), out, upwards=False)
+        self._kernel(*self._arguments, fine.reshape(-1), out, prolong=False)
 
     def add_prolonged(self, coarse: NDArray, fine: NDArray) -> None:
         """``fine += P coarse``."""
-        self._kernel(*self._arguments, fine.reshape(-1), coarse, upwards=True)
+        self._kernel(*self._arguments, fine.reshape(-1), coarse, prolong=True)
 
 
 @kernel
@@ -111,20 +111,20 @@ def _transfer_kernel(unknowns: int, corners: int) -> Callable[..., None]:
         units: NDArray,
         fine: NDArray,
         coarse: NDArray,
-        upwards: bool,
+        prolong: bool,
     ) -> None:
         for family in range(len(parents)):
             for corner in range(corners):
                 fetch(values, family, coarse, parents[family, corner], corner)  # zeros, on the way down
         for n in range(len(offsets)):
             at = offsets[n]
-            if upwards:
+            if prolong:
                 interpolate(values, families[n], weights, kinds[n], units)
                 for k in range(unknowns):
                     fine[at + k * stride] += units[width, k]
             else:
                 spread(values, families[n], weights, kinds[n], units, fine, at, at + stride, at + 2 * stride)
-        for family in range(0 if upwards else len(parents)):
+        for family in range(0 if prolong else len(parents)):
             for corner in range(corners):
                 deliver(values, family, coarse, parents[family, corner], corner)
 

@@ -16,16 +16,18 @@ from rpm_hpc.operators.element import corners
 from rpm_hpc.operators.multigrid.couplings import AtCorners, Couplings
 from rpm_hpc.operators.multigrid.layout import FineLayout
 from rpm_hpc.operators.multigrid.rounding import rounded
-from rpm_hpc.operators.stiffness import IsotropicStiffness, Stiffness
+from rpm_hpc.physics import Physics
 
 
 @dataclass(frozen=True)
-class NetworkFormula:
-    law: Stiffness
+class NetworkOperator:
+    """The :class:`~rpm_hpc.operators.multigrid.couplings.VoxelOperator` of a finite volume."""
+
+    physics: Physics
 
     @property
     def count(self) -> int:
-        return self.law.physics.dimension + 1
+        return self.physics.dimension + 1
 
     def forces(
         self, moduli: Sequence[Value], u: AtCorners, scale: Sequence[Value], from_left: Callable[[Value], Value]
@@ -39,7 +41,7 @@ class NetworkFormula:
 
 
 def volume_couplings(medium: Medium, fixed: NDArray) -> Couplings:
-    """With the potential zero on the faces across the axes that are ``fixed`` [x, y(, z)]. Collective."""
+    """The network whose potential is zero on the faces across the axes that are ``fixed`` [x, y(, z)]. Collective."""
     medium = rounded(medium)
     layout, void, dimension = FineLayout(medium.grid), len(medium.stiffness), len(medium.spacing)
     conductivities = medium.stiffness.diagonal(axis1=1, axis2=2) * np.reshape(medium.variation.factors, (-1, 1))
@@ -58,10 +60,12 @@ def volume_couplings(medium: Medium, fixed: NDArray) -> Couplings:
     moduli = np.pad(np.column_stack([between, to_faces]), ((0, 1), (0, 0)))
 
     matrices = _unit_matrices(dimension)
-    formula = NetworkFormula(IsotropicStiffness(medium.physics))
+    operator = NetworkOperator(medium.physics)
     bounds = moduli @ abs(matrices).sum(axis=2)  # by Gershgorin's circles
     rows = rows.astype(np.min_scalar_type(len(moduli)))
-    return Couplings(layout, formula, rows, moduli, [1.0] * dimension, matrices[..., None, None], matrices != 0, bounds)
+    return Couplings(
+        layout, operator, rows, moduli, [1.0] * dimension, matrices[..., None, None], matrices != 0, bounds
+    )
 
 
 def _own_and_steps(dimension: int) -> list[tuple[int, ...]]:
@@ -70,7 +74,7 @@ def _own_and_steps(dimension: int) -> list[tuple[int, ...]]:
 
 
 def _unit_matrices(dimension: int) -> NDArray:
-    """[modulus, corner, corner]."""
+    """The matrices [modulus, corner, corner] that one unit of each conductance gives."""
     own, *steps = (
         np.array([end == corner for end in corners(dimension)], float) for corner in _own_and_steps(dimension)
     )
@@ -103,8 +107,8 @@ def _classes(fields: list[NDArray]) -> tuple[NDArray, tuple[NDArray, ...]]:
 
 
 def _renumbered(codes: NDArray, count: int) -> tuple[NDArray, int]:
-    """Without gaps. Counting is much quicker than sorting, where the table is no larger than the field."""
-    if count > codes.size:
+    """The ``codes``, which lie below ``count``, numbered again without gaps, and their new count."""
+    if count > codes.size:  # otherwise counting is much quicker than sorting
         distinct, numbers = np.unique(codes, return_inverse=True)
         return numbers.reshape(codes.shape), len(distinct)
     present = np.bincount(codes.ravel(), minlength=count) > 0

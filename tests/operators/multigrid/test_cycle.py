@@ -35,13 +35,13 @@ class Sample:
         rows = random.choice(3, grid.extent, p=[1 - solid, solid / 2, solid / 2]).astype(np.uint8)
         for axis in walls:
             np.moveaxis(rows, axis, 0)[-1] = 0
-        stiff, law = self.physics.isotropic(1.0, 0.4), IsotropicStiffness
+        stiff, form = self.physics.isotropic(1.0, 0.4), IsotropicStiffness
         if options.get("triclinic"):
             root = random.normal(size=stiff.shape)
-            stiff, law = root @ root.T / 10 + stiff / 10, AnisotropicStiffness
+            stiff, form = root @ root.T / 10 + stiff / 10, AnisotropicStiffness
         spacing, element = [1.0, 0.8, 0.5][: len(shape)], ELEMENTS[options.get("element", "hex8s")]
         table, periodic = np.array([0 * stiff, stiff / 50, stiff]), Boundary.of("periodic", len(shape))
-        medium = Medium.padded(grid, periodic, spacing, rows[grid.block], law(self.physics), table)
+        medium = Medium.padded(grid, periodic, spacing, rows[grid.block], form(self.physics), table)
         self.stencil, self.real = Elements(medium, element, Threads()), options.get("real", "float64")
         edges = [*spacing, 1.0][:3][::-1]
         axes = [Axis(np.arange(n), n, axis not in walls, edges[axis]) for axis, n in enumerate(grid.extent)]
@@ -98,16 +98,18 @@ def test_the_cycle_is_symmetric_and_shrinks_every_error_that_has_energy(shape, s
 
 def test_one_hierarchy_serves_every_pattern_of_fixed_faces():
     sample = Sample((12, 9), 0.9, walls=(1, 2))
-    for held in ([(0, 2), (1, 1)], [(1, 2), (0, 1)], []):  # a mirror's stretch and shear, and free faces
-        faces = [Face(unknown, axis, point) for unknown, axis in held for point in (0, sample.shape[1 + axis] - 1)]
+    for fixed in ([(0, 2), (1, 1)], [(1, 2), (0, 1)], []):  # a mirror's stretch and shear, and free faces
+        faces = [Face(unknown, axis, point) for unknown, axis in fixed for point in (0, sample.shape[1 + axis] - 1)]
         moving = np.ones(sample.shape, bool)
         for face in faces:
             np.moveaxis(moving[face.unknown], face.axis, 0)[face.point] = False
         inverse, stiffness = sample.matrices(faces)
         moving = moving.ravel()
-        assert not inverse[~moving].any() and not inverse[:, ~moving].any()
+        assert not inverse[~moving].any()
+        assert not inverse[:, ~moving].any()
         values = spectrum(inverse[np.ix_(moving, moving)], stiffness[np.ix_(moving, moving)])
-        assert values[0] > 1e-3 and values[-1] < 1 + 1e-6
+        assert values[0] > 1e-3
+        assert values[-1] < 1 + 1e-6
 
 
 @pytest.mark.mpi

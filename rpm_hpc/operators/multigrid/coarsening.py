@@ -1,4 +1,4 @@
-"""The nodes of the next coarser level: one for each connected piece of solid under each hat function.
+"""The nodes of the next coarser level: one for each cluster of connected solid under each hat function.
 
 Two struts that pass under one hat without touching can then move apart on the coarse level, as they
 can in the solid. A node lies under 4 or 8 hats, its corners; bits 0, 1 and 2 of a corner's number
@@ -36,23 +36,23 @@ def coarsen(nodes: Nodes, matrix: Matrix, axes: list[Axis], corners: int) -> tup
         table[: len(along)] = along
 
     parents = np.arange(len(nodes) * corners, dtype=np.int32).reshape(-1, corners)
-    leaves = np.zeros(parents.shape, bool)
+    exits = np.zeros(parents.shape, bool)
     for links in matrix.links():
-        _join(links.first, links.starts, links.columns, nodes.places, hats, parents.ravel(), leaves)
+        _join(links.first, links.starts, links.columns, nodes.places, hats, parents.ravel(), exits)
 
-    most = int(np.count_nonzero(parents.ravel() == np.arange(parents.size, dtype=np.int32)))
-    keys, whole, places = np.full(most, _LARGEST), np.ones(most, np.int64), np.empty((most, 3), np.int32)
-    count = _number(nodes.places, nodes.keys, hats, leaves, parents.ravel(), keys, whole, places)
-    keys, whole, places = keys[:count], whole[:count], places[:count]
-    for values in (keys, whole):
+    capacity = int(np.count_nonzero(parents.ravel() == np.arange(parents.size, dtype=np.int32)))
+    keys, enclosed, places = np.full(capacity, _LARGEST), np.ones(capacity, np.int64), np.empty((capacity, 3), np.int32)
+    count = _number(nodes.places, nodes.keys, hats, exits, parents.ravel(), keys, enclosed, places)
+    keys, enclosed, places = keys[:count], enclosed[:count], places[:count]
+    for values in (keys, enclosed):
         _spread_least(nodes, parents, values)
 
     # A body that lies wholly under one hat is small enough for the smoother, and gets no coarse nodes.
     # Dust would otherwise fill the coarse levels.
     needed = np.ones(count + 1, bool)
-    needed[parents[np.append(whole > 0, False)[parents].any(axis=1)]] = False
+    needed[parents[np.append(enclosed > 0, False)[parents].any(axis=1)]] = False
     kept = np.flatnonzero(needed[:count])
-    # Pieces that are joined only on another rank have one key by now.
+    # Clusters that are joined only on another rank have one key by now.
     _, first, merged = np.unique(keys[kept], return_index=True, return_inverse=True)
     order = np.lexsort(places[kept[first]].T[::-1])
     numbers = np.full(count + 1, -1, np.int32)
@@ -73,14 +73,14 @@ def _weights(places: NDArray, shares: tuple[NDArray, ...], corners: int) -> tupl
 
 
 def _spread_least(nodes: Nodes, parents: NDArray, values: NDArray) -> None:
-    """Give each piece the least of the values that its parts have on all ranks. Collective."""
-    pieces = parents[nodes.sharing.shared]
-    present, changed = pieces >= 0, True
+    """Give each cluster the least of the values that its parts have on all ranks. Collective."""
+    clusters = parents[nodes.sharing.shared]
+    present, changed = clusters >= 0, True
     while changed:
-        before = np.append(values, _LARGEST)[pieces]
+        before = np.append(values, _LARGEST)[clusters]
         after = before.copy()
         nodes.sharing.least(after)
-        np.minimum.at(values, pieces[present], after[present])
+        np.minimum.at(values, clusters[present], after[present])
         changed = bool(nodes.comm.max(np.any(after != before)))
 
 
@@ -118,10 +118,10 @@ def _join(
     places: NDArray,
     hats: NDArray,
     links: NDArray,
-    leaves: NDArray,
+    exits: NDArray,
 ) -> None:
-    """Union and find on the pairs (node, corner). Marks those from which an entry leads out of the piece."""
-    corners = leaves.shape[1]
+    """Union and find on the pairs (node, corner). ``exits`` marks those with an entry out of the cluster."""
+    corners = exits.shape[1]
     for row in range(len(starts) - 1):
         i = first + row
         for entry in range(starts[row], starts[row + 1]):
@@ -133,13 +133,13 @@ def _join(
             for corner in range(corners):
                 theirs = 4 * z[corner >> 2] + 2 * y[corner >> 1 & 1] + x[corner & 1]
                 if theirs < 0:
-                    leaves[i, corner] = True
+                    exits[i, corner] = True
                 else:
                     matched |= 1 << theirs
                     a, b = _root(links, i * corners + corner), _root(links, j * corners + theirs)
                     links[max(a, b)] = min(a, b)
             for corner in range(corners):
-                leaves[j, corner] |= not matched >> corner & 1
+                exits[j, corner] |= not matched >> corner & 1
 
 
 @kernel
@@ -147,28 +147,28 @@ def _number(
     places: NDArray,
     keys: NDArray,
     hats: NDArray,
-    leaves: NDArray,
+    exits: NDArray,
     links: NDArray,
-    piece_keys: NDArray,
-    whole: NDArray,
-    piece_places: NDArray,
+    cluster_keys: NDArray,
+    enclosed: NDArray,
+    cluster_places: NDArray,
 ) -> int:
-    """Replaces each link by its piece's number, and describes the pieces. A link never points forward."""
-    count, corners = 0, leaves.shape[1]
+    """Replaces each link by its cluster's number, and describes the clusters. A link never points forward."""
+    count, corners = 0, exits.shape[1]
     for node in range(len(places)):
         for corner in range(corners):
             item = node * corners + corner
             if links[item] == item:
                 weighted = True
                 for axis in range(3):
-                    piece_places[count, axis] = hats[axis, places[node, axis], corner >> (2 - axis) & 1]
-                    weighted &= piece_places[count, axis] >= 0
-                piece = count if weighted else -1
+                    cluster_places[count, axis] = hats[axis, places[node, axis], corner >> (2 - axis) & 1]
+                    weighted &= cluster_places[count, axis] >= 0
+                cluster = count if weighted else -1
                 count += weighted
             else:
-                piece = links[links[item]]
-            links[item] = piece
-            if piece >= 0:
-                piece_keys[piece] = min(piece_keys[piece], keys[node] * _KEY_BASE + corner)
-                whole[piece] &= not leaves[node, corner]
+                cluster = links[links[item]]
+            links[item] = cluster
+            if cluster >= 0:
+                cluster_keys[cluster] = min(cluster_keys[cluster], keys[node] * _KEY_BASE + corner)
+                enclosed[cluster] &= not exits[node, corner]
     return count
