@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -76,7 +76,7 @@ class Medium:
         return self.stiffness_form.physics
 
     @functools.cached_property
-    def variation_with_halo(self) -> tuple[NDArray, tuple[NDArray, ...]]:
+    def variation_with_halo(self) -> tuple[NDArray, stencil.Arrays]:
         """The variation's values and their halo, as kernels take them. Collective among ranks that are not idle."""
         values = self.variation.values
         return values, tuple(halo.exchange(self.grid, values)) if len(values) else (values, values)
@@ -152,21 +152,21 @@ class Elements:
         self._pitch = (math.ceil((medium.grid.extent[2] + 1) / self._lanes["float32"]) + 1) * self._lanes["float32"]
         self._rows = halo.GhostLayout(medium.grid, above=False, pitch=self._pitch).with_ghosts(medium.rows)
         self._tables = {real: self._moduli.astype(real) for real in self._lanes}
-        self._buffers: dict[str, list[tuple[NDArray, ...]]] = {}
+        self._buffers: dict[str, list[stencil.Arrays]] = {}
 
     def forces(self, displacement: Displacement, out: NDArray) -> NDArray:
         u = displacement.u
         size, real = len(displacement.mean_strain), u.dtype.name
         if self._medium.grid.idle:
             return np.zeros(size + 1)
-        variant, arrays = self._prepare(displacement, real)
+        variant, inputs = self._prepare(displacement, real)
         sweep, tiles = stencil.force_kernel(variant), self._tiles(u)
         if real not in self._buffers:
             self._buffers[real] = [self._tile_buffers(u, len(tiles[0])) for _ in range(self._threads.size)]
 
         def work(thread: int, tile: range) -> NDArray:
             totals = np.zeros((size + 1, variant.lanes))
-            sweep(*arrays, self._buffers[real][thread], tile.start, tile.stop, out, totals)
+            sweep(inputs, self._buffers[real][thread], tile.start, tile.stop, out, totals)
             return totals.sum(axis=1)
 
         with self._medium.grid.comm.profile.part("stencil"):
@@ -176,16 +176,16 @@ class Elements:
         displacement = Displacement.total(parts)
         grid, count = self._medium.voxels, 2 * len(displacement.mean_strain) + 1
         if not grid.idle:
-            variant, arrays = self._prepare(displacement, "float64")
+            variant, inputs = self._prepare(displacement, "float64")
         nodes = np.zeros((len(grid.shape) - 1, len(displacement.u), 2, self._pitch))
         buffers = nodes, np.zeros((count, self._pitch)), self._variation_buffer()
         for piece in grid.pieces():
             out = np.empty((count, *box_shape(piece)))
             if out.size:
-                stencil.field_kernel(variant)(*arrays, buffers, piece[0].start, piece[1].start, out)
+                stencil.field_kernel(variant)(inputs, buffers, piece[0].start, piece[1].start, out)
             yield piece, out
 
-    def _prepare(self, displacement: Displacement, real: str) -> tuple[stencil.Stencil, tuple[Any, ...]]:
+    def _prepare(self, displacement: Displacement, real: str) -> tuple[stencil.Stencil, stencil.Inputs]:
         medium, u, prestress = self._medium, displacement.u, displacement.prestress
         table = self._tables[real] if prestress is None else np.hstack([self._moduli, prestress]).astype(real)
         constants = np.array([*displacement.mean_strain, *gradient_scale(medium.spacing)], real)
@@ -201,7 +201,7 @@ class Elements:
         height = math.ceil(ny / count)
         return [range(first, min(first + height, ny)) for first in range(0, ny, height)]
 
-    def _tile_buffers(self, u: NDArray, height: int) -> tuple[NDArray, ...]:
+    def _tile_buffers(self, u: NDArray, height: int) -> stencil.Arrays:
         nodes, forces = (aligned_zeros((2, len(u), height + 2, self._pitch), u.dtype) for _ in range(2))
         owned = aligned_zeros((self._pitch,), u.dtype)
         owned[1 : u.shape[3] + 1] = 1

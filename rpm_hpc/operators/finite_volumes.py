@@ -16,7 +16,7 @@ from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.compiled.rows import copy_row
 from rpm_hpc.compiled.simd import Buffer, Index, Pack, lanes_of, vectorised
 from rpm_hpc.operators.discretizations import Displacement, Medium
-from rpm_hpc.operators.stencil import Arrays, load_row
+from rpm_hpc.operators.stencil import Arrays, Inputs, load_row
 from rpm_hpc.parallel import halo
 from rpm_hpc.parallel.decomposition import Box, box_shape, overlap, shifted
 from rpm_hpc.parallel.memory import aligned_zeros
@@ -40,12 +40,12 @@ class FiniteVolumes:
         grid, dimension = self._medium.grid, len(displacement.mean_strain)
         if grid.idle:
             return np.zeros(dimension + 1)
-        u, arrays = displacement.u, self._prepare(displacement)
+        u, inputs = displacement.u, self._prepare(displacement)
         sweep = _sweep_kernel(dimension, u.dtype.name, self._medium.variation.layout.scaled)
 
         def work(thread: int, run: slice) -> NDArray:
             totals = np.zeros(dimension + 1)
-            sweep(*arrays, self._buffers(u), 0, u.shape[1], run.start, run.stop, out[:, :, run], totals)
+            sweep(inputs, self._buffers(u), 0, run.start, out[:, :, run], totals)
             return totals
 
         with grid.comm.profile.part("stencil"):
@@ -65,10 +65,10 @@ class FiniteVolumes:
         through = [entry for part, _ in prepared for entry in self._through_faces(part)]
         for piece in medium.voxels.pieces():
             faces = np.zeros((2 * dimension, *box_shape(piece)))
-            for part, arrays in prepared if faces.size else ():
+            for part, inputs in prepared if faces.size else ():
                 own, (z, y, _) = np.empty_like(faces), piece
                 sweep = _sweep_kernel(dimension, "float64", medium.variation.layout.scaled)
-                sweep(*arrays, self._buffers(part.u), z.start, z.stop, y.start, y.stop, own, np.zeros(dimension + 1))
+                sweep(inputs, self._buffers(part.u), z.start, y.start, own, np.zeros(dimension + 1))
                 faces += own
             for axis, side, face, flux in through:
                 if (shared := overlap(face, piece)) is not None:
@@ -94,7 +94,7 @@ class FiniteVolumes:
                     conductivity = self._conductivity[medium.rows[face], axis] * medium.variation.at(face).factors
                     yield axis, side, face, conductivity * (slope + displacement.mean_strain[axis])
 
-    def _prepare(self, displacement: Displacement) -> tuple[NDArray | Arrays, ...]:
+    def _prepare(self, displacement: Displacement) -> Inputs:
         medium, u = self._medium, displacement.u
         constants = np.concatenate([displacement.mean_strain, 1 / np.array(medium.spacing)]).astype(u.dtype)
         table = self._conductivity.astype(u.dtype)
@@ -111,7 +111,7 @@ _NEIGHBOURS = ((0, 0), (0, -1), (0, 1), (-1, 0), (1, 0))
 
 @functools.cache
 def _sweep_kernel(dimension: int, real: str, scaled: bool) -> Callable[..., None]:
-    """For the voxels from (``z0``, ``y0``) to (``z1``, ``y1``), writes ``out`` [component, z, y, x].
+    """Fills ``out`` [component, z, y, x] for the voxels from (``z0``, ``y0``) on.
 
     With one component that is the net flux out of each voxel, and ``totals`` gain the fluxes' sums and ``u . out``.
     Otherwise it is the flux through the low and the high face along each axis. In a ``scaled`` medium
@@ -141,26 +141,12 @@ def _sweep_kernel(dimension: int, real: str, scaled: bool) -> Callable[..., None
                 gradient = rise * constants.uniform(dimension + axis) + constants.uniform(axis)
                 faces[2 * axis + side, x] = own * other * (own + other).reciprocal() * 2 * gradient
 
-    def sweep(
-        u: NDArray,
-        u_halo: Arrays,
-        rows: NDArray,
-        variation: NDArray,
-        variation_halo: Arrays,
-        table: NDArray,
-        constants: NDArray,
-        buffers: Arrays,
-        z0: int,
-        z1: int,
-        y0: int,
-        y1: int,
-        out: NDArray,
-        totals: NDArray,
-    ) -> None:
+    def sweep(inputs: Inputs, buffers: Arrays, z0: int, y0: int, out: NDArray, totals: NDArray) -> None:
+        u, u_halo, rows, variation, variation_halo, table, constants = inputs
         lines, faces, factors = buffers
-        components, nx = out.shape[0], out.shape[3]
-        for z in range(z0, z1):
-            for y in range(y0, y1):
+        components, nz, ny, nx = out.shape
+        for z in range(z0, z0 + nz):
+            for y in range(y0, y0 + ny):
                 for line in range(2 * dimension - 1):
                     dz, dy = _NEIGHBOURS[line]
                     load_row(u, u_halo, z + dz, y + dy, lines, line)

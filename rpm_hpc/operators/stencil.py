@@ -8,7 +8,6 @@ computed too, so a tile's forces are complete: threads and ranks never add into 
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +21,9 @@ from rpm_hpc.operators.variation import Layout
 
 #: Several arrays that a kernel takes as one argument.
 Arrays = tuple[NDArray, ...]
+#: What a sweep reads: the displacement [unknown, z, y, x] and its halo, the voxels' rows with their ghosts, their own
+#: numbers [number, z, y, x] and the halo of those, the table of moduli, and the constants.
+Inputs = tuple[NDArray, Arrays, NDArray, NDArray, Arrays, NDArray, NDArray]
 
 #: Room for a row's sums, and for what a pack hands on to the next along x.
 SCRATCH_PACKS = 7 + 12
@@ -75,9 +77,8 @@ class Stencil:
 def force_kernel(stencil: Stencil) -> Callable[..., None]:
     """Writes the nodal forces of rows ``first`` to ``last`` into ``out``.
 
-    ``u`` and ``out`` are [unknown, z, y, x]. Adds the elements' stresses, then ``u . out``, to the rows of
-    ``totals``, lane by lane. ``depth`` is 1 in 3D, where an element spans two layers of nodes, and 0 in 2D.
-    ``variation`` [number, z, y, x] has the voxels' own numbers, and ``variation_halo`` is their halo.
+    ``out`` is [unknown, z, y, x]. Adds the elements' stresses, then ``u . out``, to the rows of ``totals``, lane by
+    lane. ``depth`` is 1 in 3D, where an element spans two layers of nodes, and 0 in 2D.
     """
     physics, lanes, varies = stencil.stiffness.physics, stencil.lanes, stencil.layout.count > 0
     size, unknowns, depth = physics.size, physics.unknowns, physics.dimension - 2
@@ -119,27 +120,15 @@ def force_kernel(stencil: Stencil) -> Callable[..., None]:
             totals[c, 0] += scratch[c, 0].converted(float) * weight.uniform(counted).converted(float)
             scratch[c, 0] = 0
 
-    def sweep(
-        u: NDArray,
-        halo: Arrays,
-        rows: NDArray,
-        variation: NDArray,
-        variation_halo: Arrays,
-        table: NDArray,
-        constants: NDArray,
-        buffers: Arrays,
-        first: int,
-        last: int,
-        out: NDArray,
-        totals: NDArray,
-    ) -> None:
+    def sweep(inputs: Inputs, buffers: Arrays, first: int, last: int, out: NDArray, totals: NDArray) -> None:
+        u, u_halo, rows, variation, variation_halo, table, constants = inputs
         nodes, forces, scratch, owned, own = buffers
         _, nz, _, nx = u.shape
         for top in range(-depth, nz + depth):
             lower, upper = (top - depth) & 1, top & 1
             for y in range(first - 1, last + 1):
                 tile_y = y - first
-                load_row(u, halo, top, y, nodes[upper], tile_y + 1)
+                load_row(u, u_halo, top, y, nodes[upper], tile_y + 1)
                 for x in range(0, nx + 1, lanes):
                     clear(forces, upper, tile_y + 1, x)
                 if top < 0 or y < first:
@@ -180,25 +169,14 @@ def field_kernel(stencil: Stencil) -> Callable[..., None]:
         for c, value in enumerate([*response.strain, *response.stress, response.work]):
             line[c, at[-1]] = value
 
-    def sweep(
-        u: NDArray,
-        halo: Arrays,
-        rows: NDArray,
-        variation: NDArray,
-        variation_halo: Arrays,
-        table: NDArray,
-        constants: NDArray,
-        buffers: Arrays,
-        layer: int,
-        first: int,
-        out: Any,
-    ) -> None:
+    def sweep(inputs: Inputs, buffers: Arrays, layer: int, first: int, out: NDArray) -> None:
+        u, u_halo, rows, variation, variation_halo, table, constants = inputs
         nodes, line, own = buffers
         components, layers, height, nx = out.shape
         for z in range(layer, layer + layers):
             for y in range(first, first + height):
                 for corner in range(len(nodes) * 2):
-                    load_row(u, halo, z + corner // 2, y + corner % 2, nodes[corner // 2], corner % 2)
+                    load_row(u, u_halo, z + corner // 2, y + corner % 2, nodes[corner // 2], corner % 2)
                 if varies:
                     load_row(variation, variation_halo, z, y, own, 0)
                 for x in range(0, nx + 1, lanes):

@@ -158,7 +158,8 @@ def test_a_core_in_air_has_its_own_modulus_and_contracts_by_poissons_ratio():
     x = np.arange(9) - 4
     core = np.repeat((np.hypot(x[:, None], x) < 3.7)[..., None], 4, axis=2)
     cell = rh.Cell(core, {0: rh.Outside(), 1: rh.Isotropic(7, 0.25)}, boundary=("free", "free", "mirror"))
-    assert cell.fractions.tolist() == [0, 1] and cell.sample_share == pytest.approx(core.mean())
+    assert cell.fractions.tolist() == [0, 1]
+    assert cell.sample_share == pytest.approx(core.mean())
     tensor = rh.effective(cell, discretization="hex8", tolerance=1e-10)
     assert apart(tensor.stiffness, np.diag([0, 0, 7, 0, 0, 0])) < 1e-9
     solution = rh.solve(cell, stress={"zz": -0.7}, discretization="hex8", tolerance=1e-10)
@@ -170,13 +171,15 @@ def test_a_periodic_plate_in_air_carries_a_flux_per_volume_of_the_plate(method):
     plate = np.ones((4, 6), int) * [0, 1, 1, 2, 0, 0]
     cell = rh.Cell(plate, {0: rh.Outside(), 1: rh.Conductor(1.0), 2: rh.Conductor(4.0)})
     solution = rh.solve(cell, gradient={"y": 0}, flux={"x": 3}, method=method, discretization="hex8r", tolerance=1e-10)
-    assert solution.mean_flux["x"] == pytest.approx(3) and solution.mean_gradient["x"] == pytest.approx(3 / 2)
+    assert solution.mean_flux["x"] == pytest.approx(3)
+    assert solution.mean_gradient["x"] == pytest.approx(3 / 2)
 
 
 def test_the_strain_along_a_free_axis_of_a_porous_sample_is_not_defined():
     cell = rh.Cell(random_labels((6, 5), phases=6), {0: rh.Void(), range(1, 6): SOFT}, boundary=("free", "mirror"))
     strain = rh.solve(cell, {"yy": 0.01}).mean_strain
-    assert np.isnan(strain["xx"]) and strain["yy"] == 0.01
+    assert np.isnan(strain["xx"])
+    assert strain["yy"] == 0.01
 
 
 def test_a_sample_that_is_free_all_round_can_only_be_warmed():
@@ -206,7 +209,8 @@ def test_a_diagonal_wall_leaks_through_elements_but_not_through_finite_volumes()
         name: rh.effective(cell, discretization=name, tolerance=1e-8).conductivity[0, 0]
         for name in ("finite-volume", "hex8")
     }
-    assert leaks["finite-volume"] < 1e-9 and leaks["hex8"] > 0.1
+    assert leaks["finite-volume"] < 1e-9
+    assert leaks["hex8"] > 0.1
 
 
 def test_finite_volumes_put_the_potential_at_the_centres_and_their_energy_adds_up():
@@ -267,7 +271,8 @@ def test_a_load_in_several_parts_resumes_to_the_same_fields_and_not_under_anothe
     with pytest.raises(rh.InputError, match="boundary"):
         rh.run(case, overrides={"microstructure.boundary": "clamped"}, resume=True, comm=comm)
     resumed = rh.run(case, overrides=mirror | {"solver.decomposition": "pencil"}, resume=True, comm=comm)
-    assert len(resumed.loads) == 1 and apart(resumed.field("stress"), whole.field("stress")) < 1e-8
+    assert len(resumed.loads) == 1
+    assert apart(resumed.field("stress"), whole.field("stress")) < 1e-8
 
 
 @pytest.mark.long
@@ -295,4 +300,5 @@ def test_the_shipped_compression_test_is_stiffened_by_glue_and_not_by_grease(fol
         return rh.run("compression_test", overrides=overrides).loads[0]["stress"]["zz"] / -0.001
 
     # A solid that cannot spread at all has E (1 - nu) / ((1 + nu) (1 - 2 nu)) = 103.7.
-    assert modulus("mirror") == pytest.approx(70, rel=1e-5) and 72 < modulus("clamped") < 103.7
+    assert modulus("mirror") == pytest.approx(70, rel=1e-5)
+    assert 72 < modulus("clamped") < 103.7

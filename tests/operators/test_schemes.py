@@ -44,7 +44,8 @@ def test_the_default_rpm_needs_few_evaluations_whatever_the_references_scale(con
     counts = {
         rh.solve(fibre(contrast), reference=reference, **PAPER).evaluations for reference in ["auto", *references]
     }
-    assert len(counts) == 1 and counts.pop() <= 8
+    assert len(counts) == 1
+    assert counts.pop() <= 8
 
 
 @pytest.mark.parametrize("n_max", [3, 10, 12, 15, 39, 79])
@@ -55,7 +56,8 @@ def test_guarded_rpm_halves_the_accelerated_schemes_cost_for_any_n_max(n_max):
 @pytest.mark.long
 def test_guarded_rpm_beats_the_accelerated_scheme_on_the_fine_grid_within_its_basis():
     solution = rh.solve(fibre(1e3, 256), method="rpm-accelerated", **PAPER)
-    assert solution.evaluations <= 377 and solution.basis_size <= 20
+    assert solution.evaluations <= 377
+    assert solution.basis_size <= 20
 
 
 @pytest.mark.mpi

@@ -172,9 +172,9 @@ def test_the_schemes_on_strain_fields_agree_with_an_assembled_solve(method, keys
 
 
 def test_the_energy_and_the_stress_across_the_plane_are_each_voxels_own():
-    sample, warming = Sample(7, 2, BOTH, shape=(5, 3)), 0.5
-    solution = rh.solve(sample.cell(), {"xx": 1.0}, temperature_change=warming, discretization="fourier")
-    elastic = -warming * sample.expansions
+    sample, temperature_change = Sample(7, 2, BOTH, shape=(5, 3)), 0.5
+    solution = rh.solve(sample.cell(), {"xx": 1.0}, temperature_change=temperature_change, discretization="fourier")
+    elastic = -temperature_change * sample.expansions
     elastic[..., [0, 1, 5]] += solution.field("strain") * [1, 1, 2]
     stress = np.einsum("...ij,...j", sample.matrices, elastic)
     assert apart(solution.field("energy"), np.sum(stress * elastic, axis=-1) / 2) < 1e-12

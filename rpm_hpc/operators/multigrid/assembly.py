@@ -46,7 +46,7 @@ class VoxelMatrix:
         self._numbers, self._rows = numbers.reshape(-1), rows.reshape(-1)
 
     def links(self) -> Iterator[Pattern]:
-        """The entries along the axes. They suffice, since the corners of a voxel in a box are joined by its edges."""
+        """The entries along the axes. They suffice, since a voxel's corners within a box are joined by its edges."""
         return (pattern for pattern, _ in self._chunks(self._stencil.along_axes))
 
     def rows(self) -> Iterator[tuple[Pattern, NDArray]]:

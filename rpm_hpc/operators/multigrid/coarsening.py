@@ -112,13 +112,7 @@ def _sides(hats: NDArray, places: NDArray, axis: int, i: int, j: int) -> tuple[i
 
 @kernel
 def _join(
-    first: int,
-    starts: NDArray,
-    columns: NDArray,
-    places: NDArray,
-    hats: NDArray,
-    links: NDArray,
-    exits: NDArray,
+    first: int, starts: NDArray, columns: NDArray, places: NDArray, hats: NDArray, links: NDArray, exits: NDArray
 ) -> None:
     """Union and find on the pairs (node, corner). ``exits`` marks those with an entry out of the cluster."""
     corners = exits.shape[1]

@@ -71,12 +71,12 @@ class DirectedOperator(ElementOperator):
 def element_couplings(medium: Medium, element: Element) -> Couplings:
     """This rank's part of the stiffness matrix of the rounded medium. Collective."""
     medium = rounded(medium)
-    form, variation, of_rows = medium.stiffness_form, medium.variation, medium.stiffness
+    form, variation, row_matrices = medium.stiffness_form, medium.variation, medium.stiffness
     if variation.layout.count:
-        of_rows = matrices_at(form, variation.layout, of_rows, variation.values)
+        row_matrices = matrices_at(form, variation.layout, row_matrices, variation.values)
     undirected = AnisotropicStiffness(form.physics) if isinstance(form, DirectedStiffness) else form
     operator = ElementOperator(element, undirected)
-    moduli = np.pad(undirected.moduli(of_rows), ((0, 1), (0, 0)))
+    moduli = np.pad(undirected.moduli(row_matrices), ((0, 1), (0, 0)))
     layout, void = FineLayout(medium.grid), len(medium.stiffness)
     rows = layout.material_rows(medium.rows, void)
     layout.void_above(rows, void)

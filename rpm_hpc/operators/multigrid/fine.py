@@ -69,12 +69,12 @@ class FineLevel:
             return
         if multiply:
             self.layout.fill_ghosts(u)
-        given = (*self._arrays, np.array(factors + self._scale, self._real), multiply, _by_layer(u), _by_layer(out))
+        given = (self._arrays, np.array(factors + self._scale, self._real), multiply, _by_layer(u), _by_layer(out))
         layers, below, count = self._grid.local_shape[0], self.layout.below[0], self._threads.size
 
         def work(thread: int, run: slice) -> None:
             if run.start < run.stop:
-                self._kernel(*given, *self._buffers[thread], below + run.start, below + run.stop)
+                self._kernel(*given, self._buffers[thread], below + run.start, below + run.stop)
 
         self._threads.total(work, [share(layers, count, thread) for thread in range(count)])
 

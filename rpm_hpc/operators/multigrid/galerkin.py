@@ -29,7 +29,7 @@ def product(matrix: Matrix, interpolation: Interpolation, count: int, unknowns: 
     for rows, fine_blocks in matrix.rows():
         fine, done = (rows.first, rows.starts, rows.columns, fine_blocks), 0
         while True:
-            done, used = add_rows(*fine, *transfer, *scratch, chains, entries, blocks, done, used)
+            done, used = add_rows(fine, transfer, scratch, (chains, entries, blocks), done, used)
             if done == len(rows.starts) - 1:
                 break
             entries, blocks = _doubled(entries), _doubled(blocks)
@@ -52,23 +52,11 @@ def _product_kernel(unknowns: int) -> Callable[..., tuple[int, int]]:
     """
     size = unknowns**2
 
-    def add_rows(
-        first: int,
-        starts: NDArray,
-        columns: NDArray,
-        fine_blocks: NDArray,
-        parents: NDArray,
-        kinds: NDArray,
-        weights: NDArray,
-        slots: NDArray,
-        met: NDArray,
-        sums: NDArray,
-        chains: NDArray,
-        entries: NDArray,
-        blocks: NDArray,
-        done: int,
-        used: int,
-    ) -> tuple[int, int]:
+    def add_rows(fine: tuple, transfer: tuple, scratch: tuple, coarse: tuple, done: int, used: int) -> tuple[int, int]:
+        first, starts, columns, fine_blocks = fine
+        parents, kinds, weights = transfer
+        slots, met, sums = scratch
+        chains, entries, blocks = coarse
         corners = parents.shape[1]
         for row in range(done, len(starts) - 1):
             if used + corners * corners * (starts[row + 1] - starts[row]) > len(entries):

@@ -90,22 +90,10 @@ def sweep_kernel(operator: VoxelOperator, lanes: int) -> Callable[..., None]:
             sums[lower, c, x] = 0
 
     def sweep(
-        starts: NDArray,
-        packs: NDArray,
-        pitch: int,
-        rows: NDArray,
-        table: NDArray,
-        weights: NDArray,
-        force: NDArray,
-        constants: NDArray,
-        multiply: bool,
-        u: NDArray,
-        out: NDArray,
-        sums: NDArray,
-        scratch: NDArray,
-        first: int,
-        last: int,
+        level: tuple, constants: NDArray, multiply: bool, u: NDArray, out: NDArray, work: tuple, first: int, last: int
     ) -> None:
+        starts, packs, pitch, rows, table, weights, force = level
+        sums, scratch = work
         # The layer below only adds its forces, and the layer above only has its sums cleared.
         for z in range(first - depth, last + depth):
             lower = z & 1

@@ -33,7 +33,7 @@ class Transfer:
         family_parents = np.where(table < 0, table[:, :1], table)
         nodes = (offsets[moved], stride, families, interpolation.kinds[moved], interpolation.weights.astype(real))
         scratch = np.zeros((*table.shape, width), real), np.eye(width + 1, width, dtype=real)
-        self._kernel, self._arguments = _transfer_kernel(unknowns, table.shape[1]), (*nodes, family_parents, *scratch)
+        self._kernel, self._arguments = _transfer_kernel(unknowns, table.shape[1]), (nodes, family_parents, scratch)
 
     def restrict(self, fine: NDArray, out: NDArray) -> None:
         """``out = P^T fine``."""
@@ -100,19 +100,9 @@ def _transfer_kernel(unknowns: int, corners: int) -> Callable[..., None]:
         for c in range(corners):
             values[family, c, 0] += force * weights.uniform(kind, c)
 
-    def transfer(
-        offsets: NDArray,
-        stride: int,
-        families: NDArray,
-        kinds: NDArray,
-        weights: NDArray,
-        parents: NDArray,
-        values: NDArray,
-        units: NDArray,
-        fine: NDArray,
-        coarse: NDArray,
-        prolong: bool,
-    ) -> None:
+    def transfer(nodes: tuple, parents: NDArray, scratch: tuple, fine: NDArray, coarse: NDArray, prolong: bool) -> None:
+        offsets, stride, families, kinds, weights = nodes
+        values, units = scratch
         for family in range(len(parents)):
             for corner in range(corners):
                 fetch(values, family, coarse, parents[family, corner], corner)  # zeros, on the way down

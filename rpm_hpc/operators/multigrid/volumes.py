@@ -60,12 +60,10 @@ def volume_couplings(medium: Medium, fixed: NDArray) -> Couplings:
     moduli = np.pad(np.column_stack([between, to_faces]), ((0, 1), (0, 0)))
 
     matrices = _unit_matrices(dimension)
-    operator = NetworkOperator(medium.physics)
+    operator, scale = NetworkOperator(medium.physics), [1.0] * dimension
     bounds = moduli @ abs(matrices).sum(axis=2)  # by Gershgorin's circles
     rows = rows.astype(np.min_scalar_type(len(moduli)))
-    return Couplings(
-        layout, operator, rows, moduli, [1.0] * dimension, matrices[..., None, None], matrices != 0, bounds
-    )
+    return Couplings(layout, operator, rows, moduli, scale, matrices[..., None, None], matrices != 0, bounds)
 
 
 def _own_and_steps(dimension: int) -> list[tuple[int, ...]]:
