@@ -16,7 +16,7 @@ from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.compiled.rows import copy_row
 from rpm_hpc.compiled.simd import Buffer, Index, Pack, lanes_of, vectorised
 from rpm_hpc.operators.discretizations import Displacement, Medium
-from rpm_hpc.operators.stencil import Arrays, load_row
+from rpm_hpc.operators.stencil import Arrays, Inputs, load_row
 from rpm_hpc.parallel import halo
 from rpm_hpc.parallel.decomposition import Box, box_shape, overlap, shifted
 from rpm_hpc.parallel.memory import aligned_zeros
@@ -25,7 +25,7 @@ from rpm_hpc.parallel.threads import Threads
 
 
 class FiniteVolumes:
-    """Needs conductivities whose principal axes are the grid's."""
+    """The discretization. It needs conductivities whose principal axes are the grid's."""
 
     #: Where a voxel's unknown lies, in edges from its lowest corner.
     offset = 0.5
@@ -34,18 +34,18 @@ class FiniteVolumes:
         self._medium, self._threads = medium, threads
         self._conductivity = np.ascontiguousarray(medium.stiffness.diagonal(axis1=1, axis2=2))
         self._pitch = (math.ceil(medium.grid.extent[2] / 8) + 1) * 8
-        self._rows = self._ghosted_rows()
+        self._rows = halo.GhostLayout(medium.grid, pitch=self._pitch).with_ghosts(medium.rows)
 
     def forces(self, displacement: Displacement, out: NDArray) -> NDArray:
         grid, dimension = self._medium.grid, len(displacement.mean_strain)
         if grid.idle:
             return np.zeros(dimension + 1)
-        u, arrays = displacement.u, self._prepare(displacement)
+        u, inputs = displacement.u, self._prepare(displacement)
         sweep = _sweep_kernel(dimension, u.dtype.name, self._medium.variation.layout.scaled)
 
         def work(thread: int, run: slice) -> NDArray:
             totals = np.zeros(dimension + 1)
-            sweep(*arrays, self._buffers(u), 0, u.shape[1], run.start, run.stop, out[:, :, run], totals)
+            sweep(inputs, self._buffers(u), 0, run.start, out[:, :, run], totals)
             return totals
 
         with grid.comm.profile.part("stencil"):
@@ -65,10 +65,10 @@ class FiniteVolumes:
         through = [entry for part, _ in prepared for entry in self._through_faces(part)]
         for piece in medium.voxels.pieces():
             faces = np.zeros((2 * dimension, *box_shape(piece)))
-            for part, arrays in prepared if faces.size else ():
+            for part, inputs in prepared if faces.size else ():
                 own, (z, y, _) = np.empty_like(faces), piece
                 sweep = _sweep_kernel(dimension, "float64", medium.variation.layout.scaled)
-                sweep(*arrays, self._buffers(part.u), z.start, z.stop, y.start, y.stop, own, np.zeros(dimension + 1))
+                sweep(inputs, self._buffers(part.u), z.start, y.start, own, np.zeros(dimension + 1))
                 faces += own
             for axis, side, face, flux in through:
                 if (shared := overlap(face, piece)) is not None:
@@ -94,31 +94,15 @@ class FiniteVolumes:
                     conductivity = self._conductivity[medium.rows[face], axis] * medium.variation.at(face).factors
                     yield axis, side, face, conductivity * (slope + displacement.mean_strain[axis])
 
-    def _prepare(self, displacement: Displacement) -> tuple[NDArray | Arrays, ...]:
+    def _prepare(self, displacement: Displacement) -> Inputs:
         medium, u = self._medium, displacement.u
         constants = np.concatenate([displacement.mean_strain, 1 / np.array(medium.spacing)]).astype(u.dtype)
         table = self._conductivity.astype(u.dtype)
-        return u, tuple(halo.exchange(medium.grid, u)), self._rows, *medium.own_numbers, table, constants
+        return u, tuple(halo.exchange(medium.grid, u)), self._rows, *medium.variation_with_halo, table, constants
 
     def _buffers(self, u: NDArray) -> Arrays:
         own = np.zeros((self._medium.variation.layout.count, 5, self._pitch))
         return aligned_zeros((1, 5, self._pitch), u.dtype), aligned_zeros((6, self._pitch), u.dtype), own
-
-    def _ghosted_rows(self) -> NDArray:
-        """The material rows with a ghost on each side of every axis, and x padded to the buffers' pitch."""
-        grid, rows = self._medium.grid, self._medium.rows
-        if grid.idle:
-            return rows
-        nz, ny, nx = rows.shape
-        around = halo.exchange(grid, rows[None])
-        ghosted = np.zeros((nz + 2, ny + 2, self._pitch), rows.dtype)
-        inner = ghosted[..., 1 : nx + 1]
-        inner[1:-1, 1:-1] = rows
-        inner[1:-1, 0], inner[1:-1, -1] = around.rows[:, 0]
-        if len(grid.shape) == 3:
-            inner[0], inner[-1] = around.layers[:, 0]
-        ghosted[..., 0], ghosted[..., nx + 1] = ghosted[..., nx], ghosted[..., 1]
-        return ghosted
 
 
 # The rows that the kernel loads, by their (z, y) from the voxel's own: that one, then below and above along y and z.
@@ -127,13 +111,13 @@ _NEIGHBOURS = ((0, 0), (0, -1), (0, 1), (-1, 0), (1, 0))
 
 @functools.cache
 def _sweep_kernel(dimension: int, real: str, scaled: bool) -> Callable[..., None]:
-    """For the voxels from (``z0``, ``y0``) to (``z1``, ``y1``), writes ``out`` [component, z, y, x].
+    """Fills ``out`` [component, z, y, x] for the voxels from (``z0``, ``y0``) on.
 
     With one component that is the net flux out of each voxel, and ``totals`` gain the fluxes' sums and ``u . out``.
-    Otherwise it is the flux through the low and the high face along each axis. In a ``scaled`` medium the first of the
-    ``numbers`` is each voxel's factor.
+    Otherwise it is the flux through the low and the high face along each axis. In a ``scaled`` medium
+    ``variation[0]`` is each voxel's factor.
     """
-    lanes = lanes_of(real)
+    lanes, ghosts_below = lanes_of(real), dimension - 2  # a 2D grid has no ghosts along z
 
     @vectorised(lanes)
     def face_fluxes(
@@ -157,38 +141,24 @@ def _sweep_kernel(dimension: int, real: str, scaled: bool) -> Callable[..., None
                 gradient = rise * constants.uniform(dimension + axis) + constants.uniform(axis)
                 faces[2 * axis + side, x] = own * other * (own + other).reciprocal() * 2 * gradient
 
-    def sweep(
-        u: NDArray,
-        around: Arrays,
-        rows: NDArray,
-        numbers: NDArray,
-        numbers_around: Arrays,
-        table: NDArray,
-        constants: NDArray,
-        buffers: Arrays,
-        z0: int,
-        z1: int,
-        y0: int,
-        y1: int,
-        out: NDArray,
-        totals: NDArray,
-    ) -> None:
+    def sweep(inputs: Inputs, buffers: Arrays, z0: int, y0: int, out: NDArray, totals: NDArray) -> None:
+        u, u_halo, rows, variation, variation_halo, table, constants = inputs
         lines, faces, factors = buffers
-        components, nx = out.shape[0], out.shape[3]
-        for z in range(z0, z1):
-            for y in range(y0, y1):
+        components, nz, ny, nx = out.shape
+        for z in range(z0, z0 + nz):
+            for y in range(y0, y0 + ny):
                 for line in range(2 * dimension - 1):
                     dz, dy = _NEIGHBOURS[line]
-                    load_row(u, around, z + dz, y + dy, lines, line)
+                    load_row(u, u_halo, z + dz, y + dy, lines, line)
                     if scaled:
-                        load_row(numbers, numbers_around, z + dz, y + dy, factors, line)
+                        load_row(variation, variation_halo, z + dz, y + dy, factors, line)
                 for x in range(0, nx, lanes):
-                    face_fluxes(lines, factors, rows, table, constants, faces, z + 1, y + 1, x + 1)
+                    face_fluxes(lines, factors, rows, table, constants, faces, z + ghosts_below, y + 1, x + 1)
                 if components > 1:
                     for c in range(components):
                         copy_row(faces[c, 1:], out[c, z - z0, y - y0], nx)
                     continue
-                net = lines[0, 1, 1:]  # that row has served
+                net = lines[0, 1, 1:]  # that neighbour's row is no longer needed, so it takes the result
                 for x in range(nx):
                     net[x] = 0
                 for axis in range(dimension):
