@@ -40,6 +40,7 @@ from rpm_hpc.problem import memory
 from rpm_hpc.problem.choice import Choice
 from rpm_hpc.problem.inventory import Inventory
 from rpm_hpc.problem.settings import Settings
+from rpm_hpc.transforms import selection
 from rpm_hpc.validation import Table, named_file, one_of, validated
 
 
@@ -180,6 +181,7 @@ class Case:
             grid = process_grid.choose(self.shape, ranks, self.settings.decomposition or "auto")
             inventory = Inventory(self.shape, self.options, self.phases, table, table, fractions)
             choice = Choice.of(self.settings, self.task, inventory)
+            selection.refuse_unfit(self.settings.transform, self.options.boundary.periodic, self.shape, grid)
         per_voxel = memory.voxel_bytes(choice, self.task, inventory, grid)
         return RunPlan(grid, choice, per_voxel, memory.advice(self.task, inventory, self.coarse, per_voxel))
 

@@ -25,7 +25,7 @@ class Operators:
     """What the loads of one cell share: its discretization and the reference's Green operator. Collective.
 
     ``grid`` is that of the nodes. ``volume`` counts the voxels of the sample, which means refer to.
-    ``in_common`` lets the ranks of one host transform in shared memory. ``green`` is None where :attr:`spectral`
+    ``shared_memory`` lets the ranks of one host transform in shared memory. ``green`` is None where :attr:`spectral`
     applies the Green operator.
     """
 
@@ -39,7 +39,7 @@ class Operators:
         real: str,
         threads: Threads,
         jacobi: JacobiRule | None = None,
-        in_common: bool = True,
+        shared_memory: bool = True,
         transform: str = "auto",
     ) -> None:
         refuse_unfit(transform, medium.boundary.periodic, medium.grid.shape, medium.grid.process_grid)
@@ -50,12 +50,10 @@ class Operators:
         self.green = None
         if discretization != "fourier" and transform != MPI4PY_FFT:
             self.green = Green(
-                medium.grid, medium.boundary, medium.spacing, discretization, reference, real, threads, in_common
+                medium.grid, medium.boundary, medium.spacing, discretization, reference, real, threads, shared_memory
             )
         self.discretization = self._discretization(discretization)
         self.jacobi = Jacobi(medium, reference, jacobi, real, threads) if jacobi else None
-        #: The energy form's fixed-point step, "green" or "multigrid". It may change while the loads are solved.
-        self.preconditioner = "green"
         self.length = HEAD + self.physics.unknowns * medium.rows.size
 
     @functools.cached_property

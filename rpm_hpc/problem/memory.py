@@ -12,6 +12,7 @@ from rpm_hpc.parallel import process_grid
 from rpm_hpc.physics import Physics
 from rpm_hpc.problem.choice import MULTIGRID, Choice
 from rpm_hpc.problem.inventory import Inventory
+from rpm_hpc.transforms.selection import MPI4PY_FFT
 
 # A solid node's place and parents take this much while the first coarse level is made.
 _MULTIGRID_INDEX_BYTES = 100
@@ -20,18 +21,16 @@ _MULTIGRID_INDEX_BYTES = 100
 def voxel_bytes(choice: Choice, task: Task, inventory: Inventory, grid: tuple[int, int]) -> int:
     """The bytes per voxel at the peak, on this process ``grid``."""
     physics, number = inventory.solved.physics, _size(choice.real)
-    vector = physics.unknowns * number
-    transposes = sum(count > 1 for count in process_grid.cuts(inventory.shape, grid))
     total = footprint.material_bytes(inventory.layout, inventory.options.bin)
     total += 8 * physics.unknowns  # the fluctuation
-    total += vector * transposes  # a spectrum for each layout but the first, which lies in the result
+    total += _spectra_bytes(choice, inventory, grid)
     if choice.jacobi or isinstance(task, Steps):  # whether a path takes the step is known only from its voxels
         total += number
     if choice.preconditioner == MULTIGRID:
         total += multigrid_bytes(physics, choice.real)
     if isinstance(task, Steps):
         return total + _path_bytes(choice, inventory)
-    return total + _loads_bytes(choice, task, inventory, transposes)
+    return total + _loads_bytes(choice, task, inventory)
 
 
 def multigrid_bytes(physics: Physics, real: str) -> int:
@@ -44,7 +43,20 @@ def advice(task: Task, inventory: Inventory, coarse: CoarseGrid, per_voxel: int)
     return None if isinstance(task, Steps) else footprint.bin_advice(coarse, inventory.layout, per_voxel)
 
 
-def _loads_bytes(choice: Choice, task: Loads, inventory: Inventory, transposes: int) -> int:
+def _spectra_bytes(choice: Choice, inventory: Inventory, grid: tuple[int, int]) -> int:
+    physics, number = inventory.solved.physics, _size(choice.real)
+    transposes = sum(count > 1 for count in process_grid.cuts(inventory.shape, grid))
+    fourier = choice.discretization == "fourier"
+    strain = physics.size if fourier or choice.settings.scheme else 0
+    if choice.settings.transform == MPI4PY_FFT:
+        # It holds one spectrum, and two arrays of one component for each stage. Many slabs take a further stage.
+        stages = 1 + transposes + (transposes == 1 and grid[0] > inventory.shape[0] // 2 + 1)
+        return number * (max(strain, physics.unknowns) + 2 * stages)
+    # There is a spectrum for each layout. The first of the real transforms lies in their result.
+    return number * (physics.unknowns * (transposes + fourier) + strain * (1 + transposes))
+
+
+def _loads_bytes(choice: Choice, task: Loads, inventory: Inventory) -> int:
     """The peak is during the last load, when the solutions of all others are held."""
     physics, settings = inventory.solved.physics, choice.settings
     vector, strain = physics.unknowns * _size(choice.real), 8 * physics.size
@@ -54,10 +66,8 @@ def _loads_bytes(choice: Choice, task: Loads, inventory: Inventory, transposes: 
     total = (len(task.parts(physics, inventory.options.boundary)) - 1) * kept
     # The residual, the basis, and the images of all but its oldest column. A single one stays while the next is made.
     total += vector * 2 * max(settings.energy_basis, 2)
-    if choice.discretization == "fourier":
-        total += vector
     if choice.discretization == "fourier" or settings.scheme:
-        total += strain * (2 + transposes)
+        total += strain
     if settings.scheme:
         total += 7 * strain  # its temporaries
     if settings.wrapped:

@@ -86,7 +86,7 @@ class Problem:
             jacobi=choice.jacobi,
             transform=self.settings.transform,
             # Multigrid seldom applies the Green operator, and has the less memory to spare.
-            in_common=choice.preconditioner == GREEN,
+            shared_memory=choice.preconditioner == GREEN,
         )
 
     def __getstate__(self) -> dict[str, Any]:

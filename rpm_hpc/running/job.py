@@ -105,7 +105,7 @@ class Job:
             self._driver, checkpoint, outputs, self._progress, self._stop, deadline=deadline, period=period
         )
         if resume:
-            supervisor.resume()
+            supervisor.resume(self._check_python_laws)
         elif self._comm.on_root(checkpoint.path.exists):
             self._progress.note(f"{checkpoint.path} is ignored, and may be replaced; --resume would go on from it")
         appendable = isinstance(case.task, Steps)  # its checkpoint stays, so that steps can be added
@@ -154,6 +154,12 @@ class Job:
 
         driver = PathDriver(problem)
         return driver, IncrementOutputs(case, driver, self._writer, write_so_far, self._progress.note)
+
+    def _check_python_laws(self) -> None:
+        from rpm_hpc.running.law_check import check_python_laws  # only a path has laws
+
+        driver: Any = self._driver
+        self._progress.note(check_python_laws(driver, self._current, self.path, checkpoint_path(self.path)))
 
     def _announce(self, case: Case, problem: Problem) -> None:
         self._stop.setting_up = False

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 
 from rpm_hpc.drivers.driver import Driver, Observer, Status
 from rpm_hpc.errors import Error, Interrupted
@@ -36,17 +37,15 @@ class Supervisor(Observer):
         self._progress, self._stop, self._comm = progress, stop, checkpoint.grid.comm
         self._schedule = Schedule(self._comm, now=time.monotonic(), deadline=deadline, period=period)
 
-    def resume(self) -> None:
-        """Take up the checkpoint, if there is one."""
+    def resume(self, check_laws: Callable[[], None]) -> None:
+        """Take up the checkpoint, if there is one. ``check_laws`` is called where it cannot vouch for Python laws."""
         if not (saved := self._checkpoint.read()):
             self._progress.note("there is no checkpoint, so the run starts from the beginning")
             return
         self._schedule.learn(self._checkpoint.timed)
         reached = self._driver.restore(saved)
         if self._checkpoint.code_unchecked:
-            from rpm_hpc.running.law_check import check_laws_by_stress  # only a path has laws
-
-            self._progress.note(check_laws_by_stress(self._driver, self._checkpoint.path))
+            check_laws()
         self._progress.note(f"resuming from {self._checkpoint.path}, {reached}")
         self._outputs.take_up(saved[0].data)
 

@@ -139,9 +139,8 @@ class _Program:
             self._weights[place][: entry.weights.size] = entry.weights.ravel()
         rare = frozenset().union(*(entry.radices for entry in listed)).difference(COMMON_RADICES)
         self._kernel = block_loop(tuple(sorted(rare)), real.name, lanes)
-        length = (
-            2 * lanes * (max(entry.scratch for entry in listed) + 2 * lanes)
-        )  # transposed lines come in whole packs
+        # Transposed lines come in whole packs.
+        length = 2 * lanes * (max(entry.scratch for entry in listed) + 2 * lanes)
         self._scratch = [aligned_zeros((length,), real) for _ in range(threads)]
 
     def run(self, arrays: list[NDArray], routes: NDArray, blocks: NDArray, workspace: _Workspace, thread: int) -> None:

@@ -124,3 +124,10 @@ def test_a_run_on_elements_loads_neither_fftw_nor_scipys_functions_and_leaves_th
     write_case(tmp_path)
     done = execute([sys.executable, "-c", program], cwd=tmp_path)
     assert done.returncode == 0 and done.stdout.endswith("False True\n"), done.stderr
+
+
+def test_the_package_asks_a_physics_for_its_properties_and_never_whether_it_is_elastic():
+    def asks(path):
+        return any(getattr(node, "attr", None) == "elastic" for node in ast.walk(ast.parse(path.read_text())))
+
+    assert not [path.name for path in (ROOT / "rpm_hpc").rglob("*.py") if asks(path)]

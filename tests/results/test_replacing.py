@@ -123,7 +123,7 @@ def test_a_run_neither_deletes_nor_reads_a_checkpoint_that_another_has_put_in_pl
 
     interrupted(0.01)
     resume = Supervisor.resume
-    monkeypatch.setattr(Supervisor, "resume", lambda self: (resume(self), interrupted(0.02)))
+    monkeypatch.setattr(Supervisor, "resume", lambda *arguments: (resume(*arguments), interrupted(0.02)))
     with pytest.raises(rh.InputError, match="another run replaced"):
         rh.run(path, resume=True)
 

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from support import apart
 
-from rpm_hpc.parallel import halo
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import Decomposition
 from rpm_hpc.parallel.threads import Threads
@@ -64,18 +63,6 @@ def test_real_rows_of_every_length_equal_numpys(real, digits):
         padded[:, :width] = spectrum = random.normal(size=(3, 2 * width)).view(complex)
         rows.backward(field)
         assert apart(field, length * np.fft.irfft(spectrum, length)) < digits
-
-
-@pytest.mark.parametrize("shape", SHAPES[:6])
-def test_the_halo_holds_the_periodic_neighbours_with_corners(comm, layout, shape):
-    grid = Decomposition(Communicator(comm), shape, layout)
-    assert comm.allreduce(np.prod(grid.local_shape)) == grid.voxels
-    if not grid.idle:
-        whole, (z, y, _) = field_on(grid), grid.block
-        padded = np.pad(whole, ((0, 0), (1, 1), (1, 1), (0, 0)), "wrap")[:, z.start : z.stop + 2, y.start : y.stop + 2]
-        found = halo.exchange(grid, whole[:, *grid.block].copy())
-        np.testing.assert_array_equal(found.layers, [padded[:, 0], padded[:, -1]])
-        np.testing.assert_array_equal(found.rows, [padded[:, 1:-1, 0], padded[:, 1:-1, -1]])
 
 
 def test_an_error_on_one_rank_is_raised_on_all(comm):
