@@ -4,7 +4,7 @@ import dis
 import functools
 import hashlib
 import sys
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from pathlib import PurePath
 from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
@@ -32,7 +32,7 @@ class Dependencies:
     def __init__(self, value: Any) -> None:
         self.inspects_types = False
         self._complete = True
-        self._parts: list[Hashable] = []
+        self._parts: list[Any] = []
         # The objects are kept so that no other gets the same id.
         self._seen: dict[int, tuple[int, Any]] = {}
         try:

@@ -43,8 +43,7 @@ def _phase_law(cell: Cell, index: int, no_stiffness: Law) -> PhaseLaw:
         return PhaseLaw(elastic, rows, scale=scale, directed=directed, voids=voids)
     matrices = rotations.operators(ELASTICITY, _rotations(material, cell.row_label[rows]))
     expansion = matrices @ material.thermal_strain()
-    rotated = not law.isotropic and bool(np.any(matrices != np.eye(ELASTICITY.size)))
-    return PhaseLaw(law, rows, expansion, matrices if rotated else None, scale, directed, voids)
+    return PhaseLaw(law, rows, expansion, None if law.isotropic else matrices, scale, directed, voids)
 
 
 def _rotations(material: Material, labels: NDArray) -> NDArray:

@@ -101,7 +101,7 @@ def _build(variant: Variant, size: int) -> Callable[..., None]:
         old = numbers([state.expanded((k, point, voxel), mask) for k in range(law.states)])
         for k in range(law.states):
             state.prefetch((k, point, voxel + _AHEAD))
-        own, first = {name: np.ravel(quantity.initial) for name, quantity in INPUTS.items()}, 0
+        own, first = {name: np.ravel(quantity.initial).astype(object) for name, quantity in INPUTS.items()}, 0
         for name in treatment.inputs:
             own[name] = numbers([inputs.expanded((first + k, voxel), mask) for k in range(INPUTS[name].size)])
             first += INPUTS[name].size
@@ -117,8 +117,9 @@ def _build(variant: Variant, size: int) -> Callable[..., None]:
         for c, value in enumerate([*stress, np.sqrt(stress @ stress)], size):
             scratch[c, 0] += pack(value).where(mask, 0)
         with builder.if_then(builder.icmp_signed("!=", keep.value, keep.value.type(0))):
-            for k, value in enumerate(updated):
-                new.compress((k, point, voxel - skipped), mask, pack(value))
+            for k, number in enumerate(updated):
+                new.compress((k, point, voxel - skipped), mask, pack(number))
+        _mark_pure(builder.module, trace.vector.element)
 
     @vectorised(lanes)
     def widen(scratch: Buffer, totals: Buffer) -> None:
@@ -212,3 +213,10 @@ def _uniform(table: Buffer, columns: range) -> list[Pack]:
             if isinstance(load, ir.LoadInstr):
                 load.set_metadata("invariant.load", pack.builder.module.add_metadata([]))
     return packs
+
+
+def _mark_pure(module: ir.Module, real: ir.Type) -> None:
+    """Nothing reads the errno that the C library's functions of reals set, so they too may move out of the loop."""
+    for function in module.functions:
+        if function.is_declaration and {function.ftype.return_type, *function.ftype.args} == {real}:
+            function.attributes.add("readnone")

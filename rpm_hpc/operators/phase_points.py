@@ -19,6 +19,8 @@ from rpm_hpc.operators.variation import Variation
 
 # Up to so many phases of one law, a call for each is quicker than looking up every voxel's constants.
 _FEW_PHASES = 4
+# A rotation that is this near the identity is left out.
+_ROUNDING = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +57,9 @@ class Member:
     def treatment(self) -> Treatment:
         phase = self.phase
         expands = phase.expansion is not None and bool(phase.expansion.any())
-        inputs = ("scale",) * (phase.scale is not None) + ("direction",) * phase.directed
-        return Treatment(self.flat.fingerprint, expands, phase.rotations is not None, phase.law.isotropic, inputs)
+        rotated = phase.rotations is not None and abs(phase.rotations - np.eye(self.flat.components)).max() > _ROUNDING
+        inputs = tuple(name for name, has in (("scale", phase.scale is not None), ("direction", phase.directed)) if has)
+        return Treatment(self.flat.fingerprint, expands, bool(rotated), phase.law.isotropic, inputs)
 
 
 def groups_of(phase_laws: Sequence[PhaseLaw]) -> list[list[Member]]:
@@ -174,8 +177,8 @@ class PhasePoints:
 
     def _axes_of(self, phase: PhaseLaw) -> NDArray:
         """[row, column]: any expansion, and then any rotation."""
-        parts = [phase.expansion if self._treatment.expands else None, phase.rotations]
-        columns = [part.reshape(len(part), -1) for part in parts if part is not None]
+        parts = ((phase.expansion, self._treatment.expands), (phase.rotations, self._treatment.rotated))
+        columns = [part.reshape(len(part), -1) for part, used in parts if used and part is not None]
         return np.hstack(columns) if columns else np.empty((1, 0))
 
     def _read_inputs(self, real: str) -> NDArray:
@@ -190,8 +193,8 @@ class PhasePoints:
         for piece in self._lattice.grid.pieces():
             rows = self._lattice.block(self._rows[None])[0][piece]
             inside = np.isin(rows, self._own_rows)
-            own, count = self._variation.at(piece).at((inside,)), np.count_nonzero(inside)
-            direction = [np.broadcast_to(component, count) for component in (*own.directions, 0, 0)[:3]]
+            own, count = self._variation.at(piece).at((inside,)), int(inside.sum())
+            direction = [*own.directions, np.zeros(count)][:3]
             values = {"scale": [own.factors * row_scale[rows[inside]]], "direction": direction}
             inputs[:, done : done + count] = [number for name in names for number in values[name]]
             done += count

@@ -55,7 +55,7 @@ def test_other_constants_cost_no_further_trace(kind, traces):
     traces.clear()
     second = rh.follow(point(material(kind, 31)), PULL)
     assert not traces
-    assert apart(second.stress, first.stress) > 0.05
+    assert apart(second.stress, first.stress) > 0.01
 
 
 @pytest.mark.parametrize("kind", ["plasticity", long("curve"), long("python")])

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from types import SimpleNamespace
 from typing import Any
 
@@ -19,7 +19,7 @@ from rpm_hpc.physics import Quantity
 #: The numbers of an increment that every law finds in ``at``.
 INCREMENT = ("dt", "time", "temperature_change")
 
-_FINGERPRINTS: dict[Hashable, str] = {}
+_FINGERPRINTS: dict[tuple | None, str] = {}
 
 
 class FlatLaw:
@@ -76,7 +76,7 @@ class FlatLaw:
             _FINGERPRINTS[structure] = found
         return found
 
-    def _structure(self) -> Hashable | None:
+    def _structure(self) -> tuple | None:
         """Everything that a trace depends on; None if some of it cannot be compared."""
         contents = Dependencies(self._compiled_in).key
         state = [(name, _shape(variable)) for name, variable in self._law.state.items()]

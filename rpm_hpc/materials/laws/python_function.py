@@ -225,7 +225,7 @@ def _as_data(arguments: dict[str, Any]) -> tuple[dict[str, Any], NDArray]:
     data = []
 
     def marked(entry: Any) -> Any:
-        if isinstance(entry, bool) or not isinstance(entry, numbers.Real) or not 0 < abs(entry) < math.inf:
+        if isinstance(entry, bool) or not isinstance(entry, numbers.Real) or not 0 < abs(float(entry)) < math.inf:
             return entry
         data.append(entry)
         return _DATA
