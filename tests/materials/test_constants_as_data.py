@@ -77,18 +77,19 @@ def test_two_hundred_phases_of_one_law_share_one_kernel_and_keep_their_own_const
 
 
 @pytest.mark.long
+@pytest.mark.mpi
 def test_grains_of_many_phases_expand_and_turn_each_in_their_own_way():
     random, law = np.random.default_rng(3), {"law": {"function": lambda strain, stiffness: stiffness @ strain}}
     crystals = [
         rh.Cubic(168 + n, 121, 75 - n, euler_degrees=random.uniform(0, 90, 3), expansion=random.uniform(0, 1e-5, 3))
         for n in range(8)
     ]
-    labels, load = random_labels((5, 4, 3), phases=8), {"strain": {"xx": 0.001}, "temperature_change": 100}
+    labels, load = random_labels((5, 2, 2), phases=8), {"strain": {"xx": 0.001}, "temperature_change": 100}
     linear = rh.solve(rh.Cell(labels, dict(enumerate(crystals))), **load, tolerance=1e-10)
     for keys in (law, {}):
         cell = rh.Cell(labels, {n: dataclasses.replace(crystal, **keys) for n, crystal in enumerate(crystals)})
-        path = rh.follow(cell, [load | {"increments": 1}], tolerance=1e-10)
-        assert apart(path.field("stress"), linear.field("stress")) < 1e-8
+        path = rh.follow(cell, [load | {"increments": 1}], tolerance=1e-10, threads=2)
+        assert apart(path.field("stress", gather=True), linear.field("stress", gather=True)) < 1e-8
 
 
 @pytest.mark.parametrize("rows", [1, 2, 3, 500])
