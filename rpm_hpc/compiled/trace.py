@@ -5,6 +5,8 @@ LLVM would call the C library once per lane for exp and log, which takes ten tim
 
 import math
 from collections import ChainMap
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -14,10 +16,16 @@ from rpm_hpc.compiled.intrinsics import call, mangled
 
 #: An LLVM value that holds one number per lane.
 Vector = Any
+#: One pass of a loop: from the variables to their next values. The first is the mask of the lanes that go on.
+Pass = Callable[[list[Vector]], list[Vector]]
+
+#: The trace of the formula that is running, if any.
+CURRENT: ContextVar["Trace | None"] = ContextVar("trace", default=None)
 
 # ln 2 in two parts, the first so short that its product with an exponent is exact.
 _LN2_HIGH = 355 / 512
 _LN2_LOW = -2.1219444005469058e-4
+_INT = ir.IntType(32)
 
 
 class Trace:
@@ -25,8 +33,13 @@ class Trace:
 
     Attributes
     ----------
-    decide : answers ``if condition:``; see :func:`rpm_hpc.compiled.control.all_branches`
     known : the instructions that may be used again
+    origins : by a value's id: the value, its operation or a function that gives its partial derivatives, and its inputs
+    regions : the open regions of :mod:`rpm_hpc.compiled.branches`, from the outermost to the innermost
+    merging : whether :func:`rpm_hpc.compiled.rewriting.traceable` merges each statement's ways; None outside it
+    namespaces : by the id of a module's globals, those globals and their copy with stand-ins
+    interrupted : an exception that has left a region before all its ways were run
+    order : how many times the running code will be differentiated
     """
 
     def __init__(self, builder: Any, vector: Any) -> None:
@@ -34,44 +47,100 @@ class Trace:
         self.single = vector.element == ir.FloatType()
         self.limits = np.finfo(np.float32 if self.single else np.float64)
         self.integers = ir.VectorType(ir.IntType(self.limits.bits), vector.count)
-        self.known: ChainMap[tuple[Any, ...], Vector] = ChainMap()
-        self.decide: Any = None
-        self._constants: dict[str, Vector] = {}
+        self.masks = ir.VectorType(ir.IntType(1), vector.count)
+        self.known: ChainMap[tuple[Any, ...], Any] = ChainMap()
+        self.origins: dict[int, tuple[Vector, Any, Sequence[Any]]] = {}
+        self.regions: list[Any] = []
+        self.merging: bool | None = None
+        self.namespaces: dict[int, tuple[dict[str, Any], dict[str, Any]]] = {}
+        self.interrupted: BaseException | None = None
+        self.order = 0
+        self._constants: dict[tuple[str, str], Vector] = {}
+
+    def decide(self, mask: Vector) -> bool:
+        """The answer to ``if condition:`` on the way that is being run."""
+        for region in self.regions:
+            if id(mask) in region.taken:
+                return region.taken[id(mask)][1]
+        return self.regions[-1].fork(mask)
+
+    def once(self, key: tuple[Any, ...], make: Callable[[], Any]) -> Any:
+        """What ``make`` emits, which is emitted only the first time that ``key`` is met."""
+        if key not in self.known:
+            self.known[key] = make()
+        return self.known[key]
+
+    def record(self, value: Vector, operation: Any, inputs: Sequence[Any]) -> Vector:
+        """Note where a value comes from, for differentiation."""
+        self.origins[id(value)] = value, operation, inputs
+        return value
+
+    def loop(self, start: list[Vector], body: Pass, most: int) -> list[Vector]:
+        """Repeat ``body`` in all lanes while any lane goes on, at ``most`` so many times. Returns the variables."""
+        builder, before = self.builder, self.builder.block
+        head, inside, after = (builder.append_basic_block() for _ in range(3))
+        builder.branch(head)
+        builder.position_at_end(head)
+        count, *variables = nodes = [builder.phi(value.type) for value in (_INT(0), *start)]
+        lanes = ir.IntType(self.vector.count)
+        going = builder.icmp_unsigned("!=", builder.bitcast(variables[0], lanes), lanes(0))
+        builder.cbranch(builder.and_(going, builder.icmp_signed("<", count, _INT(most))), inside, after)
+        builder.position_at_end(inside)
+        self.known = self.known.new_child()
+        try:
+            following = body(variables)
+        except BaseException:
+            following = variables  # the loop is closed all the same, since the formula may be traced anew
+            raise
+        finally:
+            self.known = self.known.parents
+            for node, first, later in zip(nodes, (_INT(0), *start), (builder.add(count, _INT(1)), *following)):
+                node.add_incoming(first, before)
+                node.add_incoming(later, builder.block)
+            builder.branch(head)
+            builder.position_at_end(after)
+        return [self.record(node, None, ()) for node in variables]
 
     def constant(self, number: float, kind: Any = None) -> Vector:
         kind = kind or self.vector
-        key = f"{number!r} {kind}"
+        key = repr(number), str(kind)
         if key not in self._constants:
             self._constants[key] = ir.Constant(kind, [kind.element(number)] * kind.count)
         return self._constants[key]
 
     def emit(self, operation: str, *operands: Any) -> Vector:
-        """An instruction of llvmlite's builder, or an intrinsic. A float stands for itself in every lane."""
+        """An instruction of llvmlite's builder, an intrinsic ``llvm.*``, or a function ``libm.*`` of the C library.
+
+        A float stands for itself in every lane.
+        """
         operands = tuple(self.constant(item) if isinstance(item, float) else item for item in operands)
         key = (operation, *(item if isinstance(item, str) else id(item) for item in operands))
-        if key not in self.known:
-            if operation.startswith("llvm."):
-                self.known[key] = call(self.builder, f"{operation}.{mangled(self.vector)}", self.vector, [*operands])
-            elif operation in ("fadd", "fsub", "fmul"):
-                self.known[key] = getattr(self.builder, operation)(*operands, flags=("contract", "nsz"))
-            else:
-                self.known[key] = getattr(self.builder, operation)(*operands)
-        return self.known[key]
+        return self.once(key, lambda: self.record(self._instruction(operation, operands), operation, operands))
+
+    def copy(self, value: Vector) -> Vector:
+        """The same numbers under a new identity."""
+        return self.record(self._instruction("fmul", [value, self.constant(1.0)]), lambda: (1,), [value])
+
+    def _instruction(self, operation: str, operands: Sequence[Any]) -> Vector:
+        if operation.startswith("llvm."):
+            return call(self.builder, f"{operation}.{mangled(self.vector)}", self.vector, [*operands])
+        if operation.startswith("libm."):
+            return self._from_library(operation.removeprefix("libm."), operands)
+        if operation in ("fadd", "fsub", "fmul"):
+            return getattr(self.builder, operation)(*operands, flags=("contract", "nsz"))
+        return getattr(self.builder, operation)(*operands)
 
     def choose(self, left: Any, comparison: str, right: Any, then: Any, otherwise: Any) -> Vector:
         """``then if left <comparison> right else otherwise``, which is the latter for a NaN."""
         return self.emit("select", self.emit("fcmp_ordered", comparison, left, right), then, otherwise)
 
-    def from_library(self, name: str, *operands: Vector) -> Vector:
-        """A function of the C library, lane by lane."""
-        if (key := (name, *map(id, operands))) not in self.known:
-            builder, result = self.builder, self.constant(0.0)
-            for lane in map(ir.IntType(32), range(self.vector.count)):
-                arguments = [builder.extract_element(operand, lane) for operand in operands]
-                value = call(builder, f"{name}f" if self.single else name, self.vector.element, arguments)
-                result = builder.insert_element(result, value, lane)
-            self.known[key] = result
-        return self.known[key]
+    def _from_library(self, name: str, operands: Sequence[Vector]) -> Vector:
+        builder, result = self.builder, self.constant(0.0)
+        for lane in map(_INT, range(self.vector.count)):
+            arguments = [builder.extract_element(operand, lane) for operand in operands]
+            value = call(builder, f"{name}f" if self.single else name, self.vector.element, arguments)
+            result = builder.insert_element(result, value, lane)
+        return result
 
     def exp(self, x: Vector) -> Vector:
         """2^n exp(r), with x = n ln 2 + r."""
@@ -83,7 +152,7 @@ class Trace:
         power = emit("bitcast", emit("shl", exponent, self._integer(limits.nmant)), self.vector)
         result = self.choose(n, "<", float(limits.minexp), 0.0, emit("fmul", series, power))
         result = self.choose(n, ">=", float(limits.maxexp), math.inf, result)
-        return self.choose(x, "==", x, result, math.nan)
+        return self.record(self.choose(x, "==", x, result, math.nan), "exp", [x])
 
     def log(self, x: Vector) -> Vector:
         """n ln 2 + 2 atanh((m - 1) / (m + 1)), with x = 2^n m and m near 1."""
@@ -97,7 +166,7 @@ class Trace:
         result = emit("fadd", emit("fmul", emit("sitofp", n, self.vector), math.log(2)), emit("fmul", t, series))
         result = self.choose(x, "<", float(self.limits.tiny), -math.inf, result)
         result = self.choose(x, "==", math.inf, math.inf, result)
-        return self.choose(x, ">=", 0.0, result, math.nan)
+        return self.record(self.choose(x, ">=", 0.0, result, math.nan), "log", [x])
 
     def _polynomial(self, x: Vector, coefficients: list[float]) -> Vector:
         value: Any = coefficients[-1]

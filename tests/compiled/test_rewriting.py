@@ -1,0 +1,255 @@
+"""Python's statements give on traced numbers what they give on floats, and their ways do not multiply."""
+
+import dataclasses
+import math
+import traceback
+
+import numpy as np
+import pytest
+import scipy.optimize
+from support import long
+
+import rpm_hpc as rh
+from rpm_hpc.compiled.branches import Region
+from rpm_hpc.compiled.control import fingerprint
+from rpm_hpc.compiled.rewriting import traceable
+
+SYSTEMS = 48
+SCHMID = np.random.default_rng(1).normal(size=(SYSTEMS, 6)) / 3
+SAMPLES = np.vstack([np.zeros(6), np.random.default_rng(0).normal(size=(39, 6))])
+
+
+def rate(tau, limit=0.5):
+    if abs(tau) <= limit:
+        return 0.0
+    if tau > 0:
+        return (tau - limit) ** 2
+    return -math.sqrt(-tau - limit)
+
+
+def branches(stress, systems=SYSTEMS):
+    plastic, gamma, rates, count = np.zeros(6), np.zeros(systems), [], 0
+    for i in range(systems):
+        tau = SCHMID[i] @ stress
+        if abs(tau) < 0.1 or (tau > 1 and not stress[0] > 0):
+            rates.append(0.0)
+            continue
+        if tau > 0.5:
+            gamma[i] = tau / stress[1]
+            count += 1
+        elif -0.3 < tau < 0.3:
+            gamma[i] -= tau if stress[2] > 0 else 2 * tau
+        else:
+            gamma[i] = rate(tau)
+            plastic += gamma[i] * SCHMID[i]
+        rates.append(gamma[i])
+    return plastic, gamma, np.array(rates), count
+
+
+def active_set(stress):
+    taus, active, plastic = SCHMID @ stress, [], 0
+    for i, tau in enumerate(taus):
+        if tau > 0.5:
+            active.append(i)
+    for i in active:
+        plastic = plastic + taus[i] * SCHMID[i]
+    largest = max((taus[i] for i in active), default=0)
+    return plastic + stress, len(active), largest, sum([t for t in taus if t < 0]), 1 if active else 2
+
+
+def comprehensions(stress):
+    taus = [p @ stress for p in SCHMID]
+    return [t if t > 0 else 0 for t in taus], list(map(rate, taus)), any(t > 2 for t in taus)
+
+
+def first_above(stress):
+    for i in range(SYSTEMS):
+        if SCHMID[i] @ stress > 1.5:
+            return i
+    return -1
+
+
+def early_exits(stress):
+    root = 1 + abs(stress[0])
+    for steps in range(20):  # noqa: B007
+        step = (root**2 - 1 - stress[1] ** 2) / (2 * root)
+        if abs(step) < 1e-3:
+            break
+        root -= step
+    else:
+        root = math.nan
+    first = first_above(stress)
+    return root, steps, first, SCHMID[first, 0]
+
+
+@dataclasses.dataclass
+class Crystal:
+    total: float = 0.0
+
+    def slip(self, tau, rows):
+        if tau > 0:
+            self.total += tau
+            rows[0] += 1
+
+
+def shared_state(stress):
+    crystal, rows, state, work = Crystal(), np.zeros((2, 2)), {"most": 0.0}, 0.0
+
+    def add(tau):
+        nonlocal work
+        if tau < 0:
+            return
+        work += tau**2
+
+    for system in SCHMID:
+        tau = system @ stress
+        crystal.slip(tau, rows[1])
+        add(tau)
+        if tau > state["most"]:
+            state["most"], regime = tau, "rising"
+        else:
+            regime = None
+        if regime == "rising":
+            work -= 1
+    return crystal.total, rows, state["most"], work
+
+
+@pytest.mark.parametrize("real", ["float64", long("float32")])
+@pytest.mark.parametrize("function", [branches, active_set, long(comprehensions), early_exits, shared_state])
+def test_a_loop_over_48_systems_agrees_with_python(agrees, function, real):
+    agrees(function, SAMPLES, real)
+
+
+def test_the_ways_through_a_loop_grow_in_proportion_to_its_length(monkeypatch):
+    forks, fork = [], Region.fork
+    monkeypatch.setattr(Region, "fork", lambda *given: forks.append(1) or fork(*given))
+    counts = []
+    for systems in (4, 8, 16):
+        forks.clear()
+        fingerprint(lambda x, systems=systems: traceable(branches)(np.array(x), systems)[0], 6)
+        counts.append(len(forks))
+    assert counts[2] == 2 * counts[1] == 4 * counts[0] > 0
+
+
+def two_names_for_one_array(x):
+    trial = 2 * x
+    stress = trial
+    if x[0] > 0:
+        stress = trial / 2
+    stress += 1
+    return trial, stress
+
+
+def plain_numbers_chosen_by_a_condition(x):
+    factor = 2.0 if x[0] > 0 else 3.0
+    halved, turns = x[1], 0
+    while abs(halved) > 0.1 and turns < 5:
+        halved, turns = halved / 2, turns + 1
+    return math.gamma(factor), halved, turns
+
+
+def shapes_and_orders_that_differ(x):
+    positive = x[:2][x[:2] > 0]
+    return positive.sum(), sorted(x[:3]), x[np.argsort(x[:3])]
+
+
+def caught_exception(x):
+    try:
+        if x[0] > 0:
+            raise ArithmeticError
+        return x[1]
+    except ArithmeticError:
+        return x[2]
+
+
+def iterator_in_a_branch(x):
+    numbers = iter(range(1, 9))
+    y = next(numbers) if x[0] > 0 else 0
+    return y, next(numbers)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        two_names_for_one_array,
+        plain_numbers_chosen_by_a_condition,
+        shapes_and_orders_that_differ,
+        caught_exception,
+        iterator_in_a_branch,
+    ],
+)
+def test_what_cannot_be_merged_at_once_still_agrees_with_python(agrees, function):
+    agrees(function, SAMPLES)
+
+
+def test_a_function_without_source_gets_the_stand_ins_and_merges_its_helpers(agrees):
+    names = {"np": np, "math": math, "rate": rate, "SCHMID": SCHMID}
+    exec("def law(x): return np.where(SCHMID @ x > 0, 1, math.exp(x[0])), [rate(p @ x) for p in SCHMID[:9]]", names)
+    agrees(names["law"], SAMPLES)
+    assert names["np"] is np
+
+
+def test_a_file_that_has_changed_since_it_was_loaded_is_not_read(agrees, tmp_path):
+    file, names = tmp_path / "law.py", {}
+    file.write_text("def law(x):\n    return x[0] - x[1]\n")
+    exec(compile("def law(x):\n    return x[0] + x[1]\n", file, "exec"), names)
+    agrees(names["law"], SAMPLES)
+
+
+def endless(x):
+    while x[0] > 1:
+        x = x / 2
+
+
+def checked(x):
+    if x[0] < 0:
+        raise ValueError("negative")
+
+
+@pytest.mark.parametrize(
+    ("function", "message", "line"),
+    [
+        (endless, r"replace a while loop with newton\(\)", "while x[0]"),
+        (checked, r"raise and assert .*negative.*np\.nan", "raise Value"),
+        (lambda x: float(x[0]), r"float\(\) cannot .* leave float\(\) out", "float(x[0])"),
+        (lambda x: int(x[0]), r"int\(\).*np\.floor", "int(x[0])"),
+        (lambda x: range(x[0]), r"range\(\).*fixed length", "range(x[0])"),
+        (lambda x: SCHMID[x[0]], r"An index .* np\.where", "SCHMID[x[0]]"),
+        (lambda x: SCHMID[SCHMID @ x > 0], r"a mask .* np\.where", "SCHMID[SCHMID"),
+        (lambda x: np.linalg.eig(np.diag(x)), r"numpy\.linalg\.eig cannot .* eigh", "linalg.eig("),
+        (lambda x: scipy.optimize.brentq(lambda y: y - x[0], 0, 1), r"scipy\.optimize\.brentq .* newton", "brentq"),
+        (lambda x: math.gamma(x[0]), r"math\.gamma cannot .* elementary functions", "math.gamma"),
+    ],
+)
+def test_what_cannot_be_traced_is_named_with_its_line_and_a_remedy(function, message, line):
+    with pytest.raises(TypeError, match=message) as caught:
+        fingerprint(lambda x: [traceable(function)(np.array(x))], 6)
+    assert line in [frame for frame in traceback.extract_tb(caught.tb) if frame.filename == __file__][-1].line
+
+
+def viscoplastic(strain, plastic, slips, stiffness, dt):
+    """Forward Euler, with a threshold that hardens with each system's own slip."""
+    stress = stiffness @ (strain - plastic)
+    for i in range(SYSTEMS):
+        tau = SCHMID[i] @ stress
+        excess = abs(tau) - 0.05 - 2 * slips[i]
+        if excess > 0:
+            slip = dt * 1e-3 * excess**1.5
+            slips[i] += slip
+            plastic += slip * np.sign(tau) * SCHMID[i]
+    return stiffness @ (strain - plastic), {"plastic": plastic, "slips": slips}
+
+
+@pytest.mark.long
+def test_a_viscoplastic_law_with_48_systems_follows_its_own_integration_on_floats():
+    law = {"function": traceable(viscoplastic), "state": {"plastic": "tensor", "slips": [0.0] * SYSTEMS}}
+    phase, end = rh.Isotropic(70.0, 0.3, law=law), np.array([0.01, -0.004, 0.002, 0, 0, 0])
+    step = {"strain": dict(zip(("xx", "yy", "zz", "yz", "xz", "xy"), end)), "increments": 4, "time": 1.0}
+    path = rh.follow(rh.Cell(np.zeros((2, 2, 2), int), {0: phase}), [step], tolerance=1e-10)
+    lame, shear = 70 * 0.3 / 1.3 / 0.4, 70 / 2.6
+    stiffness = 2 * shear * np.eye(6) + lame * np.outer(*[[1, 1, 1, 0, 0, 0]] * 2)
+    state = {"plastic": np.zeros(6), "slips": np.zeros(SYSTEMS)}
+    for fraction in (0.25, 0.5, 0.75, 1):
+        _, state = viscoplastic(fraction * end, **state, stiffness=stiffness, dt=0.25)
+    assert 0 < np.count_nonzero(state["slips"]) < SYSTEMS
+    assert path.field("slips")[0, 0, 0] == pytest.approx(state["slips"], rel=1e-9)
