@@ -11,6 +11,7 @@ from rpm_hpc.compiled.simd import Buffer, Index
 
 _INT = ir.IntType(32)
 _LONG = ir.IntType(64)
+_MOST_HALVINGS = 32
 
 
 class Curve:
@@ -48,6 +49,7 @@ def stored_curve(segments: Buffer | None, first: Real, count: Real, x: Any) -> R
     """
     trace, builder = first.trace, first.trace.builder
     x, places = vector_of(trace, x), ir.VectorType(_INT, trace.vector.count)
+    one = trace.constant(1, places)
 
     def entries(rows: Any, column: int) -> Any:
         if segments is None:
@@ -59,22 +61,17 @@ def stored_curve(segments: Buffer | None, first: Real, count: Real, x: Any) -> R
             result = builder.insert_element(result, entry, lane)
         return result
 
-    # Each way through a law's conditions may come by here, and all must get the same value.
-    if (key := ("curve", id(first.value), id(x))) not in trace.known:
-        start, length = (builder.fptosi(number.value, places) for number in (first, count))
-        before, loop, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
-        builder.branch(loop)
-        builder.position_at_end(loop)
-        low, span, one = builder.phi(places), builder.phi(places), trace.constant(1, places)
+    def halve(variables: list[Any]) -> list[Any]:
+        _, low, span = variables
         half = builder.lshr(span, one)
         middle, rest = builder.add(low, half), builder.sub(span, half)
-        found = builder.select(builder.fcmp_ordered("<", entries(middle, 0), x), middle, low)
-        for node, initial, following in ((low, start, found), (span, length, rest)):
-            node.add_incoming(initial, before)
-            node.add_incoming(following, loop)
-        undecided = builder.bitcast(builder.icmp_signed(">", rest, one), ir.IntType(places.count))
-        builder.cbranch(builder.icmp_unsigned("!=", undecided, undecided.type(0)), loop, after)
-        builder.position_at_end(after)
-        x0, y0, slope = (Real(trace, entries(found, column)) for column in range(3))
-        trace.known[key] = (y0 + slope * np.maximum(Real(trace, x) - x0, 0.0)).value
-    return Real(trace, trace.known[key])
+        low = builder.select(builder.fcmp_ordered("<", entries(middle, 0), x), middle, low)
+        return [builder.icmp_signed(">", rest, one), low, rest]
+
+    def look_up() -> Real:
+        low, span = (builder.fptosi(number.value, places) for number in (first, count))
+        _, segment, _ = trace.loop([builder.icmp_signed(">", span, one), low, span], halve, _MOST_HALVINGS)
+        x0, y0, slope = (Real(trace, entries(segment, column)) for column in range(3))
+        return y0 + slope * np.maximum(Real(trace, x) - x0, 0.0)
+
+    return trace.once(("curve", id(first.value), id(x)), look_up)

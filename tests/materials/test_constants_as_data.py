@@ -120,6 +120,18 @@ def test_constants_that_must_be_plain_numbers_are_compiled_in(mode, count, power
     assert path.stress[0, 0] == pytest.approx(factor * paths.hooke(np.diag([0.01, 0, 0]))[0, 0], rel=1e-12)
 
 
+def test_a_constant_whose_eigenvalues_are_taken_is_compiled_in_and_the_others_are_not():
+    def update(strain, matrix, factor):
+        return factor * np.linalg.eigvalsh(matrix)[0] * strain
+
+    def code(matrix, factor):
+        return metal(law={"function": update, "matrix": matrix, "factor": factor}).behaviour.code
+
+    matrix = 1 + np.diag([1.0, 2, 3, 4])
+    assert code(matrix, 2.0) == code(matrix, 3.0)
+    assert code(matrix, 2.0) != code(2 * matrix, 2.0)
+
+
 def by_type(strain, factor):
     return strain * (factor if isinstance(factor, float) else 1.0)
 

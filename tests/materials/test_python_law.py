@@ -71,7 +71,7 @@ def test_a_law_that_gives_nan_is_never_converged():
         ("return stress, {}", "return stress[:3], {}", "mine.py, line 7: .*six stresses"),
         ('"p": p + dp', '"q": p + dp', "mine.py, line 7: .*'q', which is not in STATE"),
         ('"p": p + dp', '"p": flow', r"p with shape \(6,\)"),
-        ("flow = 1.5 * dp *", "flow = np.zeros(6); flow[0] = dp; flow *", r"line 13, .*np.zeros\(6, object\)"),
+        ("1.5 * dp *", "1.5 * float(dp) *", r"line 13, .*leave float\(\) out"),
         ("    stress -= 2", "    while q > 1: q = q / 2\n    stress -= 2", "line 14, .*replace a while loop"),
         ("limit, viscosity", "limit, speed, viscosity", "law.speed is missing: .*mine.py, line 7"),
         ("dt, limit,", "dt, limits,", "law.limit: .*did you mean 'limits'"),

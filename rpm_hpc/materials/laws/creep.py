@@ -37,12 +37,12 @@ class Creep(Law):
         q_trial = von_mises(trial)
 
         def relaxation(q: Any) -> tuple[Any, Any]:
-            dp = dt * rate * _power(q / q0, n)
+            dp = dt * rate * (q / q0) ** n
             return q + 3 * shear * dp - q_trial, 1 + 3 * shear * n * dp / q
 
         if q_trial > 0:
             # Either term alone gives a bound from above, from which Newton's steps fall steadily.
-            q = newton(relaxation, np.minimum(q_trial, q0 * _power(q_trial / (3 * shear * dt * rate), 1 / n)))
+            q = newton(relaxation, np.minimum(q_trial, q0 * (q_trial / (3 * shear * dt * rate)) ** (1 / n)))
             dp = (q_trial - q) / (3 * shear)
             flow = 1.5 * dp / q_trial * deviator(trial)
             return trial - 2 * shear * flow, {
@@ -50,10 +50,6 @@ class Creep(Law):
                 "equivalent_creep_strain": old["equivalent_creep_strain"] + dp,
             }
         return trial, old
-
-
-def _power(base: Any, exponent: Any) -> Any:
-    return np.exp(exponent * np.log(base))
 
 
 def _without_overflow(parameters: Any, dt: float, shear: float) -> dict[str, float]:

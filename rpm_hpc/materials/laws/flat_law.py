@@ -19,7 +19,8 @@ from rpm_hpc.physics import Quantity
 #: The numbers of an increment that every law finds in ``at``.
 INCREMENT = ("dt", "time", "temperature_change")
 
-_FINGERPRINTS: dict[tuple | None, str] = {}
+# The fingerprint and the number of blocks of each structure that has been traced.
+_TRACES: dict[tuple | None, tuple[str, int]] = {}
 
 
 class FlatLaw:
@@ -30,10 +31,11 @@ class FlatLaw:
     components, states, constants : how many numbers the strain, the state and the constants have
     inputs : the names of those that the law reads
     fingerprint : names what the law computes, whatever the values of its data. Finding it raises what the law raises
+    blocks : how many basic blocks its instructions have; each loop adds some
     """
 
     def __init__(self, law: Law) -> None:
-        # Without its attributes, the law cannot compile in a value that the cache of fingerprints knows nothing of.
+        # Without its attributes, the law cannot compile in a value that the cache of traces knows nothing of.
         self._law = object.__new__(type(law))
         self._law.state = law.state
         self._shapes: dict[str, tuple[int, ...]] = {}
@@ -48,7 +50,7 @@ class FlatLaw:
                 self._compiled_in[name] = value
         self.components, self.states, self.inputs = law.kinematics.size, len(law.initial()), self._law.inputs
         self.constants = sum(map(math.prod, self._shapes.values())) + 2 * len(self._curves)
-        self.fingerprint = _FINGERPRINTS.get(self._structure()) or self._trace()
+        self.fingerprint, self.blocks = _TRACES.get(self._structure()) or self._trace()
 
     def table(self, law: Law, clock: Clock, curves: CurveTable) -> NDArray:
         """The data [row, constant] of a ``law`` with this fingerprint. One row stands for all."""
@@ -69,11 +71,18 @@ class FlatLaw:
         stress, new = law.update(strain, old, SimpleNamespace(**parameters, **self._compiled_in), SimpleNamespace(**at))
         return [*stress, *(number for name in law.state for number in np.ravel(np.array(new[name], object)))]
 
-    def _trace(self) -> str:
+    def _trace(self) -> tuple[str, int]:
+        functions = []
+
+        def formula(numbers: list[Any]) -> list[Any]:
+            functions.append(numbers[0].trace.builder.function)
+            return self(numbers)
+
         at = len(INCREMENT) + sum(INPUTS[name].size for name in self.inputs)
-        found = fingerprint(self, self.components + self.states + self.constants + at) + "".join(self.inputs)
-        if structure := self._structure():
-            _FINGERPRINTS[structure] = found
+        digest = fingerprint(formula, self.components + self.states + self.constants + at)
+        found = digest + "".join(self.inputs), len(functions[0].blocks)
+        if structure := self._structure():  # taken after the trace, in which a function may have filled its own caches
+            _TRACES[structure] = found
         return found
 
     def _structure(self) -> tuple | None:

@@ -12,7 +12,6 @@ import inspect
 import math
 import numbers
 import traceback
-import types
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,6 +22,7 @@ from numpy.typing import NDArray
 from pydantic import ConfigDict
 
 from rpm_hpc.compiled.dependencies import Dependencies
+from rpm_hpc.compiled.rewriting import traceable
 from rpm_hpc.errors import InputError, suggestion
 from rpm_hpc.materials.laws.flat_law import INCREMENT, FlatLaw
 from rpm_hpc.materials.laws.law import SCALAR, TENSOR, Clock, Law, Named, isotropic_moduli
@@ -37,17 +37,6 @@ _LONGEST_DATA = 64
 _DATA = ...
 # The constants that each function is known to need as plain numbers.
 _COMPILED_IN: dict[Hashable, set[str]] = {}
-
-# The math module insists on floats, so in a law's file these of its functions give way to numpy's.
-_POWERS = ("sqrt", "cbrt", "fabs", "exp", "exp2", "expm1", "log1p", "log2", "log10")
-_ANGULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-_NUMPY: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in (*_POWERS, *_ANGULAR)},
-    **{f"a{name}": getattr(np, f"arc{name}") for name in (*_ANGULAR, "tan2")},
-    "pow": np.power,
-    "hypot": lambda *sides: np.sqrt(sum(side * side for side in sides)),
-    "log": lambda x, base=None: np.log(x) if base is None else np.log(x) / np.log(base),
-}
 
 
 class PythonFunction(Law):
@@ -89,7 +78,7 @@ class PythonFunction(Law):
         known = {"strain": strain, **old, **vars(at), **parameters.compiled_in}
         known = {name: value.copy() if isinstance(value, np.ndarray) else value for name, value in known.items()}
         known |= _mapped(parameters.templates, lambda entry: next(data) if entry is _DATA else entry)
-        result = parameters.function(**{name: known[name] for name in parameters.wanted if name in known})
+        result = traceable(parameters.function)(**{name: known[name] for name in parameters.wanted if name in known})
         both = isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], Mapping)
         stress, new = result if both else (result, {})
         if np.shape(np.array(stress, object)) != strain.shape or (self.state and not both):
@@ -102,15 +91,17 @@ class PythonFunction(Law):
         return stress, {**old, **new}
 
     def _compile_in_the_fewest(self) -> None:
-        """Pass as data every constant with which the function can still be traced."""
-        known = _COMPILED_IN.get(self._structure().key)
-        if known is not None and self._traces(known):
+        """Pass as data every constant with which the function can still be traced, and needs no further loop.
+
+        An iteration on constants alone, such as for their eigenvalues, would be repeated in every voxel.
+        """
+        if (known := _COMPILED_IN.get(self._structure().key)) is not None and self._blocks(known) < math.inf:
             return
         needed = set(self._arguments)
-        self._trace(needed)  # an error that plain numbers raise is the function's own
+        blocks = self._trace(needed)  # an error that plain numbers raise is the function's own
         if not self._structure().inspects_types:
             for names in (set(needed), *({name} for name in sorted(needed))):
-                if names & needed and self._traces(needed - names):
+                if names & needed and self._blocks(needed - names) <= blocks:
                     needed -= names
             self._trace(needed)
         if key := self._structure().key:
@@ -123,14 +114,15 @@ class PythonFunction(Law):
         rising = [(np.diff(array, axis=axis) > 0).all(axis) for array in numeric for axis in range(array.ndim)]
         return Dependencies([self._function, list(self.state), _as_data(self._arguments)[0], rising])
 
-    def _traces(self, compiled_in: Collection[str]) -> bool:
+    def _blocks(self, compiled_in: Collection[str]) -> float:
+        """:meth:`_trace`, or infinity if that fails."""
         try:
-            self._trace(compiled_in)
+            return self._trace(compiled_in)
         except (Exception, SystemExit):
-            return False
-        return True
+            return math.inf
 
-    def _trace(self, compiled_in: Collection[str]) -> None:
+    def _trace(self, compiled_in: Collection[str]) -> int:
+        """Pass all other constants as data from now on. Returns how many basic blocks the trace has."""
         templates, data = _as_data({name: value for name, value in self._arguments.items() if name not in compiled_in})
         self._constants = {
             "function": self._function,
@@ -139,7 +131,9 @@ class PythonFunction(Law):
             "templates": templates,
             "data": data,
         }
-        self.code = FlatLaw(self).fingerprint
+        flat = FlatLaw(self)
+        self.code = flat.fingerprint
+        return flat.blocks
 
     def _load(self, name: str) -> Callable[..., Any]:
         try:
@@ -149,11 +143,6 @@ class PythonFunction(Law):
         names: dict[str, Any] = {"__name__": self._file.stem, "__file__": str(self._file)}
         with self._pointing_into_the_file():
             exec(compile(source, self._file, "exec"), names)
-        for key, value in names.items():
-            if value is math:
-                names[key] = types.SimpleNamespace(**vars(math) | _NUMPY)
-            elif inspect.isbuiltin(value) and value.__module__ == "math":
-                names[key] = _NUMPY.get(value.__name__, value)
         if not inspect.isfunction(names.get(name)):
             raise InputError(f"{self._file} has no function {name}; define it, or name yours with law.function")
         return names[name]
