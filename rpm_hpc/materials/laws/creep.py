@@ -34,17 +34,18 @@ class Creep(Law):
     def update(self, strain: NDArray, old: Named, parameters: Any, at: Any) -> tuple[NDArray, Named]:
         shear, rate, q0, n, dt = parameters.shear, parameters.rate, parameters.stress, parameters.exponent, at.dt
         trial = hooke(parameters.bulk, shear, strain - old["creep_strain"])
-        q_trial = von_mises(trial)
+        # The unknown is x = q / q0, and each unit of creep strain takes k off it.
+        x_trial, k = von_mises(trial) / q0, 3 * shear / q0
 
-        def relaxation(q: Any) -> tuple[Any, Any]:
-            dp = dt * rate * (q / q0) ** n
-            return q + 3 * shear * dp - q_trial, 1 + 3 * shear * n * dp / q
+        def relaxation(x: Any) -> tuple[Any, Any]:
+            dp = dt * rate * x**n
+            return x + k * dp - x_trial, 1 + k * n * dp / x
 
-        if q_trial > 0:
+        if x_trial > 0:
             # Either term alone gives a bound from above, from which Newton's steps fall steadily.
-            q = newton(relaxation, np.minimum(q_trial, q0 * (q_trial / (3 * shear * dt * rate)) ** (1 / n)))
-            dp = (q_trial - q) / (3 * shear)
-            flow = 1.5 * dp / q_trial * deviator(trial)
+            x = newton(relaxation, np.minimum(x_trial, (x_trial / (k * dt * rate)) ** (1 / n)))
+            dp = (x_trial - x) / k
+            flow = (1 - x / x_trial) / (2 * shear) * deviator(trial)
             return trial - 2 * shear * flow, {
                 "creep_strain": old["creep_strain"] + flow,
                 "equivalent_creep_strain": old["equivalent_creep_strain"] + dp,
