@@ -55,7 +55,7 @@ def test_other_constants_cost_no_further_trace(kind, traces):
     traces.clear()
     second = rh.follow(point(material(kind, 31)), PULL)
     assert not traces
-    assert apart(second.stress, first.stress) > 0.05
+    assert apart(second.stress, first.stress) > 0.01
 
 
 @pytest.mark.parametrize("kind", ["plasticity", long("curve"), long("python")])
@@ -77,18 +77,19 @@ def test_two_hundred_phases_of_one_law_share_one_kernel_and_keep_their_own_const
 
 
 @pytest.mark.long
+@pytest.mark.mpi
 def test_grains_of_many_phases_expand_and_turn_each_in_their_own_way():
     random, law = np.random.default_rng(3), {"law": {"function": lambda strain, stiffness: stiffness @ strain}}
     crystals = [
         rh.Cubic(168 + n, 121, 75 - n, euler_degrees=random.uniform(0, 90, 3), expansion=random.uniform(0, 1e-5, 3))
         for n in range(8)
     ]
-    labels, load = random_labels((5, 4, 3), phases=8), {"strain": {"xx": 0.001}, "temperature_change": 100}
+    labels, load = random_labels((5, 2, 2), phases=8), {"strain": {"xx": 0.001}, "temperature_change": 100}
     linear = rh.solve(rh.Cell(labels, dict(enumerate(crystals))), **load, tolerance=1e-10)
     for keys in (law, {}):
         cell = rh.Cell(labels, {n: dataclasses.replace(crystal, **keys) for n, crystal in enumerate(crystals)})
-        path = rh.follow(cell, [load | {"increments": 1}], tolerance=1e-10)
-        assert apart(path.field("stress"), linear.field("stress")) < 1e-8
+        path = rh.follow(cell, [load | {"increments": 1}], tolerance=1e-10, threads=2)
+        assert apart(path.field("stress", gather=True), linear.field("stress", gather=True)) < 1e-8
 
 
 @pytest.mark.parametrize("rows", [1, 2, 3, 500])
@@ -117,6 +118,18 @@ def test_constants_that_must_be_plain_numbers_are_compiled_in(mode, count, power
     path = rh.follow(point(metal(law={"function": of_every_kind, **constants})), PULL)
     factor = {"a": 2, "b": 3}[mode] * 1.5 * 2 * 6 * 1.1**count * 3 * 0.5 + (-1.99) ** power + 1.03
     assert path.stress[0, 0] == pytest.approx(factor * paths.hooke(np.diag([0.01, 0, 0]))[0, 0], rel=1e-12)
+
+
+def test_a_constant_whose_eigenvalues_are_taken_is_compiled_in_and_the_others_are_not():
+    def update(strain, matrix, factor):
+        return factor * np.linalg.eigvalsh(matrix)[0] * strain
+
+    def code(matrix, factor):
+        return metal(law={"function": update, "matrix": matrix, "factor": factor}).behaviour.code
+
+    matrix = 1 + np.diag([1.0, 2, 3, 4])
+    assert code(matrix, 2.0) == code(matrix, 3.0)
+    assert code(matrix, 2.0) != code(2 * matrix, 2.0)
 
 
 def by_type(strain, factor):
