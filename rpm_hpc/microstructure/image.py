@@ -33,13 +33,13 @@ class Image:
     ----------
     pieces : gives bounded pieces that tile a box, each with its own box
     streamed : whether the file can only be read from its start, so that one rank should read for all
-    spacing : voxel edges, where the source has them
+    spacing : the voxel's edges, if the source states them
     axes : the source's own axes, slowest first
     palette : the colour 0xRRGGBB of each value, where they have colours
     coloured : whether the values are themselves colours
     files : the files that it is read from
     notes : what was assumed about the source, for the user to check
-    unit : that of ``spacing``, where the source names it
+    unit : the unit of ``spacing``, if the source names it
     thickness : the step along z that a 2D image states, as a slice of a stack
     pixel_type : how a picture stores a value, such as "8-bit"; the slices of a stack must agree in it
     crops : for each crop that led to it, in order, the shape before and the box that was kept
@@ -66,20 +66,29 @@ class Image:
         array = labels if hasattr(labels, "shape") and hasattr(labels, "dtype") else np.asarray(labels)
         if len(array.shape) not in (2, 3) or 0 in array.shape or array.dtype.kind not in "biuf":
             raise InputError(f"labels must be a 2D or 3D array of numbers, not {array.dtype} of shape {array.shape}")
-        return cls(array.shape, in_slabs(functools.partial(_part_of, array)), description)
+        return cls(array.shape, array_pieces(array), description)
 
     @property
     def whole(self) -> Box:
-        return tuple(slice(0, length) for length in self.shape)
+        return whole_box(self.shape)
 
-    def transposed(self, order: Sequence[int]) -> Image:
-        """The image whose axis i is this one's ``order[i]``."""
+    def noted(self, *notes: str) -> Image:
+        """This image with further notes."""
+        return dataclasses.replace(self, notes=(*self.notes, *notes))
+
+    def mapped(self, function: Callable[[NDArray], NDArray]) -> Image:
+        """The image whose values are ``function`` of this one's. It is applied to each piece as that is read."""
+        return dataclasses.replace(self, pieces=lambda box: ((part, function(v)) for part, v in self.pieces(box)))
+
+    def transposed(self, order: Sequence[int] | None = None) -> Image:
+        """The image whose axis i is this one's ``order[i]``. By default the axes are reversed."""
+        order = range(len(self.shape))[::-1] if order is None else order
         pieces = functools.partial(_transposed, self.pieces, tuple(order))
         spacing = self.spacing and tuple(self.spacing[axis] for axis in order)
         return dataclasses.replace(self, shape=tuple(self.shape[a] for a in order), pieces=pieces, spacing=spacing)
 
     def cropped(self, ranges: Sequence[Sequence[int]]) -> Image:
-        """The part within half-open ``ranges``."""
+        """The part of the image that lies within one half-open range along each axis."""
         if len(ranges) != len(self.shape) or any(not 0 <= a < b <= n for (a, b), n in zip(ranges, self.shape)):
             raise InputError(
                 f"microstructure.crop = {[list(pair) for pair in ranges]} is empty or does not fit the image; "
@@ -111,7 +120,7 @@ class Image:
         return [self.whole] if step == 1 else [(*self.whole[:axis], run, *self.whole[axis + 1 :]) for run in layers]
 
     def array(self) -> NDArray:
-        """The whole image."""
+        """Read the whole image into one array."""
         pieces = self.pieces(self.whole)
         part, values = next(pieces)
         whole = np.empty(self.shape, values.dtype.newbyteorder("="))
@@ -131,6 +140,10 @@ class Image:
         return f"<Image {' x '.join(map(str, self.shape))} from {self.description}{spacing}{notes}>"
 
 
+def whole_box(shape: Sequence[int]) -> Box:
+    return tuple(slice(0, length) for length in shape)
+
+
 def slabs(box: Box, voxels: int = 16 * PIECE_VOXELS, multiple: int = 1) -> Iterator[Box]:
     """Cut a box along its first axis into bounded pieces, at whole multiples of ``multiple``."""
     step = max(1, voxels // math.prod(box_shape(box)[1:]) // multiple) * multiple
@@ -141,6 +154,11 @@ def slabs(box: Box, voxels: int = 16 * PIECE_VOXELS, multiple: int = 1) -> Itera
 def in_slabs(read: Callable[[Box], NDArray], voxels: int = 16 * PIECE_VOXELS) -> Callable[[Box], Pieces]:
     """:attr:`Image.pieces` for a source that can read any box."""
     return functools.partial(_in_slabs, read, voxels)
+
+
+def array_pieces(array: Any, voxels: int = 16 * PIECE_VOXELS) -> Callable[[Box], Pieces]:
+    """:attr:`Image.pieces` for anything that can be sliced like an array."""
+    return in_slabs(functools.partial(_part_of, array), voxels)
 
 
 def clipped(pieces: Pieces | Sequence[tuple[Box, NDArray]], box: Box) -> Pieces:

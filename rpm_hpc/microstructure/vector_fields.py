@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
-from rpm_hpc.microstructure.image import Image, Pieces, in_slabs, slabs
+from rpm_hpc.microstructure.image import Image, Pieces, array_pieces, in_slabs, slabs
 from rpm_hpc.microstructure.readers.failures import refusing
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.parallel.decomposition import PIECE_VOXELS, Box
@@ -18,7 +18,7 @@ from rpm_hpc.validation import shown
 
 
 def vector_field(given: Any, image: Image, dataset: str | None = None) -> Image:
-    """From a file's name, an array or such a field. One that fits ``image`` as it was before a crop is cropped too."""
+    """The field that a file's name, an array or a field gives. If it fits ``image`` before a crop, it is cropped."""
     field = _opened(given, dataset)
     *shape, components = field.shape
     for former, window in image.crops:
@@ -52,7 +52,7 @@ def _opened(given: Any, dataset: str | None) -> Image:
 
 def _of_array(array: Any, description: str) -> Image:
     _require_vectors(array, description)
-    return Image(array.shape, in_slabs(functools.partial(_part_of, array), PIECE_VOXELS), description)
+    return Image(array.shape, array_pieces(array, PIECE_VOXELS), description)
 
 
 def _require_vectors(array: Any, description: str) -> None:
@@ -63,12 +63,8 @@ def _require_vectors(array: Any, description: str) -> None:
         )
 
 
-def _part_of(array: Any, box: Box) -> NDArray:
-    return np.asarray(array[box])
-
-
 def _read(source: Source, box: Box) -> Pieces:
-    """Opens the file anew, so that a field can be pickled."""
+    """Open the file anew for each box, so that a field can be pickled."""
     with refusing(source):
         yield from _stored(source).pieces(box)
 
@@ -82,8 +78,6 @@ def _stored(source: Source) -> Image:
 
 
 def _npy(source: Source) -> Image:
-    """[x, y(, z), component]."""
-
     def mapped() -> NDArray:
         return np.lib.format.open_memmap(source.path, mode="r")
 
@@ -94,7 +88,7 @@ def _npy(source: Source) -> Image:
 
 
 def _legacy_vtk(source: Source) -> Image:
-    from rpm_hpc.microstructure.readers import legacy_vtk
+    from rpm_hpc.microstructure.readers.formats.simulation import legacy_vtk
 
     stored = legacy_vtk.read_vectors(source)
     last = len(stored.shape) - 1
@@ -105,20 +99,21 @@ def _hdf5(source: Source) -> Image:
     """The components are the last axis. The others are x, y(, z), unless the file names them."""
     import h5py
 
-    from rpm_hpc.microstructure.readers import hdf5, metadata
+    from rpm_hpc.microstructure.readers import attributes
+    from rpm_hpc.microstructure.readers.formats.arrays import hdf5
 
     found: dict[str, Any] = {}
 
-    def note(name: str, item: Any) -> None:
+    def collect(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset) and item.ndim in (3, 4) and item.shape[-1] in (2, 3):
             found[name] = item
 
     with hdf5.opened(source.path) as file:
-        file.visititems(note)
+        file.visititems(collect)
         name = source.choose_vectors({name: item.shape for name, item in found.items()})
         _require_vectors(found[name], f"{source.path}:{name}")
         shape, axes = found[name].shape, "xyz"[: found[name].ndim - 1]
-        tags, notes = metadata.stated_axes(source.path.name, hdf5.entries_around(found[name]), len(shape))
+        tags, notes = attributes.stated_axes(source.path.name, hdf5.entries_around(found[name]), len(shape))
     if tags is None or sorted(tags[:-1]) != list(axes):
         tags, notes = axes, (*notes, f"the vectors of {source.path.name} are read as [{', '.join(axes)}, component]")
 

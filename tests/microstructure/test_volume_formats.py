@@ -21,7 +21,7 @@ from support import SOFT, STIFF, random_labels
 
 import rpm_hpc as rh
 from rpm_hpc.microstructure.orientation_files import read_grains
-from rpm_hpc.microstructure.readers import decoding, open_image, storage
+from rpm_hpc.microstructure.readers import ascii_voxels, byte_streams, open_image
 from rpm_hpc.microstructure.readers.source import Source
 
 LABELS = random_labels((5, 6, 7), phases=4).astype(np.uint8)
@@ -333,8 +333,8 @@ def test_nepers_cells_are_labelled_by_their_ids(tmp_path):
 
 @pytest.mark.parametrize("name", ["text.am", "zip.am", "rle.am", "text.tesr", "a.nii.gz"])
 def test_values_may_straddle_the_chunks_in_which_they_are_decoded(tmp_path, monkeypatch, name):
-    monkeypatch.setattr(decoding, "_CHUNK", 7)
-    monkeypatch.setattr(storage, "_TEXT_BYTES", 7)
+    monkeypatch.setattr(byte_streams, "_CHUNK", 7)
+    monkeypatch.setattr(ascii_voxels, "_TEXT_BYTES", 7)
     assert_image(opened(WRITERS[name](tmp_path / name)))
 
 
@@ -342,7 +342,7 @@ def test_values_may_straddle_the_chunks_in_which_they_are_decoded(tmp_path, monk
 def test_streams_in_a_row_are_inflated_wherever_the_chunks_end(size):
     packed = gzip.compress(b"first " * 9) + gzip.compress(b"") + gzip.compress(b"second") + b"\n"
     chunks = (packed[start : start + size] for start in range(0, len(packed), size))
-    assert b"".join(decoding.inflated(chunks)) == b"first " * 9 + b"second"
+    assert b"".join(byte_streams.inflated(chunks)) == b"first " * 9 + b"second"
 
 
 OWN_PARSERS = [name for name in WRITERS if name.endswith((".am", ".tesr")) and name != "beside.tesr"]

@@ -15,8 +15,8 @@ from rpm_hpc.case.init.proposal import Choices, Proposed, propose
 from rpm_hpc.microstructure.faces import unmatched_axes
 from rpm_hpc.microstructure.image import GREY, Image
 from rpm_hpc.microstructure.readers import open_image, refusing
-from rpm_hpc.microstructure.readers.formats import format_of
-from rpm_hpc.microstructure.readers.raw import element_type
+from rpm_hpc.microstructure.readers.formats import RAW, format_of
+from rpm_hpc.microstructure.readers.formats.arrays.raw import element_type
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.microstructure.survey import Survey
 
@@ -142,7 +142,7 @@ def _guessed_layout(source: Source) -> Source | None:
     """For a raw file: the shape in its name, else a cube or a square, that fits its size."""
     path = source.path
     with refusing(source):
-        if format_of(source) != "raw":
+        if format_of(source) != RAW:
             return None
         with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
             size = file.seek(0, os.SEEK_END) - source.offset

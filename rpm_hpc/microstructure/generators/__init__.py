@@ -50,5 +50,4 @@ def generate(generator: Generator, shape: Sequence[int], spacing: Sequence[float
     except InputError as error:
         raise InputError(f"{PLACE}: {error}") from None
     pieces = in_slabs(lambda box: paint(window.part(box[::-1])).T, 4 * PIECE_VOXELS)
-    stored = Image(tuple(shape)[::-1], pieces, f"generator {generator.kind}")
-    return stored.transposed(range(len(shape))[::-1])
+    return Image(tuple(shape)[::-1], pieces, f"generator {generator.kind}").transposed()

@@ -9,7 +9,7 @@ from rpm_hpc.microstructure.orientation_files import damask, neper, tables
 from rpm_hpc.microstructure.orientation_files.grains import Grains
 from rpm_hpc.microstructure.readers import refusing
 from rpm_hpc.microstructure.readers.source import Source
-from rpm_hpc.microstructure.readers.unread import refuse_if_known
+from rpm_hpc.microstructure.readers.unsupported import refuse_if_known
 
 ANGLES = ("degrees", "radians", "rodrigues")
 

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from rpm_hpc.errors import InputError
 from rpm_hpc.materials.rotations import Orientations
 from rpm_hpc.microstructure.orientation_files.grains import MOST_RADIANS, Crystal, Grains
-from rpm_hpc.microstructure.readers import hdf5
-from rpm_hpc.microstructure.readers.dream3d import cell_array, is_feature_ids, plain_name
+from rpm_hpc.microstructure.readers.attributes import text_of
+from rpm_hpc.microstructure.readers.formats.arrays import hdf5
+from rpm_hpc.microstructure.readers.formats.simulation.dream3d import array_key, cell_array, is_feature_ids
 from rpm_hpc.microstructure.readers.source import Source
 
 # Whole names only: AxisEulerAngles, for one, describes the grains' shapes.
@@ -69,7 +70,7 @@ def _arrays(
         return ids, file[usable[0]]
     for per_voxel in (False, True):
         for names, width in ((_EULER, 3), (_QUATERNIONS, 4)):
-            found = [name for name in usable if plain_name(name) in names and shapes[name][-1] == width]
+            found = [name for name in usable if array_key(name) in names and shapes[name][-1] == width]
             if found := [file[name] for name in found if (len(shapes[name]) > 2) == per_voxel]:
                 return ids, _fitting(path, ids, found)
     raise InputError(
@@ -92,7 +93,7 @@ def _feature_ids(path: Path, file: h5py.File, named: list[str], image: Source | 
         ids = file[near[0]] if near else cell_array(Source(path), file)
     labels = ids.name if own else (image and image.dataset) or ""
     rivals = own and not explicit and not is_feature_ids(labels) and any(file[n].parent == ids.parent for n in present)
-    if plain_name(labels) in _PHASES or rivals:
+    if array_key(labels) in _PHASES or rivals:
         raise InputError(
             f"the image's labels are {labels}, but the orientations in {path.name} belong to its features; read the "
             "image from FeatureIds and list each phase's features, as `rpm-hpc init` does, or remove orientations"
@@ -137,7 +138,7 @@ def _crystals(path: Path, ids: h5py.Dataset, orientations: h5py.Dataset) -> list
     structures = tables[0][()].ravel() if tables else np.empty(0)
     crystals = []
     for phase in map(int, np.unique(phases)):
-        name = hdf5.words(names[phase]) if 0 <= phase < len(names) else ""
+        name = text_of(names[phase]) if 0 <= phase < len(names) else ""
         known = 0 <= phase < len(structures) and 0 <= structures[phase] < len(_LATTICES)
         lattice = _LATTICES[int(structures[phase])] if known else ""
         crystals.append(Crystal(name or f"phase {phase}", labels[phases[:, 0] == phase], lattice))
@@ -145,4 +146,4 @@ def _crystals(path: Path, ids: h5py.Dataset, orientations: h5py.Dataset) -> list
 
 
 def _named(group: h5py.Group, names: tuple[str, ...]) -> list[h5py.Dataset]:
-    return [item for name, item in group.items() if plain_name(name) in names and isinstance(item, h5py.Dataset)]
+    return [item for name, item in group.items() if array_key(name) in names and isinstance(item, h5py.Dataset)]

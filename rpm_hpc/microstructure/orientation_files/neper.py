@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from rpm_hpc.errors import InputError
 from rpm_hpc.materials.rotations import Orientations
 from rpm_hpc.microstructure.orientation_files.grains import Crystal, Grains
-from rpm_hpc.microstructure.readers import decoding
-from rpm_hpc.microstructure.readers.tesr import Header
+from rpm_hpc.microstructure.readers import byte_streams
+from rpm_hpc.microstructure.readers.formats.simulation.tesr import Header
 
 _WIDTHS = {
     "rodrigues": 3,
@@ -45,7 +45,7 @@ def read(path: Path) -> Grains:
     # Triclinic is what Neper writes where no symmetry was asked for.
     lattice = " ".join(header.fields.get("*crysym", [])).replace("triclinic", "")
     crystals = [Crystal(f"group {group:g}", labels[groups == group], lattice) for group in np.unique(groups)]
-    with decoding.mapped(path) as content:
+    with byte_streams.mapped(path) as content:
         per_voxel = content.find(b"**oridata") >= 0
     notes = [f"the voxels' own orientations in {path.name} (**oridata) are not used"] if per_voxel else []
     return Grains(Orientations(matrices, labels), f"{stated} from *ori of {path.name}", crystals=crystals, notes=notes)

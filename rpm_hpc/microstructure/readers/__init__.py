@@ -1,9 +1,4 @@
-"""Opens an image file by its name's ending.
-
-A module's ``read(source)`` looks only at the header. It returns the image as it is stored, slowest
-axis first, and says in ``axes`` which axes those are. Whatever in the file bears on the shape, axes,
-spacing or labels is used, or named in the image's notes, or refused with its remedy.
-"""
+"""Opens an image file. ``formats`` has a module for each format, and the modules here are what those share."""
 
 import dataclasses
 import importlib
@@ -20,13 +15,11 @@ from numpy.typing import DTypeLike
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image, Pieces
 from rpm_hpc.microstructure.readers.failures import refusing
-from rpm_hpc.microstructure.readers.formats import format_of
+from rpm_hpc.microstructure.readers.formats import FORMATS, RAW, format_of
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.parallel.decomposition import Box
 
 __all__ = ["open_image", "read_image", "refusing"]
-
-_ONE_ARRAY = ("picture", "raw", "nrrd_files", "metaimage", "nifti", "mrc", "tesr")
 
 
 def read_image(
@@ -76,7 +69,7 @@ def read_image(
 
 
 def open_image(source: Source) -> Image:
-    """The image, indexed [x, y(, z)]. Whatever goes wrong in reading it is an :class:`InputError`.
+    """Open the image, indexed [x, y(, z)]. Whatever goes wrong in reading it is an :class:`InputError`.
 
     It can be pickled, so one rank may open it for all.
     """
@@ -134,14 +127,12 @@ class _Voxels:
 
 
 def _stored(reader: str, source: Source) -> Image:
-    return importlib.import_module(f"{__name__}.{reader}").read(source)
+    return importlib.import_module(f"{__name__}.formats.{reader}").read(source)
 
 
 def _unused_keys(reader: str, source: Source) -> list[str]:
-    unused = []
-    if source.dataset is not None and (reader in _ONE_ARRAY or source.path.suffix.lower() == ".npy"):
-        unused.append(f"microstructure.dataset is not used, since {source.path.name} holds one image")
-    if reader != "raw":
+    unused = source.unused_dataset_notes() if FORMATS[reader].one_image else []
+    if reader != RAW:
         keys = [key for key in ("dtype", "offset") if getattr(source, key)]
         unused += [f"microstructure.{key} is not used, since {source.path.name} is not raw data" for key in keys]
     return unused

@@ -1,4 +1,4 @@
-"""Where a file says that its axes point. The voxels are never turned, so a turn gets a note."""
+"""Where a file says that its axes point. The voxels are never rotated or flipped, so either gets a note."""
 
 from collections.abc import Sequence
 
@@ -9,14 +9,14 @@ from rpm_hpc.errors import InputError
 
 # Headers round their cosines to a few digits.
 _ROUNDING = 1e-4
-# About half a degree off a right angle.
+# This cosine is about half a degree off a right angle.
 _MOST_SHEAR = 0.01
 
 
 def direction_notes(name: str, directions: ArrayLike) -> tuple[str, ...]:
-    """Row i of ``directions`` points along the image's axis i (x, y, z) in the space of the file ``name``.
+    """The note for axes that the file ``name`` rotates or flips. Axes that are not at right angles are refused.
 
-    Axes that are not at right angles are refused.
+    Row i of ``directions`` points along the image's axis i (x, y, z) in the file's space.
     """
     vectors = np.atleast_2d(np.asarray(directions, float))
     with np.errstate(all="ignore"):
@@ -41,12 +41,12 @@ def direction_notes(name: str, directions: ArrayLike) -> tuple[str, ...]:
 
 
 def flip_notes(name: str, steps: Sequence[float | None]) -> tuple[str, ...]:
-    """For negative ``steps`` along x, y(, z), which flip their axes."""
+    """The note for negative ``steps`` along x, y(, z), which flip their axes."""
     return direction_notes(name, np.diag([-1 if step is not None and step < 0 else 1 for step in steps]))
 
 
 def orientation_notes(name: str, orientation: int) -> tuple[str, ...]:
-    """For the Orientation tag of TIFF and Exif, where 1 is upright."""
+    """The note for the Orientation tag of TIFF and Exif, where 1 is upright."""
     if orientation in (0, 1):
         return ()
     return (f"{name} asks to be shown turned or mirrored (orientation {orientation}); the pixels are read as stored",)

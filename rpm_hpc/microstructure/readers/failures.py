@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from rpm_hpc.errors import InputError
+from rpm_hpc.microstructure.readers.byte_streams import bytes_at
 from rpm_hpc.microstructure.readers.source import Source
 
 # How files start, what they then are, and the endings that such files have.
@@ -35,7 +36,7 @@ _DAMAGED = re.compile(r"corrupt|checksum|\bCRC\b|broken", re.IGNORECASE)
 
 @contextmanager
 def refusing(source: Source) -> Iterator[None]:
-    """Libraries report a file that they cannot read by all kinds of exception."""
+    """Turn any exception into an :class:`InputError`, since libraries raise all kinds for an unreadable file."""
     try:
         yield
     except InputError:
@@ -71,8 +72,7 @@ def _explained(path: Path, error: Exception) -> str:
 def _other_content(path: Path) -> str | None:
     """What the file is, and the remedy, if it is not what its name says."""
     try:
-        with path.open("rb") as file:
-            start = file.read(256)
+        start = bytes_at(path, 0, 256)
     except OSError:
         return None
     if not start:

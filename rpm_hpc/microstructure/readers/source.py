@@ -24,18 +24,18 @@ class Source:
     is_slice: bool = False
     _found: dict[str, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
 
-    def once(self, survey: Callable[["Source"], T]) -> T:
-        """``survey(self)``, for header work that grows with the image, such as finding every page.
+    def once(self, scan: Callable[["Source"], T]) -> T:
+        """Return ``scan(self)`` and keep it, for work on headers that grows with the image, such as finding all pages.
 
         The result must pickle: it goes with the opened image to other ranks, which are spared the work.
         """
-        key = f"{survey.__module__}.{survey.__qualname__}"
+        key = f"{scan.__module__}.{scan.__qualname__}"
         if key not in self._found:
-            self._found[key] = survey(self)
+            self._found[key] = scan(self)
         return self._found[key]
 
     def order(self, dimension: int, default: str) -> str:
-        """The stored axes, slowest first: the user's, else the format's ``default``."""
+        """The stored axes, slowest first, as the user gives them or else as the format's ``default`` does."""
         axes = (self.axes or default).lower()
         axes = axes.replace("z", "") if dimension == 2 else axes
         if sorted(axes) != list("xyz"[:dimension]):
@@ -45,8 +45,13 @@ class Source:
             )
         return axes
 
+    def unused_dataset_notes(self) -> list[str]:
+        """The note that a file of one image owes to a user who has set ``dataset``."""
+        note = f"microstructure.dataset is not used, since {self.path.name} holds one image"
+        return [] if self.dataset is None else [note]
+
     def choose(self, shapes: Mapping[str, Sequence[int]], preferred: Sequence[str] = ()) -> str:
-        """The container's array that ``dataset`` names, else a ``preferred`` one, else the only image."""
+        """The name of the array to read: the one that ``dataset`` names, a ``preferred`` one, or the only image."""
         listing = ", ".join(f"{name} {tuple(shape)}" for name, shape in list(shapes.items())[:12]) or "no arrays"
         if self.dataset is not None:
             wanted = self.dataset.strip("/")
@@ -66,7 +71,7 @@ class Source:
         return found[0]
 
     def choose_vectors(self, shapes: Mapping[str, Sequence[int]]) -> str:
-        """Of a container's arrays of vectors, the one that ``dataset`` names, else the only one."""
+        """The name of the array of vectors to read: the one that ``dataset`` names, or else the only one."""
         if not shapes:
             raise InputError(f"directions: {self.path} holds no array with a vector for each voxel; give one that does")
         if self.dataset is None and len(shapes) > 1:

@@ -188,6 +188,6 @@ def test_vtks_own_files_with_strings_bits_and_an_extent_are_read(tmp_path, name)
 
 
 def test_numbers_in_text_are_read_across_the_ends_of_buffers(tmp_path, monkeypatch):
-    monkeypatch.setattr("rpm_hpc.microstructure.readers.storage._TEXT_BYTES", 11)
+    monkeypatch.setattr("rpm_hpc.microstructure.readers.ascii_voxels._TEXT_BYTES", 11)
     labels = VOLUME.astype(int) * 1234
     read_as(legacy_vtk(tmp_path, data="  ".join(map(str, labels.T.flat)).encode() + b"\n"), labels)

@@ -12,7 +12,8 @@ import tifffile
 from support import SOFT, STIFF, TWO_PHASES, random_labels
 
 import rpm_hpc as rh
-from rpm_hpc.microstructure.readers import read_image, tiff_pages
+from rpm_hpc.microstructure.readers import read_image
+from rpm_hpc.microstructure.readers.formats.pictures import tiff_pages
 
 PER_RANK = 2
 

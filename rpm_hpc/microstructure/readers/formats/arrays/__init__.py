@@ -1,0 +1,1 @@
+"""Arrays as programs and scripts save them: raw, NumPy, MATLAB, HDF5, Zarr and text."""

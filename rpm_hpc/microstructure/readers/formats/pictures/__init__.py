@@ -1,0 +1,1 @@
+"""Pictures and stacks of them: TIFF, PNG and the like, and folders of slices."""

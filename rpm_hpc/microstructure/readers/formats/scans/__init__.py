@@ -1,0 +1,1 @@
+"""Volumes from scanners and from the programs that segment their scans."""

@@ -1,0 +1,120 @@
+"""A DICOM series, or one file of several frames, through pydicom. Frames are sorted by their position."""
+
+import warnings
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from rpm_hpc.errors import InputError
+from rpm_hpc.microstructure.image import Image, Pieces
+from rpm_hpc.microstructure.readers import header_checks
+from rpm_hpc.microstructure.readers.formats import is_dicom, library, members
+from rpm_hpc.microstructure.readers.formats.scans.dicom_frames import Frame, frames_of, stacked
+from rpm_hpc.microstructure.readers.source import Source
+from rpm_hpc.microstructure.readers.spacing import x_fastest
+from rpm_hpc.parallel.decomposition import Box
+
+
+@dataclass(frozen=True)
+class _Series:
+    names: tuple[str, ...]  # its number, description and UID, as far as it has them
+    frames: list[Frame]
+
+    def __str__(self) -> str:
+        return f"{' '.join(self.names)} ({len(self.frames)} slices)"
+
+
+def read(source: Source) -> Image:
+    path = source.path
+    pydicom = library("pydicom", path)
+    files, frames, step, found_notes = source.once(_scan)
+    first, notes = frames[0], list(found_notes)
+    header_checks.require_memory(path, 8 * first.shape[0] * first.shape[1])
+    if path.is_file() and len(frames) == 1:
+        notes.append(f"{path.name} is one slice; for the whole series, name its folder")
+    if any(frame.rescale != (1, 0) for frame in frames):
+        slope, intercept = first.rescale
+        notes.append(
+            f"the values are rescaled as each slice prescribes; in the first, {slope:g} x stored + {intercept:g}"
+        )
+    notes += dict.fromkeys(note for frame in frames for note in frame.notes)
+
+    is_2d = len(frames) == 1
+
+    def pieces(box: Box) -> Pieces:
+        if is_2d:
+            yield box, _values(pydicom, first)[box]
+            return
+        for z in range(box[0].start, box[0].stop):
+            yield (slice(z, z + 1), *box[1:]), _values(pydicom, frames[z])[None, *box[1:]]
+
+    shape = first.shape if is_2d else (len(frames), *first.shape)
+    steps = [*first.spacing[::-1], step][: len(shape)]
+    return Image(shape, pieces, str(path), files=tuple(files), **x_fastest(path.name, steps, "mm", *notes))
+
+
+def _scan(source: Source) -> tuple[list[Path], list[Frame], float | None, list[str]]:
+    """Read every file's header. Returns the files, the chosen series' frames in order, their step, and notes."""
+    path = source.path
+    files = [path] if path.is_file() else [file for file in members(path) if is_dicom(file)]
+    found, skipped = _series(library("pydicom", path), files)
+    frames, step, notes = stacked(path, _chosen(source, found).frames)
+    if skipped:
+        notes.append(f"{len(skipped)} DICOM files without an image are left out, such as {skipped[0].name}")
+    return files, frames, step, notes
+
+
+def _series(pydicom: Any, files: list[Path]) -> tuple[list[_Series], list[Path]]:
+    """The series in ``files``, and the files that hold no image, such as reports."""
+    frames: dict[str, list[Frame]] = defaultdict(list)
+    names, skipped = {}, []
+    for file in files:
+        try:
+            with warnings.catch_warnings(action="ignore"):  # about the spelling of names, dates and the like
+                header = pydicom.dcmread(file, stop_before_pixels=True)
+                if "Rows" not in header:
+                    skipped.append(file)
+                    continue
+                uid = str(header.get("SeriesInstanceUID", ""))
+                frames[uid] += frames_of(file, header)
+                stated = (header.get("SeriesNumber"), header.get("SeriesDescription"), uid)
+        except pydicom.errors.InvalidDicomError:
+            raise InputError(f"{file} does not start as DICOM files do; copy it again, or move it away") from None
+        names[uid] = tuple(str(name) for name in stated if name not in (None, ""))
+    return [_Series(names[uid], frames[uid]) for uid in frames], skipped
+
+
+def _chosen(source: Source, found: list[_Series]) -> _Series:
+    if not found:
+        raise InputError(f"{source.path} holds no DICOM image; name the folder that holds the slices themselves")
+    # Some exporters give every slice a series of its own. Whether they make one stack is checked later.
+    if source.dataset is None and all(len(s.frames) == 1 and s.names[:-1] == found[0].names[:-1] for s in found):
+        return _Series(found[0].names, [series.frames[0] for series in found])
+    fitting = [series for series in found if source.dataset is None or source.dataset in series.names]
+    if len(fitting) != 1:
+        raise InputError(
+            f"{source.path} holds the series {', '.join(map(str, found[:12]))}; set microstructure.dataset to the "
+            "number, description or UID of one"
+        )
+    return fitting[0]
+
+
+def _values(pydicom: Any, frame: Frame) -> NDArray:
+    """The frame's rescaled values, indexed [row, column]."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            stored = pydicom.pixels.pixel_array(
+                pydicom.dcmread(frame.file) if frame.deflated else frame.file, index=frame.index
+            )
+    except (RuntimeError, NotImplementedError) as error:
+        raise InputError(
+            f"{frame.file} cannot be decompressed: {' '.join(str(error).split())}; install a plugin named there, "
+            "or export the series uncompressed"
+        ) from None
+    except (ValueError, AttributeError, EOFError) as error:
+        raise InputError(f"{frame.file} has missing or damaged pixels ({error}); copy it again") from None
+    slope, intercept = frame.rescale
+    return stored if (slope, intercept) == (1, 0) else slope * stored.astype(float) + intercept

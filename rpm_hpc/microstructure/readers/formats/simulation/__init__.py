@@ -1,0 +1,1 @@
+"""The grids of simulation programs: VTK (which DAMASK uses), DREAM.3D and Neper."""
