@@ -7,6 +7,7 @@ import numpy as np
 
 from rpm_hpc.materials.phases import Anisotropic, Hexagonal
 from rpm_hpc.microstructure.assignment import Phase
+from rpm_hpc.physics import physics_named
 
 #: Only a case with this comment can have placeholders.
 MARK = "The moduli below are placeholders"
@@ -17,9 +18,9 @@ _HEXAGONAL: dict[str, Any] = {"c11": 162.4, "c12": 92.0, "c13": 69.0, "c33": 180
 
 
 def constants(physics: str, index: int, lattice: str | None = None) -> dict[str, Any]:
-    """The keys of phase ``index``, from 0. ``lattice`` is None for what is no crystal, and "" for an unknown one."""
+    """The keys of phase ``index``, from 0. ``lattice`` is None if it is not a crystal, and "" if unknown."""
     modulus, cubic = 1.0 + 9 * index, lattice in ("", "cubic")
-    if physics == "conduction":
+    if physics_named(physics, 3).isotropic_moduli == 1:
         return {"conductivity": modulus if lattice is None or cubic else [modulus, modulus, 2 * modulus]}
     if lattice is None:
         return {"young": modulus, "poisson": 0.3}

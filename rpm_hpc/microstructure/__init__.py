@@ -1,1 +1,1 @@
-"""Readers and generators, each giving one rank its block."""
+"""The image of a microstructure: read or generated a block at a time, and turned into rows of a material table."""

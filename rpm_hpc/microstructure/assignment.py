@@ -27,7 +27,7 @@ class Phase:
 
     @property
     def values(self) -> str:
-        """The values in words."""
+        """The phase's values as text, such as "1 to 5, 7"."""
         if self.colour is not None:
             return f"#{self.colour:06x}"
         return _listed([f"{a:.10g}" if a == b else f"{a:.10g} to {b:.10g}" for a, b in self.ranges])
@@ -46,7 +46,9 @@ class Phase:
 
 
 class Assignment:
-    """Rows follow the phases in order: one each, or one per orientation, and then a void if the scale reaches 0.
+    """Maps an image's values to rows of the material table.
+
+    The rows follow the phases in order. A phase has one, or one per orientation, and a void if its scale reaches 0.
 
     Attributes
     ----------
@@ -58,7 +60,7 @@ class Assignment:
         self._ranges = [np.array(_ranges_of(phase, image), float).reshape(-1, 2) for phase in phases]
         self._refuse_overlaps()
         spans, labels, count = [], [], 0
-        #: With the first and the last row of its phase.
+        #: Each scale, with the first and the last row of its phase.
         self._scalings: list[tuple[Scaling, int, int]] = []
         for phase, ranges in zip(phases, self._ranges):
             if (orientations := phase.material.orientations) is None:
@@ -91,17 +93,17 @@ class Assignment:
         out: NDArray | None = None,
         also: Callable[[Box, NDArray, NDArray], None] | None = None,
     ) -> NDArray:
-        """The voxels of each row in every rank's ``boxes``; ``out`` gets the rows of a single box. Collective.
+        """Read every rank's ``boxes``, and return how many voxels each row has in all of them. Collective.
 
-        ``also`` is given each piece, its values and their rows.
+        ``out`` is filled with the rows of a single box. ``also`` is called with each piece's box, values and rows.
         """
-        counts, strays = np.zeros(len(self.row_phase)), np.empty(0)
+        counts, unassigned = np.zeros(len(self.row_phase)), np.empty(0)
 
         def take(part: Box, values: NDArray) -> None:
-            nonlocal strays
+            nonlocal unassigned
             found = self.rows_of(values)
             if found.min() < 0:
-                strays = _ends(np.union1d(strays, values[found < 0]))
+                unassigned = _ends(np.union1d(unassigned, values[found < 0]))
                 return
             counts[:] += np.bincount(found.ravel("K"), minlength=len(counts))
             if out is not None:
@@ -112,11 +114,11 @@ class Assignment:
         with comm.profile.part("io"):
             for box in boxes:
                 self.image.deliver(comm, box, take)
-        self._refuse_strays(comm, strays)
+        self._refuse_unassigned(comm, unassigned)
         return comm.sum(counts)
 
     def rows_of(self, values: NDArray) -> NDArray:
-        """-1 where a value has no row."""
+        """The row of each value, or -1 where it has none."""
         if values.dtype.kind in "bu" and values.dtype.itemsize <= 2 and values.size > 256**values.dtype.itemsize:
             table = self.rows_of(np.arange(256**values.dtype.itemsize))
             return table[values.astype(np.uint8) if values.dtype == bool else values]
@@ -149,22 +151,22 @@ class Assignment:
                     f"{shared}; ranges include both ends, and each value belongs to one phase"
                 )
 
-    def _refuse_strays(self, comm: Communicator, strays: NDArray) -> None:
-        if not comm.sum(len(strays)):
+    def _refuse_unassigned(self, comm: Communicator, unassigned: NDArray) -> None:
+        if not comm.sum(len(unassigned)):
             return
-        strays = comm.combine(np.unique(strays), np.union1d)
+        unassigned = comm.combine(np.unique(unassigned), np.union1d)
         source = self.image.description
-        if not np.isfinite(strays).all():
+        if not np.isfinite(unassigned).all():
             raise InputError(f"{source} holds NaN or infinite values; replace them with a label")
         for index, ranges in enumerate(self._ranges):
-            if (inside := strays[_within(ranges, strays)]).size:
+            if (inside := unassigned[_within(ranges, unassigned)]).size:
                 raise InputError(
                     f"phase {index + 1}: no orientation for label {_listed([self._named(v) for v in inside])}; "
                     "add rows to the table (rows count from label 0 unless it has a label column)"
                 )
         key = "color" if self.image.coloured else "label"
         raise InputError(
-            f"{source}: no phase for {key} {_listed([self._named(v) for v in strays])}; add a [[phase]] or "
+            f"{source}: no phase for {key} {_listed([self._named(v) for v in unassigned])}; add a [[phase]] or "
             f"widen a range (the phases take {_listed([phase.values for phase in self.phases])})"
         )
 
@@ -173,7 +175,7 @@ class Assignment:
 
 
 def row_type(rows: int) -> type:
-    """One byte per voxel where that is enough."""
+    """The integer type that numbers so many rows, which is one byte where that is enough."""
     return np.uint8 if rows <= 256 else np.uint32
 
 
@@ -196,7 +198,7 @@ def _within(ranges: NDArray, values: NDArray) -> NDArray:
 
 
 def _ends(values: NDArray) -> NDArray:
-    """Enough of a sorted list to describe it."""
+    """The first few and the last of some sorted values, which is all that a message lists."""
     return np.union1d(values[:_MOST_NAMED], values[-1:])
 
 

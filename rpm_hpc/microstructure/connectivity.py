@@ -56,7 +56,7 @@ class _Clusters:
 
 
 def connectivity(grid: Decomposition, mask: NDArray, *, corners: bool) -> Connectivity:
-    """From this rank's block [z, y, x] of the phase's ``mask``. Collective.
+    """The connectivity of a phase, from this rank's block [z, y, x] of its ``mask``. Collective.
 
     Voxels are neighbours across faces, and with ``corners`` across edges and corners too.
     """
@@ -122,7 +122,7 @@ def _block_clusters(grid: Decomposition, mask: NDArray, neighbours: dict[int, Ne
 def _slab_clusters(
     mask: NDArray, own: tuple[slice, ...], on_box: dict[tuple[int, int], int], corners: bool
 ) -> _Clusters:
-    """``own`` leaves out the overlap; ``on_box`` has the bit of each side that is a face of the box."""
+    """Label a slab. ``own`` leaves out the overlap, and ``on_box`` has the bit of each side on a face of the box."""
     from scipy import ndimage  # slow to load, and most runs need none of it
 
     labels, count = ndimage.label(mask, ndimage.generate_binary_structure(3, 3 if corners else 1))
@@ -168,7 +168,7 @@ def _joined(slabs: list[_Clusters]) -> _Clusters:
 
 
 def _distinct_pairs(first: NDArray, second: NDArray) -> NDArray:
-    """[2, pair]: the numbers that two labellings of one layer give to the same voxel."""
+    """The pairs of numbers [2, pair] that two labellings of one layer give to the same voxel."""
     base = int(second.max()) + 1
     codes = np.unique(first.astype(np.int64) * base + second)
     return np.stack(np.divmod(codes, base))

@@ -34,7 +34,7 @@ class Mismatch:
     inner: NDArray
 
     @property
-    def worst(self) -> bool:
+    def is_worst(self) -> bool:
         """Whether the faces differ more than any inner pair, and much more than the usual one.
 
         A laminate's interface on the face does not: it has its equal inside.
@@ -44,7 +44,7 @@ class Mismatch:
     @property
     def beyond_chance(self) -> bool:
         """Whether they also lie far outside the inner pairs' spread."""
-        if not self.worst or self.inner.size < 2:
+        if not self.is_worst or self.inner.size < 2:
             return False
         mean, deviation = self.inner.mean(), self.inner.std(ddof=1)
         # A few layers may be alike by luck, so the spread is at least that of counting, and is widened for few.
@@ -57,23 +57,23 @@ class Mismatch:
 
 def unmatched_axes(image: Image, kind_of: Callable[[NDArray], NDArray]) -> list[str]:
     """The names of the axes whose faces do not match. ``kind_of`` turns an array of the image's values into kinds."""
-    return judged(image_mismatches(image, kind_of))
+    return _unmatched(image_mismatches(image, kind_of))
 
 
 def unmatched_axes_of_blocks(grid: Decomposition, rows: NDArray, kinds: NDArray) -> list[str]:
     """:func:`unmatched_axes` from this rank's block of ``rows`` [z, y, x] and each row's kind. Collective."""
-    return judged(block_mismatches(grid, rows, kinds))
+    return _unmatched(block_mismatches(grid, rows, kinds))
 
 
-def judged(mismatches: Sequence[Mismatch]) -> list[str]:
-    """One axis must show beyond chance that the image is not periodic; then less will do for the others."""
+def _unmatched(mismatches: Sequence[Mismatch]) -> list[str]:
+    """The unmatched axes. One must show beyond chance that the image is not periodic; less then does for the rest."""
     if not any(mismatch.beyond_chance for mismatch in mismatches):
         return []
-    return [axis for axis, mismatch in zip("xyz", mismatches) if mismatch.worst]
+    return [axis for axis, mismatch in zip("xyz", mismatches) if mismatch.is_worst]
 
 
 def row_kinds(table: MaterialTable, row_phase: NDArray) -> NDArray:
-    """Each row's kind. Every grain has its own; other phases share one if their constants are equal."""
+    """The kind of each row. Every grain has its own; other phases share one if their constants are equal."""
     kinds = np.arange(len(row_phase))
     first_with: dict[bytes, int] = {}
     for row in np.flatnonzero(np.bincount(row_phase)[row_phase] == 1):
@@ -83,7 +83,7 @@ def row_kinds(table: MaterialTable, row_phase: NDArray) -> NDArray:
 
 
 def image_mismatches(image: Image, kind_of: Callable[[NDArray], NDArray]) -> list[Mismatch]:
-    """Along x, y(, z), from one pass over the image's pieces."""
+    """The mismatch along each of x, y(, z), from one pass over the image's pieces."""
     layers, boxes = _layers_to_read(image)
     dimension = len(image.shape)
     thinned = [read[:: _stride(len(read), dimension)] for read in layers]

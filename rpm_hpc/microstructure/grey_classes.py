@@ -14,16 +14,20 @@ _BINS = 256
 _OUTLIERS = 5e-4  # the share of voxels at either end, such as hot pixels, that must not stretch the histogram
 _SMOOTHING = 1 / 64  # of the range of greys
 # A peak of its own stands this far above the valley beside it: as a share of its height, and in standard errors.
-_PROMINENCE, _SIGNIFICANCE = 0.3, 5
+_PROMINENCE = 0.3
+_SIGNIFICANCE = 5
 _SMALLEST_CLASS = 0.01
 # A peak is only the blurred border between two classes if these shares of its voxels are on slopes, or inside.
-_MOST_SLOPING, _LEAST_INSIDE = 0.65, 0.04
+_MOST_SLOPING = 0.65
+_LEAST_INSIDE = 0.04
 _CLEAR_STEP = 0.02  # of the range of greys
 # A valley's floor reaches up by this share of its depth, and to either side by this share of the way between its peaks.
-_FLOOR_HEIGHT, _FLOOR_REACH = 0.1, 0.25
+_FLOOR_HEIGHT = 0.1
+_FLOOR_REACH = 0.25
 # A dip of less than this share of the lower peak is no valley. A threshold is then as good over this share of the way
 # between its classes' means, to either side.
-_LEAST_DEPTH, _BLIND_REACH = 0.05, 0.1
+_LEAST_DEPTH = 0.05
+_REACH_WITHOUT_VALLEY = 0.1
 
 
 def splits(survey: Survey, classes: int | None = None) -> tuple[NDArray, str]:
@@ -45,7 +49,7 @@ def splits(survey: Survey, classes: int | None = None) -> tuple[NDArray, str]:
 
 
 def valley_round(values: NDArray, counts: NDArray, threshold: float) -> tuple[float, float, bool]:
-    """The least and the most that a threshold might as well be, and whether those are the ends of a valley.
+    """The lowest and the highest plausible threshold, and whether those are the ends of a valley in the histogram.
 
     ``values`` are the sorted grey levels of the two classes, and ``threshold`` is the least of the brighter.
     """
@@ -61,7 +65,7 @@ def valley_round(values: NDArray, counts: NDArray, threshold: float) -> tuple[fl
     depth = peak - between.min()
     if depth < _LEAST_DEPTH * peak:
         dark, bright = (np.average(values[side], weights=counts[side]) for side in (darker, ~darker))
-        reach = float(_BLIND_REACH * (bright - dark))
+        reach = float(_REACH_WITHOUT_VALLEY * (bright - dark))
         return threshold - reach, threshold + reach, False
     floor = left + np.flatnonzero(between <= between.min() + _FLOOR_HEIGHT * depth)
     middle, reach = (floor[0] + floor[-1]) / 2, _FLOOR_REACH * (right - left)
@@ -108,10 +112,10 @@ def _valleys(survey: Survey, bins: NDArray, histogram: NDArray) -> list[int]:
         sizes = np.add.reduceat(histogram, [0, *valleys])
         borders = on_borders[peaks]
         borders[[0, -1]] = False
-        false = np.flatnonzero(borders | (sizes < _SMALLEST_CLASS * survey.counts.sum()))
-        if not false.size:
+        spurious = np.flatnonzero(borders | (sizes < _SMALLEST_CLASS * survey.counts.sum()))
+        if not spurious.size:
             return valleys
-        peaks = np.delete(peaks, false[np.argmin(sizes[false])])
+        peaks = np.delete(peaks, spurious[np.argmin(sizes[spurious])])
     return []
 
 

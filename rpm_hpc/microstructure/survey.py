@@ -12,15 +12,18 @@ from rpm_hpc.microstructure.image import GREY, Image, clipped
 from rpm_hpc.parallel.decomposition import Box, box_shape, shifted
 
 _MOST_DISTINCT = 1 << 20
-_SECTIONS, _SECTION_EDGE = 3, 768
+_SECTIONS = 3
+_SECTION_EDGE = 768
 
 # So few values are labels whatever their structure; up to the second number, they are unless they form ramps.
-_SURELY_LABELS, _LIKELY_LABELS = 7, 16
+_SURELY_LABELS = 7
+_LIKELY_LABELS = 16
 _MOST_SCATTERED_LABELS = 64
 # A periodic grain may be cut into four parts by a section's edges.
 _MOST_PARTS_OF_A_GRAIN = 4
 # Patches that are n voxels across have a flatness of about 1 - 1/n.
-_FLAT_GRAINS, _FLAT_PATCHES = 0.3, 0.7
+_FLAT_GRAINS = 0.3
+_FLAT_PATCHES = 0.7
 _RAMPS = 0.6
 
 
@@ -58,7 +61,7 @@ class Structure:
                 steps.append(abs(ranks.ravel()[here[~equal]] - ranks.ravel()[there[~equal]]))
             if not links:
                 return cls(flatness=1, parts=1, ramps=0)
-            # The lesser of the two directions: an extruded picture is flat along one, whatever it shows.
+            # The lesser of the two directions counts, since an extruded picture is flat along one, whatever it shows.
             flatness.append(np.min(along, axis=0))
             joined = np.hstack(links)
             graph = coo_array((np.ones(joined.shape[1], bool), joined), shape=(section.size, section.size))
@@ -126,7 +129,7 @@ class Survey:
 
 
 def _unenlarged(section: NDArray) -> NDArray:
-    """Without the copies of rows and columns that enlarging a scan two- or threefold has made."""
+    """The section without the copies of rows and columns that come from enlarging a scan two- or threefold."""
     for _ in range(2):
         changes = np.flatnonzero((section[1:] != section[:-1]).any(axis=1))
         factor = np.gcd.reduce(np.diff(changes))

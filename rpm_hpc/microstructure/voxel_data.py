@@ -21,7 +21,7 @@ from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.parallel.decomposition import PIECE_VOXELS, Box, Decomposition, shifted
 
 # In a 2D cell, a vector may lean out of the plane by this angle.
-_PLANE_SLACK = 1e-6
+_PLANE_TOLERANCE = 1e-6
 # A survey holds the rows of an image up to this size, to find the voxels that lack a direction.
 _SURVEYED_VOXELS = 1 << 27
 
@@ -35,7 +35,7 @@ class Block:
     Attributes
     ----------
     present : the row of each of those materials in the assignment
-    volumes : of each of them, in voxels
+    volumes : the volume of each of them, in voxels
     grains_merged : whether a composite voxel's main grain stands for the other grains of its phase
     """
 
@@ -50,7 +50,7 @@ class Block:
 
 
 class VoxelData:
-    """For the phases of an ``assignment``, whose rows are those of ``table``. Only headers are read at first."""
+    """Reads the voxels of an ``assignment``, whose rows are those of ``table``. Creating it reads only headers."""
 
     def __init__(self, assignment: Assignment, table: MaterialTable) -> None:
         self._assignment, self._table, self._image = assignment, table, assignment.image
@@ -64,7 +64,7 @@ class VoxelData:
         self.layout = Layout.of([phase.material for phase in assignment.phases], len(self._image.shape))
 
     def read(self, grid: Decomposition) -> Block:
-        """This rank's block. Collective."""
+        """Read this rank's block of the grid. Collective."""
         variation = Variation.blank(self.layout, grid.padded().local_shape)
         box = grid.block[::-1][: len(grid.shape)]
         rows: NDArray = np.zeros(grid.local_shape, row_type(len(self._table.stiffness)))
@@ -81,7 +81,7 @@ class VoxelData:
         return Block(rows, variation, table, counts[present], present, volumes=counts[present])
 
     def survey(self) -> tuple[MaterialTable, NDArray]:
-        """The table and its rows' voxels, from a sample of the image. Refuses what :meth:`read` would of that."""
+        """The table and each row's number of voxels in a sample of the image, which is checked as in :meth:`read`."""
         image, comm = self._image, Communicator()
         rows: NDArray | None = None
         if self._fields and math.prod(image.shape) <= _SURVEYED_VOXELS:
@@ -94,7 +94,7 @@ class VoxelData:
     def _count(
         self, comm: Communicator, boxes: Sequence[Box], rows: NDArray | None, variation: Variation | None
     ) -> tuple[NDArray, NDArray, NDArray]:
-        """Each row's voxels, and their least and largest factor. Fills ``rows`` and ``variation`` for a single box."""
+        """Each row's number of voxels, and its least and largest factor. One box fills ``rows`` and ``variation``."""
         size = len(self._table.stiffness)
         if not self.layout.scaled:
             return self._assignment.count(comm, boxes, rows), np.ones(size), np.ones(size)
@@ -134,7 +134,7 @@ class _Directions:
     wanted: NDArray
     variation: Variation | None
     faults: int = 0
-    #: The place and the vector.
+    #: The place and the value of the first unusable vector.
     first_fault: tuple[list[float], list[float]] = dataclasses.field(default_factory=lambda: ([math.inf], []))
 
     def take(self, whole: Box, values: NDArray) -> None:
@@ -144,8 +144,8 @@ class _Directions:
             chosen = np.nonzero(self.wanted[self.rows[local]])
             vectors = values[shifted(part, whole, -1)][chosen].astype(float)
             size = abs(vectors[:, :dimension]).max(axis=1)
-            level = abs(vectors[:, dimension:]).sum(axis=1) <= _PLANE_SLACK * size
-            if (bad := np.flatnonzero(~((size > 0) & np.isfinite(size) & level))).size:
+            in_plane = abs(vectors[:, dimension:]).sum(axis=1) <= _PLANE_TOLERANCE * size
+            if (bad := np.flatnonzero(~((size > 0) & np.isfinite(size) & in_plane))).size:
                 place = [float(along[bad[0]] + run.start) for along, run in zip(chosen, part)]
                 self.faults += bad.size
                 self.first_fault = min(self.first_fault, (place, vectors[bad[0]].tolist()))

@@ -1,252 +1,154 @@
-"""Tables of numbers, with the titles, names and units that stand above them."""
+"""Tables of numbers in delimited text, with the titles, names and units that stand above them.
 
-import csv
+:func:`read_table` finds the header by how it differs from the rows, and :func:`read_named_table` by its names.
+"""
+
+import functools
 import itertools
 import re
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
-from rpm_hpc.text.decoding import read_text
+from rpm_hpc.text import headings
+from rpm_hpc.text.cells import NUMBER, Line, numbers, read_lines, require_width, split, trimmed
 
-_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([ed][-+]?\d+)?|[-+]?(nan|inf)|true|false", re.IGNORECASE)
-# Digits with one stray character, letters that look like digits, or a mark for a missing value.
-_MISTYPED = re.compile(r"[-+]?\d[\d.,]*+\D?[\d.,]*|[^A-Za-z]\d[\d.,]*|[\d.OolI]+|NA|N/A|#.*")
-# A spreadsheet's error, such as #DIV/0! or #N/A, is a cell and no comment.
-_COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/?[AV]\b))")
-_BRACKETED = re.compile(r"\(.*\)|\[.*\]")
-_UNIT = re.compile(
-    r"\(.*\)|\[.*\]|[-\u2013/1%°º]?|deg(rees?|\.)?|rad(ians?)?|[ncmuµμ]?m([23²³]|\^[23])?|microns?|px|pixels?|none|units?",
-    re.IGNORECASE,
-)
+# Separators in order of preference. Between numbers a comma may be a decimal mark, so it comes last.
+_BETWEEN_NUMBERS = ";\t|,"
+_BETWEEN_NAMES = ";,\t"
 _NO_UNIT = ("", "-", "\u2013", "/", "1", "[-]", "(-)", "[1]", "(1)", "none", "unit", "units")
-_PLAIN_NUMBER = str.maketrans(",dD", ".ee")
-_TRUTHS = {"true": 1.0, "false": 0.0}
 
 
 @dataclass(frozen=True, eq=False)
-class NumberTable:
-    """The numbers of a table, and what stands around them.
+class TextTable:
+    """The ``rows`` of a table, and what stands around them.
 
     Attributes
     ----------
-    values : [row, column]; True is 1 and False is 0
-    header : one name per column, or none. A unit from the row below follows its name, as in "phi1 deg". The
-        column of row names that R and pandas write is named ""
-    units : one unit per column (perhaps "") from a row under the header, or none
-    titles : the other lines above the numbers that are no comments
-    word_columns : the names of the columns that hold no numbers, which are left out
-    blocks : how many rows each run of lines has, between blank lines and comments
+    names : one for each column, or none. The column of row names that R and pandas write is named ""
+    units : one for each column (perhaps "") from a row under the names, or none
+    titles : the other lines above the rows that are not comments
+    word_columns : the names of the columns that are left out because they hold no numbers
     """
 
-    values: NDArray
-    header: list[str]
-    units: list[str] = field(default_factory=list)
-    titles: list[str] = field(default_factory=list)
-    word_columns: list[str] = field(default_factory=list)
-    blocks: list[int] = field(default_factory=list)
+    path: Path
+    rows: Sequence[Line]
+    names: Sequence[str]
+    units: Sequence[str] = ()
+    titles: Sequence[str] = ()
+    word_columns: Sequence[str] = ()
+
+    @functools.cached_property
+    def values(self) -> NDArray:
+        """All the numbers, indexed [row, column]. True is 1 and False is 0."""
+        return numbers(self.path, self.rows, range(len(self.rows[0].cells)), finite=False)
+
+    def finite_values(self, columns: Sequence[int]) -> NDArray:
+        """The numbers of some columns, indexed [row, column]. The other columns may hold words or gaps."""
+        return numbers(self.path, self.rows, columns, finite=True)
+
+    @functools.cached_property
+    def header(self) -> list[str]:
+        """Each column's name, followed by any unit from the row below, as in "phi1 deg"."""
+        return [_with_unit(name, unit) for name, unit in itertools.zip_longest(self.names, self.units, fillvalue="")]
+
+    @property
+    def blocks(self) -> list[int]:
+        """The number of rows in each run of lines between blank lines and comments."""
+        return [len(list(run)) for _, run in itertools.groupby(row.number - n for n, row in enumerate(self.rows))]
+
+    def name_and_unit(self, column: int) -> tuple[str, str]:
+        """A column's name and its unit, which stands in brackets after the name or in the row below."""
+        name, unit = headings.name_and_unit(self.names[column])
+        below = self.units[column].strip("()[] ") if self.units else ""
+        if unit and below and unit.lower() != below.lower():
+            raise InputError(f"{self.path} has {name} both in {unit} and in {below}; give one unit")
+        return name, unit or below
 
 
-class _Line(NamedTuple):
-    number: int
-    text: str
-    cells: list[str]
-    comment: bool
-
-
-def read_table(path: Path) -> NumberTable:
-    """Numbers separated by commas, semicolons, tabs or spaces, under optional title, header and units lines."""
-    lines, spaced = _lines(path)
-    last = next(line.cells for line in reversed(lines) if not line.comment)
-    above = list(itertools.takewhile(lambda line: line.comment or _is_heading(line, last), lines))
-    rows = [line for line in lines[len(above) :] if not line.comment]
-    if not rows or not last:
-        raise InputError(f"{path} holds no rows of numbers; separate them by commas, semicolons, tabs or spaces")
-    header, units, titles = _headings(above, rows, spaced)
-    short_rows = [line for line in above if not line.comment and _numbers_the_columns(line.cells, len(last))]
-    _require_equal_widths(path, rows if header[:1] == [""] else [*short_rows, *rows])
-
-    word_columns = []
-    if header:
-        kept = [c for c in range(len(last)) if any(_is_measure(row.cells[c]) for row in rows)]
-        word_columns = [name for column, name in enumerate(header) if column not in kept]
-        header, units = [header[c] for c in kept], [units[c] for c in kept if units]
-        rows = [row._replace(cells=[row.cells[c] for c in kept]) for row in rows]
-    runs = itertools.groupby(row.number - index for index, row in enumerate(rows))
-    return NumberTable(
-        values=_numbers(path, rows),
-        header=header,
-        units=units,
-        titles=titles,
-        word_columns=word_columns,
-        blocks=[len(list(run)) for _, run in runs],
-    )
-
-
-def is_comment(line: str) -> bool:
-    return _COMMENT.match(line) is not None
-
-
-def _lines(path: Path) -> tuple[list[_Line], bool]:
-    """The lines that are not blank, and whether spaces separate their cells."""
-    texts = [(number, text) for number, text in enumerate(read_text(path).split("\n"), 1) if text.strip(' \t,;"')]
-    data = [text for _, text in texts if not is_comment(text)]
-    if not data:
+def read_table(path: Path) -> TextTable:
+    """A table of numbers that may have titles, names and units. Named columns of words are left out."""
+    lines = [line for line in read_lines(path) if line.text.strip(' \t,;"')]
+    if (last := next((line for line in reversed(lines) if not line.is_comment), None)) is None:
         raise InputError(f"{path} holds no numbers; check the file")
-    lines = []
-    try:
-        delimiter = _delimiter(data[-1])
-        for number, text in texts:
-            comment = is_comment(text)
-            lines.append(
-                _Line(number, text, _cells(text.lstrip().lstrip("#%") if comment else text, delimiter), comment)
-            )
-    except csv.Error as error:
-        raise InputError(f"{path} is not a table ({error}); check its separators and quotes") from None
-    return lines, delimiter is None
+    separator = _separator_of_row(path, last)
+    lines, last = [_bare(path, line, separator) for line in lines], _bare(path, last, separator)
+    above = list(itertools.takewhile(lambda line: line.is_comment or headings.is_heading(line, last.cells), lines))
+    rows, width = [line for line in lines[len(above) :] if not line.is_comment], len(last.cells)
+    if not rows or not width:
+        raise InputError(f"{path} holds no rows of numbers; separate them by commas, semicolons, tabs or spaces")
+    names, units, titles = headings.names_units_and_titles(above, rows, spaced=separator == " ")
+    table = TextTable(path, rows, names, units, titles)
+    short = [line for line in above if not line.is_comment and headings.numbers_the_columns(line.cells, width)]
+    compared = rows if table.header[:1] == [""] else [*short, *rows]
+    require_width(path, compared, compared[0])
+    if not names:
+        return table
+
+    kept = [column for column in range(width) if any(headings.is_measure(row.cells[column]) for row in rows)]
+    if not kept:
+        raise InputError(f"{path} holds no numbers; check the file")
+    word_columns = [name for column, name in enumerate(table.header) if column not in kept]
+    rows = [row._replace(cells=[row.cells[column] for column in kept]) for row in rows]
+    return TextTable(path, rows, [names[c] for c in kept], [units[c] for c in kept if units], titles, word_columns)
 
 
-def _delimiter(line: str) -> str | None:
-    """None for spaces. A comma separates only if nothing else does."""
-    line = line.split(" # ")[0].strip()
-    if mark := next((mark for mark in ";\t|" if mark in line), None):
-        return mark
-    if "," not in line:
-        return None
-    spaced_numbers = any(sum(map(_is_number, cell.split())) > 1 for cell in _cells(line, ","))
-    return None if spaced_numbers else ","
+def read_named_table(path: Path, is_known: Callable[[str], bool]) -> TextTable:
+    """The table below the first line with a name that ``is_known``. Its rows may hold words and gaps.
+
+    If no line has such a name, the table has no rows and the first line's names, for the caller to refuse.
+    """
+
+    def has_known_name(text: str, separator: str) -> bool:
+        return any(is_known(headings.name_and_unit(name)[0]) for name in _names(path, text, separator))
+
+    lines = read_lines(path)
+    data = [line for line in lines if not line.is_comment]
+    if not data:
+        return TextTable(path, [], [])
+    # numpy.savetxt writes its header as a comment.
+    comments = [line._replace(text=line.text.lstrip("#% \t")) for line in lines[: lines.index(data[0])]]
+    headers = (line for line in data + comments[-1:] if has_known_name(line.text, _separator(line.text)))
+    start = next(headers, data[0])
+    separator = _separator(start.text)
+    lines = [start, *(line for line in data if line.number > start.number)]
+    lines = [line._replace(cells=split(path, line.text, separator)) for line in lines]
+    header, *rows = [line for line in lines if any(line.cells)] or [start]
+    header = header._replace(cells=_names(path, header.text, separator))
+    if not has_known_name(header.text, separator):
+        return TextTable(path, [], header.cells)
+    require_width(path, rows, header)
+    units = rows.pop(0).cells[: len(header.cells)] if len(rows) > 1 and headings.could_be_units(rows[0].cells) else []
+    return TextTable(path, rows, header.cells, units, [line.text for line in data if line.number < header.number])
 
 
-def _cells(line: str, delimiter: str | None) -> list[str]:
-    line = line.split(" # ")[0].strip(" ")
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []) if delimiter else line.split()
-    cells = [cell.strip(" \t\"'") for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+def _separator(text: str, preference: str = _BETWEEN_NAMES) -> str:
+    return next((mark for mark in preference if mark in text), " ")
 
 
-def _is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
+def _separator_of_row(path: Path, row: Line) -> str:
+    """The separator in a row of numbers. Commas are decimal marks if spaces separate numbers between them."""
+    text = row.text.split(" # ")[0].strip()
+    separator = _separator(text, _BETWEEN_NUMBERS)
+    cells = _bare(path, row, ",").cells if separator == "," else []
+    return " " if any(sum(bool(NUMBER.fullmatch(word)) for word in cell.split()) > 1 for cell in cells) else separator
 
 
-def _is_measure(cell: str) -> bool:
-    """A number, perhaps with a unit. A column of those is no column of words, to be left out."""
-    number = _NUMBER.match(cell)
-    return number is not None and _UNIT.fullmatch(cell[number.end() :].strip()) is not None
+def _bare(path: Path, line: Line, separator: str) -> Line:
+    """The line with its cells, which lose a closing comment and any quotes. Spaces separate even within quotes."""
+    text = (line.text.lstrip().lstrip("#%") if line.is_comment else line.text).split(" # ")[0]
+    cells = text.split() if separator == " " else split(path, text, separator)
+    return line._replace(cells=trimmed([cell.strip(" \t\"'") for cell in cells]))
 
 
-def _is_word(cell: str) -> bool:
-    return bool(cell) and not _is_measure(cell) and not _MISTYPED.fullmatch(cell)
-
-
-def _is_heading(line: _Line, last: list[str]) -> bool:
-    """Whether a line is unlike the ``last`` row. A row of data with a typo is no heading, so it gets refused."""
-    if _numbers_the_columns(line.cells, len(last)):
-        return True
-    if len(line.cells) == len(last):
-        over_numbers = [cell for cell, below in zip(line.cells, last) if cell and not _is_word(below)]
-        words = [cell for cell in over_numbers if _is_word(cell)]
-        only_units = all(_UNIT.fullmatch(cell) for cell in line.cells) and any(len(word) > 1 for word in words)
-        return only_units or not over_numbers or len(words) > len(over_numbers) / 2
-    # The typo may be in a separator, so try them all.
-    tokens = re.findall(r"[^\s,;|\"']+", line.text)
-    word_count = sum(map(_is_word, tokens))
-    number_count = len(tokens) - word_count
-    like_a_row = number_count > 2 * word_count and abs(len(tokens) - len(last)) <= 1
-    return word_count > 0 and not like_a_row
-
-
-def _numbers_the_columns(cells: list[str], width: int) -> bool:
-    """As pandas does: 0, 1, 2 and so on, with nothing above the row names."""
-    names = cells[1:] if cells[:1] == [""] else cells
-    counts = ([str(number) for number in range(start, start + width - 1)] for start in (0, 1))
-    return len(names) == width - 1 and len(names) > 1 and names in counts
-
-
-def _headings(above: list[_Line], rows: list[_Line], spaced: bool) -> tuple[list[str], list[str], list[str]]:
-    """The names, units and titles in the lines ``above`` the ``rows``."""
-    width = len(rows[-1].cells)
-    header: list[str] = []
-    units: list[str] = []
-    used: list[int] = []
-    for line in above:
-        if header and _are_units(line.cells, width):
-            # Spaces cannot mark an empty cell, and the column without a unit is the first, of labels.
-            blanks = [""] * (width - len(line.cells))
-            units = blanks + line.cells if spaced else line.cells + blanks
-            used.append(line.number)
-            continue
-        names = _with_their_units(line.cells) if spaced else line.cells
-        if len(names) == width - 1 and not line.comment and _lacks_only_row_names(line, rows):
-            names = ["", *names]
-        if len(names) >= width and _is_heading(line._replace(cells=names[:width]), rows[-1].cells):
-            header, units = names[:width], []
-            # Numbers beyond the names may be a row that lost its line end, so that line counts as a title too.
-            used = [] if any(map(_is_number, names[width:])) else [line.number]
-    titles = [line.text.strip(' \t,;"') for line in above if not line.comment and line.number not in used]
-    if units:
-        header = [_with_unit(name, unit) for name, unit in zip(header, units)]
-    return header, units, [title for title in titles if not title.startswith("sep=")]
-
-
-def _are_units(cells: list[str], width: int) -> bool:
-    """Other columns may have units that are not known here, such as GPa."""
-    known = [cell for cell in cells if _UNIT.fullmatch(cell)]
-    return 0 < len(cells) <= width and (len(known) == len(cells) or sum(len(cell) > 1 for cell in known) > 1)
+def _names(path: Path, text: str, separator: str) -> list[str]:
+    cells = trimmed(split(path, text, separator))
+    return headings.with_their_units(cells) if separator == " " else cells
 
 
 def _with_unit(name: str, unit: str) -> str:
     repeated = unit.strip("()[]") in re.split(r"[\s_()\[\]]", name)
     return name if unit in _NO_UNIT or repeated else f"{name} {unit}"
-
-
-def _with_their_units(cells: list[str]) -> list[str]:
-    """In a header that spaces separate, "x (mm)" is one name."""
-    names: list[str] = []
-    for cell in cells:
-        if names and _BRACKETED.fullmatch(cell):
-            names[-1] += f" {cell}"
-        else:
-            names.append(cell)
-    return names
-
-
-def _lacks_only_row_names(line: _Line, rows: list[_Line]) -> bool:
-    """R's write.table and pandas' to_string put nothing above the row names, not even a separator."""
-    names = [row.cells[0] for row in rows if row.cells]
-    counted = any(names == [str(start + index) for index in range(len(rows))] for start in (0, 1))
-    quoted = line.text.lstrip().startswith('"') and rows[0].text.lstrip().startswith('"')
-    return len(line.cells) > 1 and (quoted or (counted and (len(rows) > 3 or not any(map(_is_word, line.cells)))))
-
-
-def _require_equal_widths(path: Path, rows: list[_Line]) -> None:
-    first = rows[0]
-    for row in rows:
-        if len(row.cells) != len(first.cells):
-            raise InputError(
-                f"{path}, line {row.number}: {len(row.cells)} columns, but line {first.number} has "
-                f"{len(first.cells)}; make the rows equal (with decimal commas, separate the columns by semicolons)"
-            )
-
-
-def _numbers(path: Path, rows: list[_Line]) -> NDArray:
-    values: dict[str, float] = {}
-    marks: dict[str, str] = {}
-    for row in rows:
-        for cell in sorted(set(row.cells).difference(values)):
-            if not _is_number(cell) or not cell.isascii():
-                raise InputError(f"{path}, line {row.number}: {cell[:40]!r} is not a number; correct it")
-            marks |= {mark: f"{cell} in line {row.number}" for mark in ".," if mark in cell}
-            values[cell] = _TRUTHS[cell.lower()] if cell.lower() in _TRUTHS else float(cell.translate(_PLAIN_NUMBER))
-    if len(marks) > 1:
-        raise InputError(
-            f"{path} has both {marks['.']} and {marks[',']}; use one decimal mark and no thousands separator"
-        )
-    if not values:
-        raise InputError(f"{path} holds no numbers; check the file")
-    return np.array([[values[cell] for cell in row.cells] for row in rows])

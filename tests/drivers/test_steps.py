@@ -34,7 +34,8 @@ def test_a_table_of_measured_points_gives_one_increment_per_row(tmp_path, separa
 def test_a_table_is_read_as_spreadsheets_and_testing_machines_save_it(tmp_path, text, encoding):
     (tmp_path / "test.csv").write_bytes(text.encode(encoding))
     path = rh.follow(point(plastic()), [{"table": tmp_path / "test.csv", "columns": ["time", "strain_xx"]}])
-    assert path.time.tolist() == [1, 2.5] and path.strain[:, 0].tolist() == [0.001, 0.002]
+    assert path.time.tolist() == [1, 2.5]
+    assert path.strain[:, 0].tolist() == [0.001, 0.002]
 
 
 def test_noise_at_the_start_of_a_table_does_not_turn_the_offset_line_round(tmp_path):
@@ -57,18 +58,20 @@ def test_a_path_needs_a_cell():
         ("strain_xx\n", {}, "has no rows"),
         ("strain_xx,stres_yy\n1,2\n", {}, "did you mean 'stress_yy'"),
         ("strain_xx,stress_xx\n1,2\n", {}, "xx is named in both"),
-        ("time,strain_xx\n1,0.1\n2\n", {}, "line 3, has 1 values"),
+        ("time,strain_xx\n1,0.1\n2\n", {}, "line 3: 1 columns, but line 1 has 2"),
         ("time;strain_xx\n1;0,1x\n", {}, "line 2: '0,1x' is not a finite number"),
-        ("time;strain_xx\n1,200;0.1\n", {}, "both points and commas"),
-        ("time,strain_xx\n1,0,1\n", {}, "line 2, has 3 values"),
-        ("time,strain_xx\n#DIV/0!,0.1\n2,0.2\n", {}, "line 2: '#div/0!' is not a finite number"),
+        ("time;strain_xx\n1,200;0.1\n", {}, "both 0.1 in line 2 and 1,200 in line 2"),
+        ("time,strain_xx\n1,0,1\n", {}, "line 2: 3 columns, but line 1 has 2"),
+        ("time,strain_xx\n#DIV/0!,0.1\n2,0.2\n", {}, "line 2: '#DIV/0!' is not a finite number"),
         ("strain_xx [%]\n0.1\n", {}, "strain_xx in %, but no unit is converted"),
         ("time,strain_xx\ns,%\n1,0.1\n", {}, "strain_xx in %, but no unit is converted"),
         ("time,strain_xx [-]\ns,%\n1,0.1\n", {}, "both in - and in %"),
-        ("time,strain_xx\ns\n1,0.1\n", {}, "1 units under 2 names"),
+        ("time,strain_xx\ns\n1,0.1\n", {}, "line 2: 1 columns, but line 1 has 2"),
         ("time,stress_xx\n1,o\n2,0.1\n", {}, "line 2: 'o' is not a finite number"),
-        ("stress_xx\nO.1\n0.2\n", {}, "line 2: 'o.1' is not a finite number"),
-        ("stress_xx\nNaN\n0.2\n", {}, "line 2: 'nan' is not a finite number"),
+        ("stress_xx\nO.1\n0.2\n", {}, "line 2: 'O.1' is not a finite number"),
+        ("stress_xx\nNaN\n0.2\n", {}, "line 2: 'NaN' is not a finite number"),
+        ("stress_xx\n0.1\nTRUE\n", {}, "line 3: 'TRUE' is not a finite number"),
+        ("Specimen 7\nElapsed,Axial\n1,0.1\n", {}, "a column 'specimen' that is unknown"),
         ("strain_xx\n0.1\n", {"strain": np.eye(3)}, "must name its components, since the table gives xx"),
         ("time,strain_xx\n2,0.1\n1,0.2\n", {}, "time falls in row 2"),
         ("time,strain_xx\n1,0.1\n", {"time": 2}, "time is also a column"),

@@ -4,11 +4,13 @@ import h5py
 import numpy as np
 import pytest
 from formats import dream3d
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 import rpm_hpc as rh
-from rpm_hpc.microstructure.orientation_files import read_orientations
-from rpm_hpc.text import read_table
+from rpm_hpc.microstructure.orientation_files import read_grains
+from rpm_hpc.text import read_named_table, read_table
 
 ANGLES = np.array([[30.5, 10, 0], [200, 75.25, 40]])
 TURNS = Rotation.from_euler("ZXZ", ANGLES, degrees=True)
@@ -35,6 +37,24 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
     np.testing.assert_array_equal(read_table(tmp_path / "a.txt").values, [[1.5, 2, 3], [4, 5, -6]])
 
 
+@given(
+    values=st.lists(st.tuples(*[st.floats(-1e9, 1e9)] * 3), min_size=2, max_size=4),
+    marks=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", " ,"]),
+    title=st.sampled_from(["", "Specimen seven\n", "# a remark\n"]),
+    units=st.sampled_from([[], ["(s)", "(mm)", "(MPa)"]]),
+)
+def test_a_header_found_by_its_names_or_by_its_shape_gives_the_numbers_that_were_written(
+    tmp_path_factory, values, marks, title, units
+):
+    separator, decimal_mark = marks
+    heading = "".join(separator.join(row) + "\n" for row in (["time", "travel", "stress"], units))
+    path = tmp_path_factory.getbasetemp() / "written.csv"
+    path.write_text(title + heading + lines(values, separator).replace(".", decimal_mark))
+    for table in (read_table(path), read_named_table(path, lambda name: name == "time")):
+        np.testing.assert_array_equal(table.finite_values([0, 1, 2]), values)
+        assert table.name_and_unit(2) == ("stress", "MPa" if units else "")
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [
@@ -50,7 +70,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
 def test_an_ambiguous_or_broken_table_is_refused_by_its_line(tmp_path, text, words):
     (tmp_path / "a.txt").write_text(text)
     with pytest.raises(rh.InputError, match=words):
-        read_table(tmp_path / "a.txt")
+        _ = read_table(tmp_path / "a.txt").values
 
 
 @pytest.mark.parametrize(
@@ -80,7 +100,7 @@ def test_an_ambiguous_or_broken_table_is_refused_by_its_line(tmp_path, text, wor
 )
 def test_orientations_come_from_tables_and_from_damask(tmp_path, name, text, angles, labels):
     (tmp_path / name).write_text(text)
-    found = read_orientations(tmp_path / name, angles)
+    found = read_grains(tmp_path / name, angles).orientations
     np.testing.assert_allclose(found.matrices, TURNS.as_matrix(), atol=1e-12)
     assert found.numbers.tolist() == labels
 
@@ -88,18 +108,18 @@ def test_orientations_come_from_tables_and_from_damask(tmp_path, name, text, ang
 @pytest.mark.parametrize("version", [7, 8])
 def test_dream3d_orientations_are_radians_and_skip_the_dummy_row(tmp_path, version):
     dream3d(tmp_path / "a.dream3d", np.ones((2, 2, 2)), version, np.radians([[0, 0, 0], *ANGLES]))
-    found = read_orientations(tmp_path / "a.dream3d")
+    found = read_grains(tmp_path / "a.dream3d").orientations
     np.testing.assert_allclose(found.matrices, TURNS.as_matrix(), atol=1e-12)
     assert found.numbers.tolist() == [1, 2]
 
 
 def test_a_real_dream3d_files_angles_quaternions_and_voxel_angles_agree(shared, tmp_path):
     path = shutil.copyfile(shared / "data" / "2phase_irregularGrid_v7.dream3d", tmp_path / "a.dream3d")
-    from_angles = read_orientations(path)
+    from_angles = read_grains(path).orientations
     for name in ("EulerAngles", "AvgQuats"):
         with h5py.File(path, "r+") as file:
             del file[f"DataContainers/SyntheticVolumeDataContainer/Grain Data/{name}"]
-        found = read_orientations(path)
+        found = read_grains(path).orientations
         np.testing.assert_allclose(found.matrices, from_angles.matrices[found.numbers - 1], atol=1e-6)
 
 
@@ -110,7 +130,7 @@ def test_a_real_dream3d_files_angles_quaternions_and_voxel_angles_agree(shared, 
 def test_degrees_are_never_guessed_against_radians(tmp_path, header, angles):
     (tmp_path / "a.csv").write_text(header + lines(ANGLES))
     with pytest.raises(rh.InputError, match="radians"):
-        read_orientations(tmp_path / "a.csv", angles)
+        read_grains(tmp_path / "a.csv", angles)
 
 
 def test_a_grain_without_an_orientation_is_named():
@@ -123,7 +143,7 @@ def test_a_grain_without_an_orientation_is_named():
 def test_a_first_row_with_a_typo_is_no_title(tmp_path, first):
     (tmp_path / "a.txt").write_text(f"{first}\n4 5 6\n7 8 9\n")
     with pytest.raises(rh.InputError, match="line 1"):
-        read_table(tmp_path / "a.txt")
+        _ = read_table(tmp_path / "a.txt").values
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,8 @@ from rpm_hpc.microstructure.orientation_files.grains import Crystal, Grains
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.microstructure.survey import Survey
 
-_MOST_COLOURS, _MOST_LABELS = 64, 256
+_MOST_COLOURS = 64
+_MOST_LABELS = 256
 _KINDS = {"labels": "labels of phases", "grains": "numbers of grains", "greys": "grey levels"}
 _OVERRULE = "If that is wrong, run init with --values labels, grains or greys."
 # Label 0 is the matrix round numbered particles if it fills this many times the volume of a usual one.
@@ -34,7 +35,7 @@ class Choices:
 
 
 @dataclass(frozen=True)
-class Proposed:
+class ProposedPhase:
     """A ``[[phase]]``: the ``key`` and ``value`` that select its voxels, and what is known of its material.
 
     ``crystal`` is None for a phase that is not made of grains.
@@ -49,9 +50,9 @@ class Proposed:
 
 @dataclass(frozen=True)
 class Proposal:
-    """``comments`` say what the values were taken for, and why."""
+    """The proposed ``phases``, with ``comments`` that say what the image's values were taken for, and why."""
 
-    phases: Sequence[Proposed]
+    phases: Sequence[ProposedPhase]
     comments: Sequence[str]
 
     def kinds(self, values: NDArray) -> NDArray:
@@ -101,62 +102,55 @@ def _companion(image: Path) -> Path | None:
     """The file that may hold the orientations and phases of the image's grains."""
     if image.suffix.lower() in (".dream3d", ".tesr"):
         return image
-    beside = (
-        [image.with_name(name) for name in ("material.yaml", "material.yml")] if image.suffix.lower() == ".vti" else []
-    )
-    return next((file for file in beside if file.is_file()), None)
+    names = ("material.yaml", "material.yml") if image.suffix.lower() == ".vti" else ()
+    return next((file for file in map(image.with_name, names) if file.is_file()), None)
 
 
-def _labels(source: Source, survey: Survey) -> list[Proposed]:
+def _labels(source: Source, survey: Survey) -> list[ProposedPhase]:
     count = len(survey.values)
     if survey.coloured and count > _MOST_COLOURS:
         raise InputError(f"{source.path} has {count} colours; segment it, or save it in grey levels for a threshold")
     if count > _MOST_LABELS:
         raise InputError(f"{source.path} has {count} values, too many for a phase each; use --values grains or greys")
-    if survey.coloured:
-        return [
-            Proposed("color", f"#{int(v):06x}", f"fraction {f:.2%}") for v, f in zip(survey.values, survey.fractions)
-        ]
-    return [Proposed("label", _plain(v), f"fraction {f:.2%}") for v, f in zip(survey.values, survey.fractions)]
+    key = "color" if survey.coloured else "label"
+    values = [f"#{int(value):06x}" if survey.coloured else _python_number(value) for value in survey.values]
+    return [ProposedPhase(key, value, f"fraction {share:.2%}") for value, share in zip(values, survey.fractions)]
 
 
-def _grains(survey: Survey) -> list[Proposed]:
+def _grains(survey: Survey) -> list[ProposedPhase]:
     values, fractions = survey.values, survey.fractions
-    if (
-        len(values) > 1
-        and values[0] == 0
-        and fractions[0] > max(_BACKGROUND * np.median(fractions), fractions[1:].max())
-    ):
+    has_zero = len(values) > 1 and values[0] == 0
+    if has_zero and fractions[0] > max(_BACKGROUND * np.median(fractions), fractions[1:].max()):
         return [
-            Proposed("label", 0, f"between the grains; fraction {fractions[0]:.2%}"),
+            ProposedPhase("label", 0, f"between the grains; fraction {fractions[0]:.2%}"),
             _selection(survey, values > 0, crystal=None),
         ]
     return [_selection(survey, np.full(len(values), True), Crystal("", values))]
 
 
-def _crystals(survey: Survey, grains: Grains, file: Path) -> list[Proposed]:
+def _crystals(survey: Survey, grains: Grains, file: Path) -> list[ProposedPhase]:
     """One phase for each of the file's own that has voxels."""
     values, numbers = survey.values, grains.orientations.numbers
-    bare = ~np.isin(values, numbers)
-    if (strays := values[bare & (values > 0)]).size:
+    no_grain = ~np.isin(values, numbers)
+    if (unassigned := values[no_grain & (values > 0)]).size:
         raise InputError(
-            f"{file} has no orientation for the image's label {strays[0]:g}; check that they belong together"
+            f"{file} has no orientation for the image's label {unassigned[0]:g}; check that they belong together"
         )
     phases = [
-        Proposed("label", _plain(value), f"no grain; fraction {fraction:.2%}")
-        for value, fraction in zip(values[bare], survey.fractions[bare])
+        ProposedPhase("label", _python_number(value), f"no grain; fraction {fraction:.2%}")
+        for value, fraction in zip(values[no_grain], survey.fractions[no_grain])
     ]
     crystals = [*grains.crystals]
     crystals.append(Crystal("", np.setdiff1d(numbers, [label for crystal in crystals for label in crystal.labels])))
     for crystal in crystals:
-        if (own := np.isin(values, crystal.labels) & ~bare).any():
+        if (own := np.isin(values, crystal.labels) & ~no_grain).any():
             phases.append(_selection(survey, own, crystal, file, known=np.union1d(values, numbers)))
     return phases
 
 
 def _selection(
     survey: Survey, own: NDArray, crystal: Crystal | None, file: Path | None = None, known: NDArray | None = None
-) -> Proposed:
+) -> ProposedPhase:
     """The grains at ``survey.values[own]``: as a range if none of the ``known`` labels of other phases lies in it."""
     # The file's list is complete even where only some layers of a large image were surveyed.
     labels = np.sort(crystal.labels) if crystal and file else survey.values[own]
@@ -164,23 +158,22 @@ def _selection(
     count = np.count_nonzero(own)
     remark = f"{count} {'grain' if count == 1 else 'grains'}; fraction {survey.fractions[own].sum():.2%}"
     if np.count_nonzero((labels[0] <= known) & (known <= labels[-1])) == len(labels):
-        return Proposed("range", [_plain(labels[0]), _plain(labels[-1])], remark, crystal, file)
-    return Proposed("labels", list(map(_plain, labels)), remark, crystal, file)
+        return ProposedPhase("range", [_python_number(labels[0]), _python_number(labels[-1])], remark, crystal, file)
+    return ProposedPhase("labels", list(map(_python_number, labels)), remark, crystal, file)
 
 
-def _greys(survey: Survey, starts: NDArray) -> list[Proposed]:
+def _greys(survey: Survey, starts: NDArray) -> list[ProposedPhase]:
     values, whole = survey.values, bool(np.all(survey.values % 1 == 0))
     phases, bottom = [], -math.inf
     for start, stop in itertools.pairwise([0, *starts, len(values)]):
         top = float(values[stop - 1] + values[stop]) / 2 if stop < len(values) else math.inf
         top = math.floor(top) if whole and top < math.inf else top
-        remark = (
-            f"grey levels {values[start]:g} to {values[stop - 1]:g}; fraction {survey.fractions[start:stop].sum():.2%}"
-        )
-        phases.append(Proposed("range", [bottom, top], remark))
+        fraction = survey.fractions[start:stop].sum()
+        remark = f"grey levels {values[start]:g} to {values[stop - 1]:g}; fraction {fraction:.2%}"
+        phases.append(ProposedPhase("range", [bottom, top], remark))
         bottom = top + 1 if whole else math.nextafter(top, math.inf)
     return phases
 
 
-def _plain(value: float) -> int | float:
+def _python_number(value: float) -> int | float:
     return int(value) if value % 1 == 0 else float(value)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from rpm_hpc.case import placeholders
-from rpm_hpc.case.init.proposal import Choices, Proposed, propose
+from rpm_hpc.case.init.proposal import Choices, ProposedPhase, propose
 from rpm_hpc.microstructure.faces import unmatched_axes
 from rpm_hpc.microstructure.image import GREY, Image
 from rpm_hpc.microstructure.readers import open_image, refusing
@@ -19,8 +19,11 @@ from rpm_hpc.microstructure.readers.formats import RAW, format_of
 from rpm_hpc.microstructure.readers.formats.arrays.raw import element_type
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.microstructure.survey import Survey
+from rpm_hpc.physics import physics_named
 
 _WIDTH = 116
+# An example for the first of a physics' keys under ``units``.
+_EXAMPLE_UNITS = {"stress": "GPa", "conductivity": "W/(m K)"}
 
 _CLOSING = """
 # With no [[load]], the effective tensor is computed.
@@ -36,7 +39,7 @@ fields = ["{load}", "{response}"]   # [] for none, which keeps the result small
 
 
 def template(source: Source, physics: str, folder: Path | None = None, choices: Choices | None = None) -> str:
-    """A case that runs as it is, once saved in ``folder``; without one, it names files by their full paths."""
+    """The text of a case that runs once it is saved in ``folder``. Without a folder, files get their full paths."""
     guess = _guessed_layout(source) if source.shape is None else None
     source = guess or source
     image = open_image(source)
@@ -48,15 +51,18 @@ def template(source: Source, physics: str, folder: Path | None = None, choices: 
     lines = []
     if not all(_own_constants(phase, physics) for phase in proposal.phases):
         lines += [f"# {placeholders.MARK}: replace them with your materials', in any one unit."]
-    unit = 'stress = "GPa"' if physics == "elasticity" else 'conductivity = "W/(m K)"'
+    described = physics_named(physics, len(image.shape))
+    unit = f'{described.units[0]} = "{_EXAMPLE_UNITS[described.units[0]]}"'
     lines += [f'physics = "{physics}"', f"# units = {{ {unit} }}   # labels for tables and plots; nothing is converted"]
     lines += ["", *_microstructure(source, image, folder, guessed=guess is not None)]
     lines += [*_boundary(unmatched), ""]
     lines += [line for comment in proposal.comments for line in _comment(comment)]
     for index, phase in enumerate(proposal.phases):
         lines += ["", *_phase(phase, index, physics, folder)]
-    words = ("strain", "xx", "stress") if physics == "elasticity" else ("gradient", "x", "flux")
-    return "\n".join(lines) + "\n" + _CLOSING.format(**dict(zip(("load", "component", "response"), words)))
+    closing = _CLOSING.format(
+        load=described.primal.name, component=described.components[0], response=described.dual.name
+    )
+    return "\n".join(lines) + "\n" + closing
 
 
 def _microstructure(source: Source, image: Image, folder: Path | None, guessed: bool) -> list[str]:
@@ -82,7 +88,7 @@ def _boundary(unmatched: list[str]) -> list[str]:
     return [*_comment(reason), 'boundary = "mirror"']
 
 
-def _phase(phase: Proposed, index: int, physics: str, folder: Path | None) -> list[str]:
+def _phase(phase: ProposedPhase, index: int, physics: str, folder: Path | None) -> list[str]:
     crystal, own = phase.crystal, _own_constants(phase, physics)
     lines = ["[[phase]]"]
     if crystal and crystal.name:
@@ -106,12 +112,12 @@ def _phase(phase: Proposed, index: int, physics: str, folder: Path | None) -> li
     return lines
 
 
-def _own_constants(phase: Proposed, physics: str) -> dict[str, Any]:
+def _own_constants(phase: ProposedPhase, physics: str) -> dict[str, Any]:
     return dict(phase.crystal.constants.get(physics, {})) if phase.crystal else {}
 
 
 def _toml(value: Any) -> str:
-    """A word, a number, a list of numbers, or a matrix with one row to a line."""
+    """A word, a number, a list of numbers or a matrix as TOML. A matrix has one row to a line."""
     if isinstance(value, str):
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
     if not isinstance(value, list):
@@ -124,7 +130,7 @@ def _toml(value: Any) -> str:
 
 
 def _number(value: float) -> str:
-    """Moduli in pascals get an exponent, where that loses nothing."""
+    """A number as TOML. Moduli in pascals get an exponent, where that loses nothing."""
     short = f"{value:.10g}"
     return short if isinstance(value, float) and "e" in short and float(short) == value else repr(value)
 
@@ -139,7 +145,7 @@ def _comment(text: str) -> list[str]:
 
 
 def _guessed_layout(source: Source) -> Source | None:
-    """For a raw file: the shape in its name, else a cube or a square, that fits its size."""
+    """A raw file's source with the shape in its name, or else that of a cube or a square, if it fits the size."""
     path = source.path
     with refusing(source):
         if format_of(source) != RAW:

@@ -31,7 +31,7 @@ class CoarseGrid:
 
     @classmethod
     def of(cls, fine: Sequence[int], factor: Any, place: str = "bin") -> CoarseGrid:
-        """From a user's ``factor``."""
+        """The grid for a user's ``factor``, which is checked."""
         factor = python_number(factor)
         if isinstance(factor, bool) or not isinstance(factor, numbers.Integral) or not 1 <= int(factor) <= MOST_BIN:
             raise InputError(
@@ -57,13 +57,13 @@ class CoarseGrid:
 
     @property
     def volume(self) -> int:
-        """Of a coarse voxel, in the units of the product of the overlaps of :meth:`window`."""
+        """The volume of a coarse voxel, in the units of the product of the overlaps of :meth:`window`."""
         return math.prod(length // math.gcd(length, count) for length, count in zip(self.fine, self.shape))
 
     def window(self, axis: int, run: slice) -> tuple[NDArray, NDArray]:
         """The fine places under each coarse one of ``run``, and their overlaps, both [place in the window, coarse].
 
-        Overlaps are whole numbers, so that their sums are exact. A shorter window repeats its last place, with none.
+        Overlaps are whole numbers, so that their sums are exact. A shorter window repeats its last place with 0.
         """
         common = math.gcd(self.fine[axis], self.shape[axis])
         coarse_edge, fine_edge = self.fine[axis] // common, self.shape[axis] // common

@@ -1,4 +1,4 @@
-"""Puts the pieces in which an image comes together into whole layers of coarse voxels, a few at a time."""
+"""Assembles the pieces of an image into whole layers of coarse voxels, a few at a time."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -37,7 +37,7 @@ class Layers:
         self._slabs: list[_Slab] | None = None
 
     def take(self, part: Box, pieces: Sequence[NDArray]) -> None:
-        """The ``pieces`` of each array on the fine voxels of ``part``."""
+        """Take one piece of each array, on the fine voxels of ``part``, and merge the layers that are then complete."""
         if self._slabs is None:
             self._slabs = self._laid_out(part)
         for slab in self._slabs:

@@ -27,7 +27,7 @@ class Rounding:
     Attributes
     ----------
     levels : the steps of a material's share, from none to all
-    steps : those of a normal, from an axis to a diagonal
+    steps : the steps of a normal, from an axis to a diagonal
     grains : whether a phase's grains are kept apart; if not, a voxel's main grain stands for the phase's others
     """
 
@@ -40,7 +40,8 @@ class Rounding:
 ROUNDINGS = [
     Rounding(levels, steps, grains) for grains in (True, False) for levels, steps in ((64, 4), (16, 2), (8, 1))
 ]
-FINEST, _COARSEST_WITH_GRAINS = ROUNDINGS[0], ROUNDINGS[2]
+FINEST = ROUNDINGS[0]
+_COARSEST_WITH_GRAINS = ROUNDINGS[2]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,7 @@ class Mixtures:
 
     @classmethod
     def of_voxels(cls, voxels: NDArray, rows: NDArray, amounts: NDArray, normals: NDArray) -> Mixtures:
-        """A kind for each voxel."""
+        """The mixtures in which each voxel is a kind of its own."""
         totals = _sums(voxels, amounts, len(normals))[voxels]
         levels = np.ceil(np.divide(FINEST.levels * amounts, totals, out=np.zeros_like(amounts), where=totals > 0))
         return cls(voxels, rows, amounts, levels.astype(np.int16), _rounded(normals, FINEST.steps))
@@ -90,7 +91,7 @@ class Mixtures:
         return keys
 
     def merged(self) -> tuple[Mixtures, NDArray]:
-        """With equal kinds made one and put in the order of their keys, and the new number of each."""
+        """The distinct kinds in the order of their keys, and the number among those of each present kind."""
         _, first, numbers = np.unique(self.keys, return_index=True, return_inverse=True)
         kinds = numbers[self.kinds]
         kept, places = _distinct(kinds, self.rows)
@@ -98,7 +99,7 @@ class Mixtures:
         return Mixtures(kinds[kept], self.rows[kept], amounts, self.levels[kept], self.normals[first]), numbers
 
     def rounded(self, rounding: Rounding, row_phase: NDArray) -> Mixtures:
-        """The same kinds, from the finest rounding to another."""
+        """The same kinds with a coarser ``rounding``. These must have the finest one."""
         mixtures = self if rounding.grains else self.with_main_grains(row_phase)
         levels = -(-mixtures.levels // (FINEST.levels // rounding.levels))
         return dataclasses.replace(mixtures, levels=levels, normals=_rounded(mixtures.normals, rounding.steps))
@@ -124,11 +125,11 @@ class Collection:
         self._next_review = 2 * self._most
 
     def add(self, mixtures: Mixtures) -> NDArray:
-        """Returns the number of each of these kinds."""
+        """Add the kinds of a tile, and return the number that each has in the collection."""
         kinds, numbers = (mixtures if self._grains else mixtures.with_main_grains(self._row_phase)).merged()
         self._parts.append(kinds)
         self._count += len(kinds)
-        # Nearly every voxel on a polycrystal's boundaries is a kind of its own: stop keeping them once that is in vain.
+        # Nearly every voxel on a polycrystal's boundaries is a kind of its own: merge grains once there are too many.
         if self._grains and self._count > self._next_review:
             coarsest = Mixtures.chained(self._parts).rounded(_COARSEST_WITH_GRAINS, self._row_phase)
             self._grains, self._next_review = len(np.unique(coarsest.keys)) <= self._most, 4 * self._count
@@ -149,7 +150,7 @@ class Collection:
 
 
 def _joined(most: float, first: Mixtures | None, second: Mixtures | None) -> Mixtures | None:
-    """None stands for too many kinds."""
+    """The distinct kinds of two ranks. None stands for more than ``most``."""
     if first is None or second is None:
         return None
     both = Mixtures.chained([first, second]).merged()[0]
@@ -157,7 +158,7 @@ def _joined(most: float, first: Mixtures | None, second: Mixtures | None) -> Mix
 
 
 def _rounded(normals: NDArray, steps: int) -> NDArray:
-    """To whole numbers on the surface of a cube. A normal and its opposite become the same."""
+    """Round normals to whole numbers on the surface of a cube. A normal and its opposite become the same."""
     largest = abs(normals).max(axis=1, keepdims=True)
     whole = np.rint(normals * steps / np.where(largest > 0, largest, 1)).astype(np.int8)
     leading = np.take_along_axis(whole, np.argmax(whole != 0, axis=1)[:, None], axis=1)

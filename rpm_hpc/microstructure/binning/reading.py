@@ -21,7 +21,7 @@ from rpm_hpc.parallel.decomposition import Box, Decomposition, box_shape, shifte
 def read_binned(
     assignment: Assignment, table: MaterialTable, coarse: CoarseGrid, spacing: Sequence[float], grid: Decomposition
 ) -> Block:
-    """``table`` has the assignment's rows, and ``spacing`` is that of the coarse voxels. Collective."""
+    """Read this rank's block. ``table`` has the assignment's rows, and ``spacing`` is the coarse one. Collective."""
     comm, size = grid.comm, len(table.stiffness)
     reader = _Reader(assignment, table, coarse, spacing, grid)
     reader.read()
@@ -38,13 +38,13 @@ def read_binned(
 
     kept = np.append(volumes > 0, np.ones(len(mixtures), bool))
     present, places = np.flatnonzero(kept[:size]), np.cumsum(kept) - 1
-    volume, stiffened = mixtures.amounts.T
+    volume, weighted = mixtures.amounts.T
     composites = Composites(
         table.rows(present).scaled(least[present], most[present]),
         mixtures.kinds,
         rows=places[mixtures.rows],
         shares=volume / np.bincount(mixtures.kinds, volume)[mixtures.kinds],
-        factors=stiffened / volume * most[size + mixtures.kinds] / most[mixtures.rows],
+        factors=weighted / volume * most[size + mixtures.kinds] / most[mixtures.rows],
         normals=mixtures.normals.astype(float),
     )
     return Block(
@@ -60,7 +60,7 @@ def read_binned(
 
 
 class _Reader:
-    """Fills ``rows`` [z, y, x]. Those past the table's number the kinds of composite voxel in ``found``."""
+    """Fills ``rows`` [z, y, x]. A row beyond the table's stands for a kind of composite voxel in ``found``."""
 
     def __init__(
         self,
@@ -83,7 +83,7 @@ class _Reader:
         self.found = Collection(assignment.row_phase, self._dimension)
 
     def read(self) -> None:
-        """Collective."""
+        """Read the fine voxels under this rank's block, and merge them. Collective."""
         assignment, stored = self._assignment, self._assignment.image.axes
         layers = Layers(self._coarse, self._block, "xyz".index(stored[0]) if stored else None, self._merge)
 
@@ -110,7 +110,7 @@ class _Reader:
         return np.where(most > 0, least, 1), np.where(most > 0, most, 1)
 
     def _merge(self, tile: Box, fine: list[NDArray]) -> None:
-        """The coarse voxels of a ``tile``, from the rows under it and, where phases are scaled, the image's values."""
+        """Set the coarse voxels of a ``tile`` from the rows under it and, if phases are scaled, the image's values."""
         spans = [self._coarse.window(axis, run) for axis, run in enumerate(tile)]
         places = [along - along[0, 0] for along, _ in spans]
         voxels = np.indices(box_shape(tile)).reshape(self._dimension, -1)
@@ -147,8 +147,8 @@ class _Reader:
         for numbers, row, where in windows.constituents(rows):
             own = [overlap[:, numbers] for overlap in overlaps]
             volume = windows.integral(where, own)
-            stiffened = volume if factors is None else windows.integral(where * factors.take(numbers, axis=-1), own)
-            entries.append((numbers, row, np.column_stack([volume, stiffened * self._table.solid[row]])))
+            weighted = volume if factors is None else windows.integral(where * factors.take(numbers, axis=-1), own)
+            entries.append((numbers, row, np.column_stack([volume, weighted * self._table.solid[row]])))
             if (wanted := layered[numbers]).any():
                 shares = volume[wanted] / self._coarse.volume
                 interfaces.add(numbers[wanted], where.compress(wanted, axis=-1), [o[:, wanted] for o in own], shares)
@@ -156,5 +156,5 @@ class _Reader:
         return Mixtures.of_voxels(voxels, materials, amounts, interfaces.normals(self._spacing))
 
     def _stored(self, tile: Box) -> tuple[slice | NDArray | int, ...]:
-        """Its index into the block's [z, y, x]."""
+        """A tile's index into the block's arrays [z, y, x]."""
         return stored_index(shifted(tile, self._block, -1))

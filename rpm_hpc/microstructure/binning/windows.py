@@ -20,7 +20,7 @@ def gathered(fine: NDArray, places: Sequence[NDArray]) -> NDArray:
 
 
 def integral(values: NDArray, overlaps: Sequence[NDArray]) -> NDArray:
-    """Over each window, whose ``overlaps`` along each axis are [place, window]."""
+    """The integral of ``values`` over each window, whose ``overlaps`` along each axis are [place, window]."""
     for overlap in overlaps:
         values = np.einsum("i...w,iw->...w", values, overlap)
     return values
@@ -44,7 +44,7 @@ def constituents(rows: NDArray) -> list[tuple[NDArray, NDArray, NDArray]]:
 
 
 def centroid_moment(where: NDArray, overlaps: Sequence[NDArray]) -> NDArray:
-    """[window, d]: the mean over each window of ``where`` times the place, from its middle and in its edges."""
+    """The first moment [window, d] of ``where``, about each window's middle and with its edges as the unit."""
     shares = [overlap / overlap.sum(axis=0) for overlap in overlaps]
     arms = [share * (np.cumsum(share, axis=0) - share / 2 - 0.5) for share in shares]
     return np.column_stack([integral(where, [*shares[:a], arms[a], *shares[a + 1 :]]) for a in range(len(shares))])
@@ -79,14 +79,14 @@ class Interfaces:
         self._planar = np.zeros(count)
 
     def add(self, numbers: NDArray, where: NDArray, overlaps: Sequence[NDArray], shares: NDArray) -> None:
-        """One material of each of the windows with these ``numbers``."""
+        """Add one material, which lies at ``where``, to each of the windows with these ``numbers``."""
         moment = centroid_moment(where, overlaps)
         self._centroids[numbers] += moment[:, :, None] * moment[:, None]
         self._planar[numbers] += (shares * (1 - shares) / 2) ** 2  # the squared moment of a layer on one face
         self._gradients[numbers] += structure_tensor(where)
 
     def normals(self, spacing: Sequence[float]) -> NDArray:
-        """[window, d] for coarse voxels with these edges; zero where there is none, or nothing was added."""
+        """The normals [window, d] in coarse voxels with these edges. They are zero where no direction stands out."""
         normals, seen = np.zeros(self._centroids.shape[:2]), self._planar > 0
         gradients = self._gradients[seen]
         sizes = np.maximum(np.einsum("wii->w", gradients), 1)  # those of a chequerboard cancel

@@ -6,7 +6,7 @@ from typing import Any
 from rpm_hpc import limits
 from rpm_hpc.errors import InputError, choice
 from rpm_hpc.microstructure.generators.cylinder import Cylinder
-from rpm_hpc.microstructure.generators.generator import Generator, Window
+from rpm_hpc.microstructure.generators.generator import Generator, Region
 from rpm_hpc.microstructure.generators.gyroid import Gyroid
 from rpm_hpc.microstructure.generators.inclusions import Inclusions
 from rpm_hpc.microstructure.generators.laminate import Laminate
@@ -44,10 +44,10 @@ def generate(generator: Generator, shape: Sequence[int], spacing: Sequence[float
     limits.check_grid(shape, "microstructure.shape")
     if spacing is not None:
         limits.ASPECT.check(max(spacing) / min(spacing), "microstructure.spacing")
-    window = Window.whole(shape, spacing)
+    region = Region.whole(shape, spacing)
     try:
-        paint = generator.painter(window.edges)
+        paint = generator.painter(region.edges)
     except InputError as error:
         raise InputError(f"{PLACE}: {error}") from None
-    pieces = in_slabs(lambda box: paint(window.part(box[::-1])).T, 4 * PIECE_VOXELS)
+    pieces = in_slabs(lambda box: paint(region.part(box[::-1])).T, 4 * PIECE_VOXELS)
     return Image(tuple(shape)[::-1], pieces, f"generator {generator.kind}").transposed()

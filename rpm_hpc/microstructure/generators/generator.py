@@ -1,4 +1,4 @@
-"""What every generator is. Lengths are in units of the cell's x edge, so they do not depend on the grid."""
+"""The base class of generators. Lengths are in units of the cell's x edge, so they do not depend on the grid."""
 
 from __future__ import annotations
 
@@ -14,28 +14,28 @@ from rpm_hpc.validation import Table
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class Region:
     """Some voxels of a cell with the given ``edges``: their centres along x, y(, z)."""
 
     edges: NDArray
     centres: list[NDArray]
 
     @classmethod
-    def whole(cls, shape: Sequence[int], spacing: Sequence[float] | None) -> Window:
+    def whole(cls, shape: Sequence[int], spacing: Sequence[float] | None) -> Region:
         edges = np.multiply(shape, 1.0 if spacing is None else spacing)
         edges = edges / edges[0]
         return cls(edges, [(np.arange(count) + 0.5) * edge / count for count, edge in zip(shape, edges)])
 
-    def part(self, box: Box) -> Window:
-        return Window(self.edges, [along[run] for along, run in zip(self.centres, box)])
+    def part(self, box: Box) -> Region:
+        return Region(self.edges, [along[run] for along, run in zip(self.centres, box)])
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.centres))
 
 
-#: The labels [x, y(, z)] in a window.
-Painter = Callable[[Window], NDArray]
+#: A function that returns the labels [x, y(, z)] of a region.
+Painter = Callable[[Region], NDArray]
 
 
 class Generator(Table):
@@ -44,7 +44,7 @@ class Generator(Table):
     kind: str
 
     def painter(self, edges: NDArray) -> Painter:
-        """Lay out the geometry in a cell with these edges."""
+        """Lay out the geometry in a cell with these edges, and return the function that labels its voxels."""
         raise NotImplementedError
 
 

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from rpm_hpc import limits
 from rpm_hpc.errors import InputError
-from rpm_hpc.microstructure.generators.generator import Generator, Painter, Window
+from rpm_hpc.microstructure.generators.generator import Generator, Painter, Region
 from rpm_hpc.validation import Count, Positive, within
 
 _SAMPLES = 61
@@ -30,12 +30,12 @@ class Gyroid(Generator):
             self._height([(np.arange(_SAMPLES) + shift) / _SAMPLES for shift in (0.1, 0.4, 0.8)]), self.fraction
         )
 
-        def paint(window: Window) -> NDArray:
-            return self._height([along * self.cells / edge for along, edge in zip(window.centres, edges)]) <= level
+        def paint(region: Region) -> NDArray:
+            return self._height([along * self.cells / edge for along, edge in zip(region.centres, edges)]) <= level
 
         return paint
 
-    def _height(self, turns: Sequence[NDArray]) -> NDArray:
-        x, y, z = np.ix_(*(2 * np.pi * along for along in turns))
+    def _height(self, periods: Sequence[NDArray]) -> NDArray:
+        x, y, z = np.ix_(*(2 * np.pi * along for along in periods))
         height = np.sin(x) * np.cos(y) + np.sin(y) * np.cos(z) + np.sin(z) * np.cos(x)
         return abs(height) if self.sheet else height

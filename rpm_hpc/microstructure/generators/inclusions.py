@@ -1,4 +1,4 @@
-"""Listed spheres or discs, plain or coated."""
+"""Spheres or discs at listed places, with or without a coating."""
 
 import functools
 import math
@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 
 from rpm_hpc import limits
 from rpm_hpc.errors import InputError
-from rpm_hpc.microstructure.generators.generator import Generator, Painter, Window
+from rpm_hpc.microstructure.generators.generator import Generator, Painter, Region
 from rpm_hpc.validation import Length, Number, Table, Whole, validated
 
 #: The volume of a ball of radius 1, by dimension.
@@ -30,7 +30,7 @@ class Inclusion(Table):
 
 
 class Inclusions(Generator):
-    """In a matrix of label 0. Cores cover coatings, and later inclusions cover earlier ones."""
+    """Inclusions in a matrix of label 0. Cores cover coatings, and later inclusions cover earlier ones."""
 
     inclusions: list[Any]
 
@@ -56,14 +56,14 @@ def covered_share(radii: NDArray, edges: NDArray) -> NDArray:
     return box * UNIT_BALL[len(edges)] / 2 ** len(edges)
 
 
-def paint_balls(centres: NDArray, radii: NDArray, labels: list[int], window: Window) -> NDArray:
-    """Balls with their periodic images, in order, on label 0."""
-    image = np.zeros(window.shape, np.int32)
-    first, last = (np.array([along[end] for along in window.centres]) for end in (0, -1))
+def paint_balls(centres: NDArray, radii: NDArray, labels: list[int], region: Region) -> NDArray:
+    """The labels of balls and their periodic images in a matrix of label 0. Later balls cover earlier ones."""
+    image = np.zeros(region.shape, np.int32)
+    first, last = (np.array([along[end] for along in region.centres]) for end in (0, -1))
     reach = (last - first) / 2 + radii[:, None] * (1 + 1e-9)
-    near = np.all(abs(nearest_image(centres - (first + last) / 2, window.edges)) <= reach, axis=1)
+    near = np.all(abs(nearest_image(centres - (first + last) / 2, region.edges)) <= reach, axis=1)
     for index in np.flatnonzero(near):
-        squares = [nearest_image(a - c, edge) ** 2 for a, c, edge in zip(window.centres, centres[index], window.edges)]
+        squares = [nearest_image(a - c, edge) ** 2 for a, c, edge in zip(region.centres, centres[index], region.edges)]
         inside = [np.flatnonzero(square <= radii[index] ** 2) for square in squares]
         distance = sum(np.ix_(*(square[kept] for square, kept in zip(squares, inside))))
         block = np.ix_(*inside)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
-from rpm_hpc.microstructure.generators.generator import Generator, Painter, Window, axis_number
+from rpm_hpc.microstructure.generators.generator import Generator, Painter, Region, axis_number
 from rpm_hpc.validation import Positive, one_of
 
 
@@ -22,7 +22,7 @@ class Laminate(Generator):
         axis = axis_number(self.axis, edges)
         faces = np.cumsum(self.fractions)[:-1] * edges[axis]
 
-        def paint(window: Window) -> NDArray:
-            return np.broadcast_to(np.searchsorted(faces, np.ix_(*window.centres)[axis]), window.shape)
+        def paint(region: Region) -> NDArray:
+            return np.broadcast_to(np.searchsorted(faces, np.ix_(*region.centres)[axis]), region.shape)
 
         return paint

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from rpm_hpc import limits
 from rpm_hpc.errors import InputError
-from rpm_hpc.microstructure.generators.generator import Generator, Painter, Window
+from rpm_hpc.microstructure.generators.generator import Generator, Painter, Region
 from rpm_hpc.microstructure.generators.inclusions import UNIT_BALL, covered_share, nearest_image, paint_balls
 from rpm_hpc.validation import Count, Length, Number, Whole, one_of, within
 
@@ -20,14 +20,15 @@ _RANDOM = {2: 0.8, 3: 0.6}
 _MOST_SWEEPS = 3000
 # Among this many balls or more, chance plays little part: in a cell many diameters across, they jam at a sharp
 # fraction, and the overlaps of those that will come apart fall faster than _HOPELESS_OVERLAP / sweeps.
-_MANY_BALLS, _MANY_DIAMETERS = 1000, 5
+_MANY_BALLS = 1000
+_MANY_DIAMETERS = 5
 _HOPELESS_OVERLAP = 4.0
 # How far whole balls of a given radius may miss a given fraction, relative to it.
-_FRACTION_SLACK = 0.1
+_FRACTION_TOLERANCE = 0.1
 
 
 class Spheres(Generator):
-    """Two of ``count``, ``radius`` and ``fraction``. They keep ``gap`` apart unless they may ``overlap``."""
+    """Balls, given by two of ``count``, ``radius`` and ``fraction``. They keep a ``gap`` unless they ``overlap``."""
 
     count: Annotated[Count, within(limits.OBJECTS)] | None = None
     radius: Length | None = None
@@ -59,7 +60,7 @@ class Spheres(Generator):
         radius = self.radius or (summed / (unit * (self.count or 1))) ** (1 / len(edges))
         exact = self.count or summed / (unit * radius ** len(edges))
         limits.OBJECTS.check(exact)
-        if round(exact) == 0 or abs(round(exact) - exact) > _FRACTION_SLACK * exact:
+        if round(exact) == 0 or abs(round(exact) - exact) > _FRACTION_TOLERANCE * exact:
             raise InputError(
                 f"fraction {self.fraction} cannot be reached: it takes {exact:.2f} inclusions of this radius; "
                 f"use a smaller one"
@@ -79,15 +80,15 @@ class Fibres(Spheres):
         across = [axis for axis in range(3) if axis != along]
         paint = super().painter(edges[across])
 
-        def extrude(window: Window) -> NDArray:
-            section = paint(Window(edges[across], [window.centres[axis] for axis in across]))
-            return np.broadcast_to(np.expand_dims(section, along), window.shape)
+        def extrude(region: Region) -> NDArray:
+            section = paint(Region(edges[across], [region.centres[axis] for axis in across]))
+            return np.broadcast_to(np.expand_dims(section, along), region.shape)
 
         return extrude
 
 
 def _refuse_unreachable(count: int, distance: float, edges: NDArray) -> None:
-    """Refuse what is plain without trying: ``count`` centres that cannot all keep this ``distance``."""
+    """Refuse, without trying to pack them, ``count`` centres that cannot all keep this ``distance``."""
     if distance > edges.min():
         raise InputError(
             "an inclusion this large overlaps its own periodic image; use a smaller radius (the x edge is 1)"

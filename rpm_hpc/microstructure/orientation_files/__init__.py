@@ -4,7 +4,6 @@ import dataclasses
 from pathlib import Path
 
 from rpm_hpc.errors import InputError
-from rpm_hpc.materials.rotations import Orientations
 from rpm_hpc.microstructure.orientation_files import damask, neper, tables
 from rpm_hpc.microstructure.orientation_files.grains import Grains
 from rpm_hpc.microstructure.readers import refusing
@@ -14,18 +13,13 @@ from rpm_hpc.microstructure.readers.unsupported import refuse_if_known
 ANGLES = ("degrees", "radians", "rodrigues")
 
 
-def read_orientations(path: Path, angles: str | None = None) -> Orientations:
-    """``angles`` is one of ``ANGLES``, for a table whose header does not say what it holds."""
-    return read_grains(path, angles).orientations
-
-
 def read_grains(
     path: Path, angles: str | None = None, dataset: str | None = None, image: Source | None = None
 ) -> Grains:
-    """The orientations with all else that the file says of its grains.
+    """The orientations, with all else that the file says of its grains.
 
-    In a DREAM.3D file, ``dataset`` names the array of orientations or its group. ``image`` is where the labels
-    come from.
+    ``angles`` is one of ``ANGLES``, for a table whose header does not say what it holds. In a DREAM.3D file,
+    ``dataset`` names the array of orientations or its group. ``image`` is where the labels come from.
     """
     if not path.is_file():
         raise InputError(f"{path} does not exist; check the name (it is relative to the case file)")

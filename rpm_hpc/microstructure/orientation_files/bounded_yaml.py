@@ -10,7 +10,8 @@ from rpm_hpc.text import read_text
 _DEEPEST = 32
 _LONGEST_VALUE = 10_000
 # Aliases may stand for this many values, and for so many more per value that is written out.
-_ALIASED, _ALIASED_PER_WRITTEN = 1_000_000, 20
+_ALIASED = 1_000_000
+_ALIASED_PER_WRITTEN = 20
 
 
 def load_yaml(path: Path) -> Any:

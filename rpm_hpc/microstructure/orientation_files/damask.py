@@ -65,7 +65,7 @@ def _crystal(name: str, labels: list[int], phase: Any) -> Crystal:
 
 
 def _stiffness(elastic: Any, lattice: str) -> dict[str, Any]:
-    """Empty if a constant is missing. The c axis of a hexagonal or tetragonal crystal is axis 3."""
+    """The elastic keys of a case's phase, or none if a constant is missing. A crystal's c axis is axis 3."""
     c11, c12, c13, c33, c44, c66 = (_number(elastic, f"C_{pair}") for pair in (11, 12, 13, 33, 44, 66))
     if c11 is None or c12 is None or c44 is None:
         return {}
@@ -88,7 +88,7 @@ def _principal(table: Any, symbol: str, lattice: str) -> float | list[float] | N
 
 
 def _number(table: Any, key: str) -> float | None:
-    """YAML 1.1 takes 1e9 for a word, and DAMASK takes it for a number."""
+    """An entry as a number, if it is one. YAML 1.1 takes 1e9 for a word, but DAMASK takes it for a number."""
     try:
         return float(_entry(table, key))
     except (TypeError, ValueError):
@@ -96,7 +96,7 @@ def _number(table: Any, key: str) -> float | None:
 
 
 def _entry(table: Any, *keys: str) -> Any:
-    """None where any of the nested keys is missing."""
+    """The value under the nested ``keys``, or None if one of them is missing."""
     for key in keys:
         table = table.get(key) if isinstance(table, dict) else None
     return table

@@ -14,12 +14,12 @@ from rpm_hpc.microstructure.readers.formats.arrays import hdf5
 from rpm_hpc.microstructure.readers.formats.simulation.dream3d import array_key, cell_array, is_feature_ids
 from rpm_hpc.microstructure.readers.source import Source
 
-# Whole names only: AxisEulerAngles, for one, describes the grains' shapes.
+# Only whole names count, since AxisEulerAngles, for one, describes the grains' shapes.
 _EULER = ("eulerangles", "avgeulerangles", "averageeulerangles", "featureeulerangles")
 _QUATERNIONS = ("avgquats", "quats", "averagequaternions", "quaternions")
 _PHASES = ("phases", "phase", "phaseid", "phaseids", "featurephases", "cellphases")
 _PHASE_NAMES = ("phasename", "phasenames", "materialname", "materialnames")
-# By the number in CrystalStructures.
+# The lattice for each number in CrystalStructures.
 _LATTICES = (
     ["hexagonal", "cubic"] * 2 + ["triclinic", "monoclinic", "orthorhombic"] + ["tetragonal"] * 2 + ["trigonal"] * 2
 )
@@ -43,7 +43,7 @@ def read(path: Path, angles: str | None, dataset: str | None, image: Source | No
     if rows.shape[1] == 3:
         kind = "Bunge angles in degrees" if degrees else "Bunge angles in radians"
         orientations = Orientations.from_euler(rows, degrees=degrees, labels=labels)
-    else:  # they have the scalar last, and turn the other way
+    else:  # they have the scalar last, and rotate the other way
         kind = "quaternions"
         orientations = Orientations.from_quaternions(np.roll(rows, 1, axis=1) * [1, -1, -1, -1], labels)
     notes = [f"angles has no effect: {path.name} holds {kind}"] if angles and angles not in kind else []
@@ -80,7 +80,7 @@ def _arrays(
 
 
 def _feature_ids(path: Path, file: h5py.File, named: list[str], image: Source | None, explicit: bool) -> h5py.Dataset:
-    """The image's own array if it comes from this file; else those of the geometry that ``named`` lies in."""
+    """The image's own array if it comes from this file, or else the feature ids of the geometry of ``named``."""
     present = [name for name in hdf5.numeric_shapes(file) if is_feature_ids(name) and file[name].ndim > 2]
     own = image is not None and image.path.exists() and image.path.samefile(path)
     if own and image is not None:
@@ -92,8 +92,8 @@ def _feature_ids(path: Path, file: h5py.File, named: list[str], image: Source | 
             raise InputError(f"{path} has features in {listing}; give the phase a dataset that names one of them")
         ids = file[near[0]] if near else cell_array(Source(path), file)
     labels = ids.name if own else (image and image.dataset) or ""
-    rivals = own and not explicit and not is_feature_ids(labels) and any(file[n].parent == ids.parent for n in present)
-    if array_key(labels) in _PHASES or rivals:
+    beside_ids = own and not is_feature_ids(labels) and any(file[name].parent == ids.parent for name in present)
+    if array_key(labels) in _PHASES or (beside_ids and not explicit):
         raise InputError(
             f"the image's labels are {labels}, but the orientations in {path.name} belong to its features; read the "
             "image from FeatureIds and list each phase's features, as `rpm-hpc init` does, or remove orientations"

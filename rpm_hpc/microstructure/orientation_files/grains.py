@@ -19,7 +19,7 @@ class Crystal:
 
     Attributes
     ----------
-    labels : those of its grains
+    labels : the labels of its grains
     lattice : such as "cubic" or "hexagonal"; "" if the file does not say
     constants : by physics, the keys of a case file's ``[[phase]]``
     remarks : what the file says of the phase beyond those
@@ -34,7 +34,7 @@ class Crystal:
 
 @dataclass(frozen=True, eq=False)
 class Grains:
-    """``origin`` names the array or the columns that were used. Without ``numbered``, only their order is known."""
+    """A file's grains. ``origin`` names the data that were used. Unless ``numbered``, only their order is known."""
 
     orientations: Orientations
     origin: str

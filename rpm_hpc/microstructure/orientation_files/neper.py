@@ -52,7 +52,7 @@ def read(path: Path) -> Grains:
 
 
 def _matrices(path: Path, descriptor: str, rows: NDArray) -> NDArray:
-    """In Neper's default convention. Its angles are degrees."""
+    """The rotation matrices for ``rows`` in Neper's default convention, whose angles are degrees."""
     if not np.isfinite(rows).all():
         raise InputError(f"{path}: *ori holds NaN or infinity; give finite numbers")
     if descriptor == "rodrigues":

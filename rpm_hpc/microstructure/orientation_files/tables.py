@@ -12,12 +12,10 @@ from rpm_hpc.materials.rotations import Orientations
 from rpm_hpc.microstructure.orientation_files.grains import MOST_RADIANS, Grains
 from rpm_hpc.text import read_table
 
-_BUNGE, _QUATERNIONS, _CONJUGATES, _RODRIGUES = (
-    "Bunge angles",
-    "quaternions",
-    "DREAM.3D's quaternions",
-    "Rodrigues vectors",
-)
+_BUNGE = "Bunge angles"
+_QUATERNIONS = "quaternions"
+_CONJUGATES = "DREAM.3D's quaternions"
+_RODRIGUES = "Rodrigues vectors"
 
 # Each set of columns and what it holds, in order of preference. Quaternions are listed with the scalar first.
 _COLUMNS = {
@@ -50,7 +48,7 @@ def read(path: Path, angles: str | None) -> Grains:
     table = read_table(path)
     values, titles = table.values, list(table.header)
     header = [unicodedata.normalize("NFKC", title).lower().replace("φ", "phi") for title in titles]
-    names = [_plain(name) for name in header] or _unnamed(path, values, angles)
+    names = [_column_key(name) for name in header] or _unnamed(path, values, angles)
     if table.units:
         header = [f"{name} {unit.lower().replace('º', '°')}" for name, unit in zip(header, table.units)]
     titles = titles or [f"column {n}" for n in range(1, len(names) + 1)]
@@ -59,7 +57,8 @@ def read(path: Path, angles: str | None) -> Grains:
     label = _label_column(path, values, names, titles, others)
     labels, rows = None if label is None else values[:, label], values[:, columns]
 
-    if label is None and (worded := [name for name in table.word_columns if re.fullmatch(_LABELS[1], _plain(name))]):
+    worded = [name for name in table.word_columns if re.fullmatch(_LABELS[1], _column_key(name))]
+    if label is None and worded:
         raise InputError(f"{path}: the column {worded[0]} holds words; write each grain's label there as a number")
 
     notes = [
@@ -67,10 +66,8 @@ def read(path: Path, angles: str | None) -> Grains:
     ]
     if kind == _BUNGE:
         unit = _unit(path, rows, [header[column] for column in columns if header], angles)
-        orientations, kind = (
-            Orientations.from_euler(rows, degrees=unit == "degrees", labels=labels),
-            f"{kind} in {unit}",
-        )
+        orientations = Orientations.from_euler(rows, degrees=unit == "degrees", labels=labels)
+        kind = f"{kind} in {unit}"
         if unit == "degrees" and len(rows) > 3 and 1 < abs(rows).max() <= 2 * np.pi:
             notes.append(
                 f"no angle in {path.name} exceeds {abs(rows).max():.3g} degrees; check that they are not radians"
@@ -88,7 +85,7 @@ def read(path: Path, angles: str | None) -> Grains:
     return Grains(orientations, origin, numbered=label is not None, notes=notes)
 
 
-def _plain(name: str) -> str:
+def _column_key(name: str) -> str:
     """A column's name without its unit, spaces and signs."""
     return re.sub(r"[^a-z0-9]", "", _UNIT.sub("", name.lower()))
 
@@ -115,7 +112,7 @@ def _rotation_columns(path: Path, names: list[str], titles: list[str], angles: s
 
 
 def _label_column(path: Path, values: NDArray, names: list[str], titles: list[str], others: list[int]) -> int | None:
-    """By its name; else the one column whose numbers can be nothing but labels. None if there is none."""
+    """The column of labels, if there is one: that with such a name, or else the only one that can be nothing else."""
     possible = [column for column in others if _could_be_labels(values[:, column])]
     for pattern in _LABELS:
         named = [column for column in others if re.fullmatch(pattern, names[column])]
@@ -154,7 +151,7 @@ def _several(path: Path, titles: list[str]) -> InputError:
 
 
 def _unit(path: Path, rows: NDArray, header: list[str], angles: str | None) -> str:
-    """Degrees or radians, as the header or the case states; never a guess."""
+    """Degrees or radians, as the header or the case states. The unit is never guessed."""
     marks = [found[0] for name in header if (found := _UNIT.search(name))]
     units = {"radians" if mark.startswith("r") else "degrees" for mark in marks} | ({angles} if angles else set())
     if len(units) > 1:

@@ -1,14 +1,16 @@
 import errno
+import importlib
 import pickle
+import sys
 import zlib
 
 import numpy as np
 import pytest
 from formats import FORMATS, SPACING, VOLUME, read_as, refused
-from support import SOFT, STIFF
+from support import SOFT, STIFF, execute
 
 import rpm_hpc as rh
-from rpm_hpc.microstructure.readers import read_image, refusing
+from rpm_hpc.microstructure.readers import formats, read_image, refusing
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.microstructure.readers.units import metres
 
@@ -99,3 +101,22 @@ def test_units_of_length_go_by_any_of_their_names():
     assert {metres(name) for name in ("um", "\u00b5m", "\u03bcm", "\\u00B5m", "Microns", "micrometres")} == {1e-6}
     assert {metres(name) for name in ("\u00c5", "\u212b", "Angstroms")} == {1e-10}
     assert {metres(name) for name in ("ms", "pixels", "", None)} == {None}
+
+
+def test_every_listed_format_has_a_module_that_reads_it():
+    modules = {name: importlib.import_module(f"{formats.__name__}.{name}") for name in formats.FORMATS}
+    assert [name for name, module in modules.items() if not hasattr(module, "read")] == []
+
+
+def test_no_ending_belongs_to_two_formats():
+    endings = [ending for entry in formats.FORMATS.values() for ending in entry.endings]
+    assert len(endings) == len(set(endings))
+
+
+def test_opening_a_file_imports_only_its_own_format(tmp_path):
+    np.save(tmp_path / "a.npy", np.zeros((2, 2)))
+    program = (
+        "import sys; from rpm_hpc.microstructure.readers import formats, read_image; read_image('a.npy'); "
+        "print([name for name in formats.FORMATS if f'{formats.__name__}.{name}' in sys.modules])"
+    )
+    assert execute([sys.executable, "-c", program], cwd=tmp_path).stdout == "['arrays.numpy_files']\n"

@@ -12,7 +12,7 @@ from rpm_hpc.microstructure.readers import voxel_layouts
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.microstructure.readers.spacing import common_spacing, step_between
 from rpm_hpc.microstructure.readers.units import metres
-from rpm_hpc.text import NumberTable
+from rpm_hpc.text import TextTable
 
 # x, X (mm), pos_x, x_coord, ix and the like, once the unit is gone; ParaView's Points:0; DAMASK's 1_pos.
 _COORDINATES = (
@@ -30,7 +30,7 @@ _FEWEST_POINTS = 12
 _WIDEST = 8
 
 
-def coordinate_columns(source: Source, table: NumberTable) -> list[int] | None:
+def coordinate_columns(source: Source, table: TextTable) -> list[int] | None:
     """The columns of x, y(, z), if the table is a list of points."""
     names = [_name_and_unit(name)[0] for name in table.header]
     for letters, pattern in _COORDINATES:
@@ -60,7 +60,7 @@ def coordinate_columns(source: Source, table: NumberTable) -> list[int] | None:
     return None
 
 
-def read(source: Source, table: NumberTable, columns: list[int], notes: list[str]) -> Image:
+def read(source: Source, table: TextTable, columns: list[int], notes: list[str]) -> Image:
     """The image whose coordinates are in ``columns``."""
     path = source.path
     names = table.header or [f"column {number}" for number in range(1, table.values.shape[1] + 1)]

@@ -12,7 +12,7 @@ from rpm_hpc.microstructure.image import Image
 from rpm_hpc.microstructure.readers import voxel_layouts
 from rpm_hpc.microstructure.readers.formats.arrays import point_list
 from rpm_hpc.microstructure.readers.source import Source
-from rpm_hpc.text import NumberTable, read_table
+from rpm_hpc.text import TextTable, read_table
 
 _INDEX_NAMES = ("", "index", "row", "unnamed: 0")
 # A rising sequence this short is as likely to be labels as to number anything.
@@ -54,7 +54,7 @@ def read(source: Source) -> Image:
     return voxel_layouts.loaded_whole(path, values.shape, lambda: values, axes="xyz", notes=tuple(notes))
 
 
-def _without_numbering(source: Source, table: NumberTable, notes: list[str]) -> NDArray:
+def _without_numbering(source: Source, table: TextTable, notes: list[str]) -> NDArray:
     """The values without a first column that numbers the rows and a first row that numbers the columns."""
     values, name = table.values, source.path.name
     if source.shape is not None and math.prod(source.shape) == values.size:

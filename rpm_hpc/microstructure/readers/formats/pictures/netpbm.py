@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
-from rpm_hpc.microstructure.image import GREY, Image
+from rpm_hpc.microstructure.image import Image
 from rpm_hpc.microstructure.readers import byte_streams, header_checks, voxel_layouts
 from rpm_hpc.microstructure.readers.ascii_voxels import ascii_image
 from rpm_hpc.microstructure.readers.formats.pictures import palettes
@@ -46,7 +46,7 @@ def read(path: Path) -> Image:
     if not 0 < top[0] < 1 << 16:
         raise ValueError(f"its top level {top[0]} is not between 1 and 65535")
     dtype = np.dtype("u1" if top[0] < 256 else ">u2")
-    palette = {level: round(255 * level / top[0]) * GREY for level in range(top[0] + 1)} if top[0] < 256 else None
+    palette = palettes.greys(top[0]) if top[0] < 256 else None
     details: dict[str, Any] = {"axes": "yx", "palette": palette, "pixel_type": f"{8 * dtype.itemsize}-bit"}
     if magic == b"P2":
         return ascii_image(path, offset, math.inf, shape, **details)
@@ -72,8 +72,10 @@ def _bitmap(path: Path, offset: int, shape: tuple[int, int], packed: bool) -> Im
         return np.frombuffer(digits, np.uint8) - ord("0")
 
     notes = (f"{path.name} stores black as 1 and white as 0; the labels are the stored values",)
-    details: dict[str, Any] = {"axes": "yx", "palette": palettes.BLACK_ON_WHITE, "pixel_type": "1-bit", "notes": notes}
-    return voxel_layouts.loaded_whole(path, shape, load, voxel_bytes=3, **details)
+    palette = palettes.greys(1, inverted=True)
+    return voxel_layouts.loaded_whole(
+        path, shape, load, voxel_bytes=3, axes="yx", palette=palette, pixel_type="1-bit", notes=notes
+    )
 
 
 def _require_one_picture(path: Path, end: int) -> None:

@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 
 from rpm_hpc.microstructure.image import GREY
 
-GREYS = {level: level * GREY for level in range(256)}
-BLACK_ON_WHITE = {0: 0xFFFFFF, 1: 0}
-WHITE_ON_BLACK = {0: 0, 1: 0xFFFFFF}
+
+def greys(top: int, inverted: bool = False) -> dict[int, int]:
+    """The palette of the levels 0 to ``top``, from black to white or ``inverted``."""
+    return {level: round(255 * (top - level if inverted else level) / top) * GREY for level in range(top + 1)}
 
 
 def colours(channels: NDArray) -> NDArray:

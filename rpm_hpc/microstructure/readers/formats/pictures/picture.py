@@ -11,13 +11,14 @@ import PIL.Image
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
-from rpm_hpc.microstructure.image import GREY, Image
+from rpm_hpc.microstructure.image import Image
 from rpm_hpc.microstructure.readers import byte_streams, header_checks, voxel_layouts
 from rpm_hpc.microstructure.readers.directions import orientation_notes
 from rpm_hpc.microstructure.readers.formats.pictures import netpbm, palettes
 from rpm_hpc.microstructure.readers.source import Source
 
-_GREY_PALETTES = {"1": palettes.WHITE_ON_BLACK, "L": palettes.GREYS, "LA": palettes.GREYS}
+# The highest level in each of Pillow's modes of grey that have a palette.
+_TOP_LEVELS = {"1": 1, "L": 255, "LA": 255}
 _EXIF_ORIENTATION = 274
 # The offsets of two bytes in a PNG file's first chunk.
 _BIT_DEPTH = 24
@@ -69,9 +70,8 @@ def read(source: Source) -> Image:
         return levels if stretch == 1 else levels // stretch
 
     # The memory must hold Pillow's copy of the pixels, numpy's copy, and the labels.
-    return voxel_layouts.loaded_whole(
-        path, shape, load, voxel_bytes=24 if coloured else 3 * max(bits // 8, 1), **details
-    )
+    voxel_bytes = 24 if coloured else 3 * max(bits // 8, 1)
+    return voxel_layouts.loaded_whole(path, shape, load, voxel_bytes, **details)
 
 
 @contextmanager
@@ -91,9 +91,7 @@ def _palette(picture: Any, stretch: int) -> dict[int, int] | None:
         header_checks.require_memory(Path(picture.filename), math.prod(picture.size))  # getpalette loads the pixels
         entries = np.array(picture.getpalette(), np.uint8).reshape(-1, 3)
         return dict(enumerate(palettes.colours(entries).tolist()))
-    if stretch > 1:
-        return {level: level * stretch * GREY for level in range(255 // stretch + 1)}
-    return _GREY_PALETTES.get(picture.mode)
+    return palettes.greys(_TOP_LEVELS[picture.mode] // stretch) if picture.mode in _TOP_LEVELS else None
 
 
 def _spacing(info: dict[str, Any]) -> tuple[float, float] | None:

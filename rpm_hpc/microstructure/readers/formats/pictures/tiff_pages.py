@@ -13,7 +13,6 @@ import tifffile
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
-from rpm_hpc.microstructure.image import GREY
 from rpm_hpc.microstructure.readers import header_checks
 from rpm_hpc.microstructure.readers.formats.pictures import palettes
 
@@ -110,9 +109,8 @@ def require_data(page: Any, place: str) -> None:
     needed = page.size * min(np.ravel(page.bitspersample)) // 8
     if needed > _BEST_RATIOS.get(page.compression, needed) * sum(page.databytecounts) and not page.is_subsampled:
         raise ValueError(f"{place} is corrupt: it has too few bytes for its size")
-    header_checks.require_memory(
-        Path(page.parent.filehandle.path), max(page.nbytes, int(np.prod(page.chunks, dtype=float)))
-    )
+    largest = max(page.nbytes, int(np.prod(page.chunks, dtype=float)))
+    header_checks.require_memory(Path(page.parent.filehandle.path), largest)
 
 
 def is_coloured(page: Any) -> bool:
@@ -140,9 +138,7 @@ def palette(page: Any) -> dict[int, int] | None:
         return dict(enumerate(palettes.colours(entries).tolist()))
     if page.dtype.kind not in "bu" or page.dtype.itemsize > 1 or is_coloured(page):
         return None
-    top = 2**page.bitspersample - 1
-    greys = [round(255 * level / top) * GREY for level in range(top + 1)]
-    return dict(enumerate(greys[::-1] if page.photometric == _PHOTOMETRIC.MINISWHITE else greys))
+    return palettes.greys(2**page.bitspersample - 1, inverted=page.photometric == _PHOTOMETRIC.MINISWHITE)
 
 
 def samples(page: Any) -> NDArray:

@@ -2,7 +2,6 @@
 
 import warnings
 from collections import defaultdict
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +16,8 @@ from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.microstructure.readers.spacing import x_fastest
 from rpm_hpc.parallel.decomposition import Box
 
-
-@dataclass(frozen=True)
-class _Series:
-    names: tuple[str, ...]  # its number, description and UID, as far as it has them
-    frames: list[Frame]
-
-    def __str__(self) -> str:
-        return f"{' '.join(self.names)} ({len(self.frames)} slices)"
+# A series' number, description and UID (as far as it has them), and its frames.
+Series = tuple[tuple[str, ...], list[Frame]]
 
 
 def read(source: Source) -> Image:
@@ -61,13 +54,13 @@ def _scan(source: Source) -> tuple[list[Path], list[Frame], float | None, list[s
     path = source.path
     files = [path] if path.is_file() else [file for file in members(path) if is_dicom(file)]
     found, skipped = _series(library("pydicom", path), files)
-    frames, step, notes = stacked(path, _chosen(source, found).frames)
+    frames, step, notes = stacked(path, _chosen(source, found))
     if skipped:
         notes.append(f"{len(skipped)} DICOM files without an image are left out, such as {skipped[0].name}")
     return files, frames, step, notes
 
 
-def _series(pydicom: Any, files: list[Path]) -> tuple[list[_Series], list[Path]]:
+def _series(pydicom: Any, files: list[Path]) -> tuple[list[Series], list[Path]]:
     """The series in ``files``, and the files that hold no image, such as reports."""
     frames: dict[str, list[Frame]] = defaultdict(list)
     names, skipped = {}, []
@@ -84,20 +77,21 @@ def _series(pydicom: Any, files: list[Path]) -> tuple[list[_Series], list[Path]]
         except pydicom.errors.InvalidDicomError:
             raise InputError(f"{file} does not start as DICOM files do; copy it again, or move it away") from None
         names[uid] = tuple(str(name) for name in stated if name not in (None, ""))
-    return [_Series(names[uid], frames[uid]) for uid in frames], skipped
+    return [(names[uid], frames[uid]) for uid in frames], skipped
 
 
-def _chosen(source: Source, found: list[_Series]) -> _Series:
+def _chosen(source: Source, found: list[Series]) -> list[Frame]:
     if not found:
         raise InputError(f"{source.path} holds no DICOM image; name the folder that holds the slices themselves")
     # Some exporters give every slice a series of its own. Whether they make one stack is checked later.
-    if source.dataset is None and all(len(s.frames) == 1 and s.names[:-1] == found[0].names[:-1] for s in found):
-        return _Series(found[0].names, [series.frames[0] for series in found])
-    fitting = [series for series in found if source.dataset is None or source.dataset in series.names]
+    if source.dataset is None and all(len(frames) == 1 and names[:-1] == found[0][0][:-1] for names, frames in found):
+        return [frames[0] for _, frames in found]
+    fitting = [frames for names, frames in found if source.dataset is None or source.dataset in names]
     if len(fitting) != 1:
+        listing = ", ".join(f"{' '.join(names)} ({len(frames)} slices)" for names, frames in found[:12])
         raise InputError(
-            f"{source.path} holds the series {', '.join(map(str, found[:12]))}; set microstructure.dataset to the "
-            "number, description or UID of one"
+            f"{source.path} holds the series {listing}; set microstructure.dataset to the number, description "
+            "or UID of one"
         )
     return fitting[0]
 
