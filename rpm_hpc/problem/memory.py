@@ -84,6 +84,7 @@ def _path_bytes(choice: Choice, inventory: Inventory) -> int:
     per_unknown = vectors * _size(choice.real) + 8 + 2 * 4 + _size(choice.law_real)
     points = point_count(ELEMENTS[choice.discretization], physics.dimension)
     states = points * sum(share * len(law.initial()) for law, share in inventory.laws)
+    states += inventory.layout.scaled + 3 * bool(inventory.layout.angles)  # the laws' own copy of each voxel's inputs
     return math.ceil(2 * footprint.LABEL_BYTES + physics.unknowns * per_unknown + states * _size(choice.law_real))
 
 

@@ -117,9 +117,12 @@ class Identity:
     def _laws(self) -> dict[str, Any]:
         laws = [phase.law for phase in self._phase_laws]
         axes = [part for phase in self._phase_laws for part in (phase.rotations, phase.expansion) if part is not None]
+        scaled = [phase for phase in self._phase_laws if phase.scale is not None]
         return {
             "laws": json.dumps([list(_law(law)) for law in laws]),
             "the laws' axes": [0.0, *(float(part.ravel() @ _weights(part.size)) for part in axes)],
+            # The table holds only the product of the moduli and the scale, but a yield stress takes the scale alone.
+            "the laws' scale": [phase.scale @ _weights(len(phase.scale)) for phase in scaled] or "",
             _TRACER: source_digest() if any(law.code and not law.external for law in laws) else "",
         }
 

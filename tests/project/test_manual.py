@@ -78,5 +78,16 @@ def test_the_gallery_asks_every_examples_question_and_suggests_only_valid_cases(
 
 def test_the_citation_and_the_changelog_are_of_this_version():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == VERSION
-    latest = re.search(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text(encoding="utf-8"), re.M)[1]
+    latest = re.search(r"^## (\d.*)", (ROOT / "CHANGELOG.md").read_text(encoding="utf-8"), re.M)[1]
     assert VERSION in (latest, f"{latest}.0")
+
+
+def test_the_architecture_names_only_files_that_exist_and_names_that_are_in_them():
+    page = (ROOT / "docs" / "architecture.md").read_text()
+    places = re.findall(r"`(\w+/[\w/]*(?:\.py)?)`", page)
+    assert not [place for place in places if not (ROOT / "rpm_hpc" / place).exists() and not (ROOT / place).exists()]
+    named = re.findall(r"`([\w.]+)`, in `([\w/]+\.py)`", page)
+    assert len(named) > 30
+    for name, file in named:
+        defined = rf"^ *(class|def)? ?{name.split('.')[-1]}\b"
+        assert re.search(defined, (ROOT / "rpm_hpc" / file).read_text(), re.M), f"{name} is not in {file}"

@@ -101,3 +101,11 @@ def test_a_python_law_resumes_only_as_it_was(folder, version):
         rh.run(case, resume=True)
     Path("own.py").write_text("# A comment changes nothing.\n" + LAW.format(""))
     assert rh.run(case, resume=True).converged
+
+
+def test_a_scale_that_keeps_the_moduli_but_changes_the_yield_stress_counts():
+    def plastic(factor):
+        material = rh.Isotropic(1 / factor, 0.3, plasticity={"yield_stress": 0.1}, scale=[[0, factor], [1, factor]])
+        return identity(material, task=Steps([]))
+
+    assert plastic(2.0).differences(plastic(1.0).entries) == ["the laws' scale"]

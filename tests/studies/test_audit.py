@@ -13,6 +13,7 @@ from support import SOFT, STIFF, TWO_PHASES, long, random_labels, values, write_
 
 import rpm_hpc as rh
 from rpm_hpc.case.case import Case
+from rpm_hpc.cell.arguments import CellOptions
 from rpm_hpc.cli.main import main
 from rpm_hpc.microstructure.assignment import Phase
 from rpm_hpc.microstructure.grey_classes import valley_round
@@ -275,7 +276,7 @@ def test_cutting_a_crop_repeats_its_greys_and_directions_however_they_are_read(s
     image = Image(shape, in_slabs(levels.__getitem__, voxels=7), "greys", streamed)
     phases = [Phase(rh.Conductor([5.0, 1.0, 1.0], directions=vectors), [(0, 8)])]
     window = [(length // 3, length) for length in shape]
-    cut = Specimen(image, phases, (1, 2, 3), "strain", Boundary(["mirror"] * 3)).cropped(window).cut(parts)
+    cut = Specimen(image, phases, CellOptions((1, 2, 3), boundary=Boundary(["mirror"] * 3))).cropped(window).cut(parts)
     kept, ones = tuple(slice(*run) for run in window), np.ones((parts,) * 3)
     assert np.array_equal(cut.image, np.kron(levels[kept], ones))
     assert np.array_equal(cut.phases[0].material.directions, np.kron(vectors[kept], ones[..., None]))

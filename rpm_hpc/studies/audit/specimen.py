@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from rpm_hpc.cell.arguments import CellOptions
 from rpm_hpc.cell.cell import Cell, physics_of
 from rpm_hpc.loading.loads import Load
 from rpm_hpc.materials.table import MaterialTable
@@ -35,11 +36,16 @@ class Specimen:
 
     image: Image
     phases: Sequence[Phase]
-    spacing: tuple[float, ...]
-    plane: str
-    boundary: Boundary
-    bin: int = 1
+    options: CellOptions
     changes: tuple[str, ...] = ()
+
+    @property
+    def boundary(self) -> Boundary:
+        return self.options.boundary
+
+    @property
+    def bin(self) -> int:
+        return self.options.bin
 
     @property
     def physics(self) -> Physics:
@@ -61,20 +67,11 @@ class Specimen:
 
     def cell(self, comm: Communicator, layout: Layout) -> Cell:
         """Read the voxels. Collective."""
-        return Cell(
-            self.image,
-            self.phases,
-            spacing=self.spacing,
-            plane=self.plane,
-            boundary=self.boundary,
-            bin=self.bin,
-            comm=comm,
-            decomposition=layout,
-        )
+        return Cell(self.image, self.phases, **vars(self.options), comm=comm, decomposition=layout)
 
     def contents(self, comm: Communicator) -> tuple[bool, bool]:
         """Whether any voxel is solid, and whether any lies inside the sample. Collective."""
-        table = MaterialTable.of([phase.material for phase in self.phases], self.physics, self.plane)
+        table = MaterialTable.of([phase.material for phase in self.phases], self.physics, self.options.plane)
         assignment = Assignment(self.phases, self.image)
         counts = comm.on_root(lambda: assignment.count(Communicator(), [self.image.whole]))
         inside = any(not self.phases[index].outside for index in np.unique(assignment.row_phase[counts > 0]))
@@ -111,11 +108,13 @@ class Specimen:
             return self
         return self.changed(boundary_words(boundary), boundary=Boundary(boundary))
 
-    def changed(self, words: str, **arguments: Any) -> Specimen:
-        return dataclasses.replace(self, changes=(*self.changes, words), **arguments)
+    def changed(self, words: str, **options: Any) -> Specimen:
+        """Note a change in ``words``, and take any other ``options``."""
+        changed = dataclasses.replace(self.options, **options)
+        return dataclasses.replace(self, options=changed, changes=(*self.changes, words))
 
     def _resampled(self, shape: list[int], words: str) -> Specimen:
-        spacing = tuple(edge * old / new for edge, old, new in zip(self.spacing, self.image.shape, shape))
+        spacing = tuple(edge * old / new for edge, old, new in zip(self.options.spacing, self.image.shape, shape))
         return self._viewed(functools.partial(_nearest, shape)).changed(words, spacing=spacing)
 
     def _viewed(self, view: Callable[[Image], Image]) -> Specimen:

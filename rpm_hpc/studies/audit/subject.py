@@ -84,7 +84,7 @@ class Subject:
 
     @classmethod
     def of_cell(cls, cell: Cell, settings: Settings) -> Subject:
-        specimen = Specimen(cell.image, _linear(cell.phases), **vars(cell.options))
+        specimen = Specimen(cell.image, _linear(cell.phases), cell.options)
         effort = len(Load.units(cell.physics, cell.expands, cell.boundary))
         return cls("cell", specimen, settings, effort, notes=[*settings.unused(), *_law_notes(cell.phases)])
 
@@ -95,7 +95,7 @@ class Subject:
 
 
 def _specimen_of(case: Case) -> Specimen:
-    return Specimen(case.image, _linear(case.phases), **vars(case.options))
+    return Specimen(case.image, _linear(case.phases), case.options)
 
 
 def _drawn(path: Path, overrides: Overrides, seed: int, step: int) -> Specimen:

@@ -107,7 +107,7 @@ def _moved(specimen: Specimen, thresholds: list[_Threshold], stiffer: bool) -> S
         dataclasses.replace(phase, ranges=[(ranges[index][0], ranges[index][1])]) if index in ranges else phase
         for index, phase in enumerate(phases)
     ]
-    return specimen.changed(f"threshold {' and '.join(levels)}", phases=moved)
+    return dataclasses.replace(specimen, phases=moved).changed(f"threshold {' and '.join(levels)}")
 
 
 def _stiffness(phase: Phase) -> float:
