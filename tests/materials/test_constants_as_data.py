@@ -14,6 +14,8 @@ from support import apart, long, random_labels
 import rpm_hpc as rh
 from rpm_hpc.compiled.control import interpolate
 from rpm_hpc.compiled.trace import Trace
+from rpm_hpc.equations.phase_laws import phase_laws
+from rpm_hpc.operators.phase_points import groups_of
 
 PULL = [{"strain": {"xx": 0.01}, "increments": 1}]
 
@@ -70,7 +72,7 @@ def test_two_hundred_phases_of_one_law_share_one_kernel_and_keep_their_own_const
     traces.clear()
     phases, path = layers(200)
     assert not traces
-    assert len(path._stepper.sweep.stored_states()) <= 1
+    assert [len(group) for group in groups_of(phase_laws(path.cell, 200))] == [200, 1]
     for n in (0, 77, 199):
         alone = rh.follow(point(phases[n]), [{"strain": {"yz": 0.01}, "increments": 1}])
         assert path.increments[0]["phases"][n]["stress"]["yz"] == pytest.approx(alone.stress[0, 3], rel=1e-10)

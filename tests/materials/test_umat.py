@@ -12,6 +12,8 @@ from paths import CERAMIC, POISSON, WINDING, YIELD, YOUNG, laminate, metal, plas
 from support import apart, random_labels, summary_of, write_case
 
 import rpm_hpc as rh
+from rpm_hpc.equations.phase_laws import phase_laws
+from rpm_hpc.operators.phase_points import groups_of
 
 PNEWDT, XIT, MESSAGE = 1, 2, 3
 
@@ -108,7 +110,7 @@ def test_a_umat_takes_scale_and_many_phases_share_its_kernel(library):
     )
     assert apart(path.stress, truth.stress) < 1e-7
     assert apart(path.field("statev"), truth.field("statev")) < 1e-6
-    assert len(truth._stepper.sweep.stored_states()) == 1
+    assert max(map(len, groups_of(phase_laws(truth.cell, 7)))) == 6
 
 
 def test_a_library_that_cannot_serve_is_refused_with_the_cause(library, tmp_path):
