@@ -28,11 +28,10 @@ from rpm_hpc.loading.tasks import Loads, Steps, Task, UnitLoads
 from rpm_hpc.materials.table import PLANES, MaterialTable
 from rpm_hpc.microstructure.assignment import Phase
 from rpm_hpc.microstructure.binning.coarse_grid import CoarseGrid
-from rpm_hpc.microstructure.binning.refusals import refuse_directions
+from rpm_hpc.microstructure.binning.refusals import refuse_directions, refuse_steps
 from rpm_hpc.microstructure.generators.generator import Generator
 from rpm_hpc.microstructure.image import Image
 from rpm_hpc.microstructure.readers import open_image
-from rpm_hpc.operators.boundary import Boundary
 from rpm_hpc.parallel import process_grid
 from rpm_hpc.parallel.communicator import Communicator
 from rpm_hpc.physics import PHYSICS, Physics, physics_named
@@ -132,7 +131,7 @@ class Case:
             phases = reader.phases(_listed(document.phase), image)
             units, unit_notes = read_units(document.units, physics, "" if micro.spacing else image.unit)
             refuse_directions(phases, options.bin)
-            task = _task(document, path.parent, physics, options.boundary, phases)
+            task = _task(document, path.parent, physics, options, phases)
             output.check_fits(task)
             laws = [law for phase in phases if (law := phase.material.behaviour)]
             catalogue = Catalogue(physics, laws if isinstance(task, Steps) else None)
@@ -199,13 +198,15 @@ def _listed(tables: list[Any] | dict[str, Any]) -> list[Any]:
     return [tables] if isinstance(tables, dict) else tables
 
 
-def _task(document: _Document, folder: Path, physics: Physics, boundary: Boundary, phases: list[Phase]) -> Task:
+def _task(document: _Document, folder: Path, physics: Physics, options: CellOptions, phases: list[Phase]) -> Task:
     """The case's steps or its loads. A case with neither asks for the effective tensor."""
+    boundary = options.boundary
     if document.step and document.load:
         raise InputError("[[step]] tables follow each other, and [[load]] tables are independent; keep one kind")
     if document.step:
         from rpm_hpc.loading.steps import check_temperature, read_steps  # linear cases start without them
 
+        refuse_steps(options.bin)
         steps = read_steps(_listed(document.step), physics, boundary, folder)
         check_temperature(steps.segments, phases)
         return steps

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import os
 import pickle
 import sys
 from collections.abc import Callable, Sequence
@@ -14,6 +15,8 @@ from numba.core import caching, compiler, serialize
 from numpy.typing import DTypeLike
 
 from rpm_hpc.compiled import cache
+
+_PACKAGE = Path(__file__).parents[1]
 
 # Sums may be reordered, but NaN and infinity must survive so that they can be reported.
 # Kernels allocate nothing, so array views need no reference counts.
@@ -67,18 +70,19 @@ class _KernelCache(caching.NullCache):
         cache.store(self._key(signature, result.codegen), serialize.dumps(result._reduce()))
 
     def _key(self, signature: Any, codegen: Any) -> str:
-        source = _source_digest(Path(self._function.__code__.co_filename).parent)
+        home = Path(self._function.__code__.co_filename).parent
+        source = source_digest() + ("" if home.is_relative_to(_PACKAGE) else source_digest(home))
         machine = (sys.version, numba.__version__, codegen.magic_tuple())
         return repr((self._function.__qualname__, str(signature), source, machine))
 
 
 @functools.cache
-def _source_digest(package: Path) -> str:
-    """Changes with any source that a kernel of ``package`` can be built from."""
-    here = Path(__file__).parent
-    files = [*sorted(package.glob("*.py")), *sorted(here.glob("*.py")), *sorted(here.parent.glob("physics/*.py"))]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
-
-
-def source_digest() -> str:
-    return _source_digest(Path(__file__).parent)
+def source_digest(folder: Path = _PACKAGE) -> str:
+    """Changes with any Python file below ``folder``. A kernel may be traced from a formula anywhere in the package."""
+    digest = hashlib.sha256()
+    for parent, folders, names in os.walk(folder):
+        folders[:] = sorted(set(folders) - {"__pycache__"})
+        for name in sorted(name for name in names if name.endswith(".py")):
+            with open(os.path.join(parent, name), "rb", buffering=0) as file:
+                digest.update(name.encode() + file.read())
+    return digest.hexdigest()

@@ -62,7 +62,7 @@ class Checkpoint:
 
     def write(self, snapshots: Sequence[Snapshot]) -> None:
         """Replace the file, once the new one is whole."""
-        grid, identity = self.grid, self.identity.entries
+        grid, identity = self.grid, self.identity.entries()
         mark = grid.comm.broadcast(uuid.uuid4().hex)
         size, start = max(sum(snapshot.voxel_bytes for snapshot in snapshots) * grid.voxels, 1), time.monotonic()
 
@@ -112,7 +112,7 @@ class Checkpoint:
     def read(self) -> list[Saved]:
         """The stored snapshots, of which there are none without a file. A checkpoint of another case is refused."""
         identity = self.identity
-        identity.entries  # noqa: B018  # every rank takes part in finding them
+        identity.entries()  # every rank takes part in finding them
 
         def contents() -> tuple[str | None, TimedWrite | None, list[Any], bool]:
             if not self.path.exists() or self.path.stat().st_size == 0:

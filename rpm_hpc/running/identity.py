@@ -43,14 +43,18 @@ _TRACER = "tracer"
 
 
 class Identity:
-    """The identity of one problem. Only finding its :attr:`entries` is collective."""
+    """The identity of one problem."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._cell = problem, problem.cell
+        self._entries: dict[str, Any] = {}
 
-    @functools.cached_property
     def entries(self) -> dict[str, Any]:
-        """Plain data, under the words that an error names."""
+        """Plain data, under the words that an error names. The first call is collective."""
+        self._entries = self._entries or self._found()
+        return self._entries
+
+    def _found(self) -> dict[str, Any]:
         problem, cell, task = self._problem, self._cell, self._problem.task
         settings, reference = problem.settings, problem.operators.reference
         loads = [] if isinstance(task, Steps) else task.loads
@@ -86,7 +90,7 @@ class Identity:
 
     def differences(self, stored: dict[str, Any]) -> list[str]:
         """The entries in which a checkpoint's identity differs from this one."""
-        own = self.entries
+        own = self.entries()
         differing = [
             key for key in stored | own if key not in ("laws", _TRACER) and not _same(stored.get(key), own.get(key))
         ]
@@ -98,7 +102,7 @@ class Identity:
 
     def leaves_code_unchecked(self, stored: dict[str, Any]) -> bool:
         """Whether there are Python laws, whose fingerprints another version of the package has stored."""
-        return stored.get(_TRACER) != self.entries.get(_TRACER)
+        return stored.get(_TRACER) != self.entries().get(_TRACER)
 
     def of_steps_begun(self, data: dict[str, Any]) -> dict[str, Any]:
         """What joins the ``data`` of a path's snapshot: the count and digest of its segments. Later ones may change."""

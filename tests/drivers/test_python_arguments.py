@@ -154,7 +154,7 @@ def test_a_tensor_pickles_and_its_loads_share_their_operators(cell):
     twin = travelled(tensor)
     assert twin.summary() == tensor.summary()
     np.testing.assert_array_equal(twin.solutions[5].field("stress"), tensor.solutions[5].field("stress"))
-    assert twin.solutions[0].fields.operators is twin.solutions[5].fields.operators
+    assert twin.solutions[0].state.system.operators is twin.solutions[5].state.system.operators
 
 
 def test_errors_pickle_with_their_partial_results(cell, folder):

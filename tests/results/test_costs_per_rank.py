@@ -136,9 +136,9 @@ def test_no_rank_but_the_serial_writer_pays_for_more_ranks(on_ranks, whole, tmp_
         checkpoint.read()[0].read(1, found := np.empty_like(mine))
         # Asked at the checkpoint's return, when a rank may exit: the file is whole, and the same on any ranks.
         assert np.array_equal(found, 2 * mine)
-        return checkpoint.identity.entries["image"]
+        return checkpoint.identity.entries()["image"]
 
-    digest, costs = Checkpoint(tmp_path, whole).identity.entries["image"], {}
+    digest, costs = Checkpoint(tmp_path, whole).identity.entries()["image"], {}
     for count in (4, 16, 64):
         digests, costs[count] = on_ranks(count, run)
         assert set(digests) == {digest}

@@ -46,10 +46,10 @@ LATER = {
 @pytest.mark.parametrize("key", LATER)
 def test_a_new_key_counts_unless_it_has_its_default(key):
     today, default, changed = identity(), LATER[key](), LATER[key](new=2.0)
-    assert default.differences(today.entries) == []
-    assert changed.differences(today.entries) == [key]
-    assert default.differences(changed.entries) == [key]
-    assert LATER[key](new=2.0).differences(json.loads(json.dumps(changed.entries))) == []
+    assert default.differences(today.entries()) == []
+    assert changed.differences(today.entries()) == [key]
+    assert default.differences(changed.entries()) == [key]
+    assert LATER[key](new=2.0).differences(json.loads(json.dumps(changed.entries()))) == []
 
 
 def test_a_new_key_of_a_step_counts_once_the_step_has_begun():
@@ -69,7 +69,7 @@ def test_a_new_key_of_a_law_counts_unless_it_has_its_default(monkeypatch):
     class LaterParameters(Plasticity.Parameters):
         new: float = 1.0
 
-    today = plastic().entries
+    today = plastic().entries()
     monkeypatch.setattr(Plasticity, "Parameters", LaterParameters)
     assert plastic().differences(today) == []
     assert plastic(new=2.0).differences(today) == ["laws"]
@@ -78,7 +78,7 @@ def test_a_new_key_of_a_law_counts_unless_it_has_its_default(monkeypatch):
 def test_what_cannot_change_the_answer_may_change():
     settings = Settings(max_iterations=7, threads=2, precision="single", preconditioner="green", discretization="hex8r")
     same_moduli = rh.Isotropic(bulk=1 / 1.2, shear=1 / 2.6, name="renamed")
-    assert identity(same_moduli, settings).differences(identity().entries) == []
+    assert identity(same_moduli, settings).differences(identity().entries()) == []
 
 
 LAW = "def update(strain, stiffness, factor):\n    return factor * {}stiffness @ strain\n"
@@ -108,4 +108,4 @@ def test_a_scale_that_keeps_the_moduli_but_changes_the_yield_stress_counts():
         material = rh.Isotropic(1 / factor, 0.3, plasticity={"yield_stress": 0.1}, scale=[[0, factor], [1, factor]])
         return identity(material, task=Steps([]))
 
-    assert plastic(2.0).differences(plastic(1.0).entries) == ["the laws' scale"]
+    assert plastic(2.0).differences(plastic(1.0).entries()) == ["the laws' scale"]

@@ -114,14 +114,14 @@ def test_ranges_of_labels_have_no_threshold(folder):
 
 def test_finished_solves_are_kept_until_the_case_or_its_image_changes(folder, monkeypatch):
     path, solves = write_case(folder, random_labels((8, 8))), []
-    solve = bench.effective_tensor
+    solve = bench.TensorDriver.run
 
-    def stopping_at_the_fifth(problem, auditor):
-        solves.append(problem)
+    def stopping_at_the_fifth(driver, auditor):
+        solves.append(driver)
         auditor._stop.made = len(solves) == 5
-        return solve(problem, auditor)
+        return solve(driver, auditor)
 
-    monkeypatch.setattr(bench, "effective_tensor", stopping_at_the_fifth)
+    monkeypatch.setattr(bench.TensorDriver, "run", stopping_at_the_fifth)
     with pytest.raises(rh.Interrupted, match="goes on from the 4 kept"):
         rh.audit(path)
     resumed = rh.audit(path).summary
@@ -218,14 +218,14 @@ def test_where_start_up_counts_for_nothing_the_iterations_stay_within_ten_runs(f
     for overhead in ("_ITERATION", "_SOLVE"):
         monkeypatch.setattr(f"rpm_hpc.studies.audit.work.{overhead}", 0.0)
     image = greys((64, 64))
-    path, work, solve = write_case(folder, image, rest, split_at(120)), [], bench.effective_tensor
+    path, work, solve = write_case(folder, image, rest, split_at(120)), [], bench.TensorDriver.run
 
     def counting(problem, observer):
         effective = solve(problem, observer)
         work.append(effective.evaluations * problem.cell.grid.voxels)
         return effective
 
-    monkeypatch.setattr(bench, "effective_tensor", counting)
+    monkeypatch.setattr(bench.TensorDriver, "run", counting)
     sources = rh.audit(path).summary["sources"]
     assert sum(work) <= 10 * image.size * sum(load["evaluations"] for load in rh.run(path).summary["loads"])
     assert all(source["status"] == "measured" for source in sources.values())

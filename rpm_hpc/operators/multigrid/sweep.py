@@ -5,7 +5,6 @@ of two layers. That completes the forces on the pack's own nodes, which take the
 """
 
 import functools
-import inspect
 from collections.abc import Callable
 
 import numpy as np
@@ -14,7 +13,6 @@ from numpy.typing import NDArray
 from rpm_hpc.compiled.kernel import kernel
 from rpm_hpc.compiled.rows import prefetch
 from rpm_hpc.compiled.simd import Buffer, Index, vectorised
-from rpm_hpc.operators import element, stiffness
 from rpm_hpc.operators.element import corners, left_neighbours
 from rpm_hpc.operators.multigrid.couplings import VoxelOperator
 
@@ -110,5 +108,4 @@ def sweep_kernel(operator: VoxelOperator, lanes: int) -> Callable[..., None]:
                     step(u, force, weights, constants, sums, out, z, lower, x)
                 clear(sums, lower, x)
 
-    # The cache watches only this folder's sources, but the formula is also made of these.
-    return kernel(sweep, repr((operator, lanes, inspect.getsource(element), inspect.getsource(stiffness))))
+    return kernel(sweep, repr((operator, lanes)))
