@@ -19,7 +19,9 @@ from rpm_hpc.parallel.neighbours import Neighbours
 _SLAB_VOXELS = 1 << 20
 _THINNEST_SLAB = 16
 
-_Z, _Y, _X = range(3)
+_Z = 0
+_Y = 1
+_X = 2
 # The bits of each stored axis's low and high face.
 _LOW = (1, 4, 16)
 _HIGH = (2, 8, 32)

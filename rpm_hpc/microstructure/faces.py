@@ -66,7 +66,7 @@ def unmatched_axes_of_blocks(grid: Decomposition, rows: NDArray, kinds: NDArray)
 
 
 def _unmatched(mismatches: Sequence[Mismatch]) -> list[str]:
-    """The unmatched axes. One must show beyond chance that the image is not periodic; less then does for the rest."""
+    """The unmatched axes. If one is unmatched beyond chance, weaker evidence is enough for the others."""
     if not any(mismatch.beyond_chance for mismatch in mismatches):
         return []
     return [axis for axis, mismatch in zip("xyz", mismatches) if mismatch.is_worst]

@@ -2,7 +2,7 @@
 
 import re
 
-from rpm_hpc.text.cells import NUMBER, Line
+from rpm_hpc.text.delimited import NUMBER, Line
 
 # Digits with one stray character, letters that look like digits, or a mark for a missing value.
 _MISTYPED = re.compile(r"[-+]?\d[\d.,]*+\D?[\d.,]*|[^A-Za-z]\d[\d.,]*|[\d.OolI]+|NA|N/A|#.*")

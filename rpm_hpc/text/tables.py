@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.text import headings
-from rpm_hpc.text.cells import NUMBER, Line, numbers, read_lines, require_width, split, trimmed
+from rpm_hpc.text.delimited import NUMBER, Line, numbers, only_columns, read_lines, require_width, split, trimmed
 
 # Separators in order of preference. Between numbers a comma may be a decimal mark, so it comes last.
 _BETWEEN_NUMBERS = ";\t|,"
@@ -43,12 +43,12 @@ class TextTable:
 
     @functools.cached_property
     def values(self) -> NDArray:
-        """All the numbers, indexed [row, column]. True is 1 and False is 0."""
-        return numbers(self.path, self.rows, range(len(self.rows[0].cells)), finite=False)
+        """All the numbers of a table from :func:`read_table`, indexed [row, column]. True is 1 and False is 0."""
+        return numbers(self.path, self.rows, finite=False)
 
     def finite_values(self, columns: Sequence[int]) -> NDArray:
         """The numbers of some columns, indexed [row, column]. The other columns may hold words or gaps."""
-        return numbers(self.path, self.rows, columns, finite=True)
+        return numbers(self.path, only_columns(self.rows, columns), finite=True)
 
     @functools.cached_property
     def header(self) -> list[str]:
@@ -92,7 +92,7 @@ def read_table(path: Path) -> TextTable:
     if not kept:
         raise InputError(f"{path} holds no numbers; check the file")
     word_columns = [name for column, name in enumerate(table.header) if column not in kept]
-    rows = [row._replace(cells=[row.cells[column] for column in kept]) for row in rows]
+    rows = only_columns(rows, kept)
     return TextTable(path, rows, [names[c] for c in kept], [units[c] for c in kept if units], titles, word_columns)
 
 

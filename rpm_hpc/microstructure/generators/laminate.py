@@ -1,4 +1,4 @@
-"""Flat layers."""
+"""A laminate: flat layers that are stacked along one axis."""
 
 from typing import Annotated
 

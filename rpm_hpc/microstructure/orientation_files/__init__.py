@@ -4,7 +4,7 @@ import dataclasses
 from pathlib import Path
 
 from rpm_hpc.errors import InputError
-from rpm_hpc.microstructure.orientation_files import damask, neper, tables
+from rpm_hpc.microstructure.orientation_files import damask, grain_table, neper
 from rpm_hpc.microstructure.orientation_files.grains import Grains
 from rpm_hpc.microstructure.readers import refusing
 from rpm_hpc.microstructure.readers.source import Source
@@ -33,7 +33,7 @@ def read_grains(
             return dream3d.read(path, angles, dataset, image)
         if ending not in (".yaml", ".yml", ".tesr"):
             refuse_if_known(path)
-            return tables.read(path, angles)
+            return grain_table.read(path, angles)
         grains = neper.read(path) if ending == ".tesr" else damask.read(path)
     if angles is None:
         return grains

@@ -72,15 +72,16 @@ def compressed(
     require_memory(path, needed // max(shape[0], 1))
 
     def pieces(box: Box) -> Pieces:
-        chunks, pending, done = unpack(), bytearray(), 0
+        chunks, pending, done = unpack(), memoryview(b""), 0
         for part in slabs(whole_box(shape)):
-            size = math.prod(box_shape(part)) * dtype.itemsize
-            while len(pending) < size:
-                if (chunk := next(chunks, None)) is None:
-                    raise _too_short(path, done + len(pending), needed)
-                pending += chunk
-            values = np.frombuffer(memoryview(pending)[:size], dtype).reshape(box_shape(part))
-            pending, done = pending[size:], done + size
+            values = np.empty(box_shape(part), dtype)
+            room = values.reshape(-1).view(np.uint8).data
+            while room:
+                if not (pending := pending or memoryview(next(filter(None, chunks), b""))):
+                    raise _too_short(path, done, needed)
+                size = min(len(room), len(pending))
+                room[:size] = pending[:size]
+                room, pending, done = room[size:], pending[size:], done + size
             yield from clipped([(part, values)], box)
         if pending or any(chunks):
             raise InputError(f"{path} holds more than the {needed} bytes that its shape and type call for; check both")

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image
 from rpm_hpc.microstructure.readers import byte_streams, header_checks, voxel_layouts
-from rpm_hpc.microstructure.readers.directions import orientation_notes
+from rpm_hpc.microstructure.readers.axis_directions import orientation_notes
 from rpm_hpc.microstructure.readers.formats.pictures import netpbm, palettes
 from rpm_hpc.microstructure.readers.source import Source
 

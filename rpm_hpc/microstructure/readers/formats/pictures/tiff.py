@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image, Pieces, clipped, whole_box
-from rpm_hpc.microstructure.readers.directions import orientation_notes
+from rpm_hpc.microstructure.readers.axis_directions import orientation_notes
 from rpm_hpc.microstructure.readers.formats.pictures import ome, palettes, tiff_pages, tiff_stacks
 from rpm_hpc.microstructure.readers.formats.pictures.tiff_stacks import Plane, Stack
 from rpm_hpc.microstructure.readers.source import Source

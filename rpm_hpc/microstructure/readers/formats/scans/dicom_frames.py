@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.errors import InputError
-from rpm_hpc.microstructure.readers.directions import direction_notes
+from rpm_hpc.microstructure.readers.axis_directions import direction_notes
 
 _MOST_FRAMES = 1 << 16
 _DEFLATED = "1.2.840.10008.1.2.1.99"

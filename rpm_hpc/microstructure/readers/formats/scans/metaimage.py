@@ -10,7 +10,7 @@ from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image
 from rpm_hpc.microstructure.readers import byte_streams, header_checks, voxel_layouts
 from rpm_hpc.microstructure.readers.ascii_voxels import ascii_image
-from rpm_hpc.microstructure.readers.directions import direction_notes, flip_notes
+from rpm_hpc.microstructure.readers.axis_directions import direction_notes, flip_notes
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.microstructure.readers.spacing import x_fastest
 

@@ -9,7 +9,7 @@ import numpy as np
 from rpm_hpc.errors import InputError
 from rpm_hpc.microstructure.image import Image
 from rpm_hpc.microstructure.readers import header_checks, voxel_layouts
-from rpm_hpc.microstructure.readers.directions import direction_notes
+from rpm_hpc.microstructure.readers.axis_directions import direction_notes
 from rpm_hpc.microstructure.readers.formats import library
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.microstructure.readers.spacing import x_fastest

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rpm_hpc.microstructure.readers.directions import direction_notes, flip_notes
+from rpm_hpc.microstructure.readers.axis_directions import direction_notes, flip_notes
 from rpm_hpc.microstructure.readers.source import Source
 from rpm_hpc.microstructure.readers.spacing import x_fastest
 

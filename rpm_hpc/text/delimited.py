@@ -45,6 +45,10 @@ def split(path: Path, text: str, separator: str) -> list[str]:
         raise InputError(f"{path} is not a table ({error}); check its separators and quotes") from None
 
 
+def only_columns(rows: Sequence[Line], columns: Sequence[int]) -> list[Line]:
+    return [Line(row.number, row.text, row.is_comment, [row.cells[column] for column in columns]) for row in rows]
+
+
 def trimmed(cells: list[str]) -> list[str]:
     """The cells without the empty ones at their end, since a line may end with separators."""
     while cells and not cells[-1]:
@@ -63,15 +67,15 @@ def require_width(path: Path, rows: Sequence[Line], first: Line) -> None:
             )
 
 
-def numbers(path: Path, rows: Sequence[Line], columns: Sequence[int], finite: bool) -> NDArray:
-    """The ``columns`` of the rows as an array [row, column], with decimal points or with decimal commas.
+def numbers(path: Path, rows: Sequence[Line], finite: bool) -> NDArray:
+    """The cells of the rows as an array [row, column], with decimal points or with decimal commas.
 
     Unless they must be ``finite``, a cell may also be NaN, infinite, True (1) or False (0).
     """
     values: dict[str, float] = {}
     marks: dict[str, str] = {}
     for row in rows:
-        for cell in sorted({row.cells[column] for column in columns}.difference(values)):
+        for cell in sorted(set(row.cells).difference(values)):
             try:
                 value = float(cell.translate(_PYTHON_SPELLING))
             except ValueError:
@@ -85,4 +89,4 @@ def numbers(path: Path, rows: Sequence[Line], columns: Sequence[int], finite: bo
         raise InputError(
             f"{path} has both {marks['.']} and {marks[',']}; use one decimal mark and no thousands separator"
         )
-    return np.array([[values[row.cells[column]] for column in columns] for row in rows])
+    return np.array([[values[cell] for cell in row.cells] for row in rows])
