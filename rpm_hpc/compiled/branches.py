@@ -102,9 +102,11 @@ def active_lanes(trace: Trace) -> Any:
 
 def all_branches(trace: Trace, formula: Callable[[], Sequence[Any]]) -> list[Real]:
     """Run ``formula`` once for each way through its ``if`` statements, and give each lane the numbers of its own."""
+    region = Region(trace, lambda condition, *both: [select(condition, a, b) for a, b in zip(*both)])
     token = CURRENT.set(trace)
     try:
-        with Region(trace, lambda condition, *both: [select(condition, a, b) for a, b in zip(*both)]) as region:
+        # A way that no voxel takes may divide by zero.
+        with np.errstate(all="ignore"), region:
             for _ in region:
                 region.outcome = [real_of(trace, number) for number in formula()]
     finally:

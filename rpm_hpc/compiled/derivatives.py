@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpm_hpc.compiled.branches import all_branches
-from rpm_hpc.compiled.real import Condition, Real, as_traced, real_of, select, vector_of
+from rpm_hpc.compiled.real import Condition, Real, as_traced, select, vector_of
 from rpm_hpc.compiled.trace import Trace, Vector
 
 # The partial derivatives of y = f(x, ...) by each input. An infinite slope at x = 0 counts as none, so that a norm has
@@ -134,7 +134,6 @@ def _product(a: Any, b: Any) -> Any:
     return b if not isinstance(a, Real) and a == 1 else a if not isinstance(b, Real) and b == 1 else a * b
 
 
-def with_partials(trace: Trace, number: Any, inputs: Sequence[Any], partials: Callable[[], Sequence[Any]]) -> Real:
-    """A number whose derivatives by ``inputs`` are known in closed form. ``partials`` gives them when they are due."""
-    value = trace.record(real_of(trace, number).value, partials, [vector_of(trace, item) for item in inputs])
-    return Real(trace, value)
+def set_partials(trace: Trace, number: Any, inputs: NDArray, partials: Callable[[], NDArray]) -> None:
+    """Declare the derivatives of a number by ``inputs`` in closed form. ``partials`` gives them when they are due."""
+    trace.record(vector_of(trace, number), partials, [vector_of(trace, item) for item in inputs])

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from rpm_hpc.compiled.real import PLAIN, Real, maximum, minimum, select, truth, where
+from rpm_hpc.compiled.real import Condition, Real, is_number, maximum, minimum, select, truth, where
 
 
 @dataclass(frozen=True)
@@ -19,8 +19,18 @@ class Guarded:
     value: Any
 
 
-class GuardedList(list):
+class GuardedSequence:
+    """Something to loop over whose entries may be guarded."""
+
+    def items(self) -> Iterable[Any]:
+        """The entries as they are stored, plain or :class:`Guarded`."""
+        raise NotImplementedError
+
+
+class GuardedList(list, GuardedSequence):
     """A list that may hold :class:`Guarded` entries, and never shows them."""
+
+    items = list.__iter__
 
     def __bool__(self) -> bool:
         return bool(any_of(condition for condition, _ in entries(self)))
@@ -41,14 +51,17 @@ for _name in ("pop", "index", "count", "sort", "insert", "remove", "copy"):
     setattr(GuardedList, _name, _after_deciding(_name))
 
 
-class GuardedGenerator(Iterator):
+class GuardedGenerator(Iterator, GuardedSequence):
     """A generator expression. Each of its ``parts`` is a list of one entry, or of none."""
 
     def __init__(self, parts: Iterable[GuardedList]) -> None:
-        self.entries = (entry for part in parts for entry in entries(part))
+        self._items = (item for part in parts for item in list.__iter__(part))
+
+    def items(self) -> Iterable[Any]:
+        return self._items
 
     def __next__(self) -> Any:
-        return next(value for condition, value in self.entries if condition)
+        return next(value for condition, value in entries(self) if condition)
 
 
 def pairs(items: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
@@ -56,16 +69,9 @@ def pairs(items: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
     return ((item.condition, item.value) if isinstance(item, Guarded) else (True, item) for item in items)
 
 
-def entries(items: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
+def entries(items: Iterable[Any] | GuardedSequence) -> Iterator[tuple[Any, Any]]:
     """:func:`pairs` of any iterable, without deciding a condition."""
-    if isinstance(items, GuardedGenerator):
-        return items.entries
-    return pairs(list.__iter__(items) if isinstance(items, GuardedList) else items)
-
-
-def guard(condition: Any, value: Any) -> Any:
-    """The inverse of :func:`pairs`, for one entry."""
-    return Guarded(condition, value) if isinstance(condition, Real) else value
+    return pairs(items.items() if isinstance(items, GuardedSequence) else items)
 
 
 def sum_of(items: Iterable[Any], start: Any = 0) -> Any:
@@ -76,7 +82,7 @@ def sum_of(items: Iterable[Any], start: Any = 0) -> Any:
 
 
 def length_of(items: Any) -> Any:
-    return sum(condition * 1 for condition, _ in entries(items)) if isinstance(items, GuardedList) else len(items)
+    return sum(condition * 1 for condition, _ in entries(items)) if isinstance(items, GuardedSequence) else len(items)
 
 
 def any_of(items: Iterable[Any]) -> Any:
@@ -90,12 +96,12 @@ def any_of(items: Iterable[Any]) -> Any:
 
 def all_of(items: Iterable[Any]) -> Any:
     fails = any_of(condition & ~truth(value) for condition, value in entries(items))
-    return ~fails if isinstance(fails, Real) else not fails
+    return ~fails if isinstance(fails, Condition) else not fails
 
 
 def _extreme(builtin: Callable[..., Any], better: Callable[[Any, Any], Any], *items: Any, **options: Any) -> Any:
     found = list(entries(items[0] if len(items) == 1 else items))
-    if not found or "key" in options or not all(isinstance(value, (Real, *PLAIN)) for _, value in found):
+    if not found or "key" in options or not all(is_number(value) for _, value in found):
         return builtin([value for condition, value in found if condition], **options)
     exists, best = found[0]
     for condition, value in found[1:]:

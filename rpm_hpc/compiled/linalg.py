@@ -6,11 +6,10 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
 from numba.core import cgutils
 from numpy.typing import ArrayLike, NDArray
 
-from rpm_hpc.compiled.derivatives import with_partials
+from rpm_hpc.compiled.derivatives import set_partials
 from rpm_hpc.compiled.evaluation import Evaluation
 from rpm_hpc.compiled.real import Real, as_traced, is_traced, mask_of, maximum, select, vector_of, where
 from rpm_hpc.compiled.trace import Trace, Vector
@@ -99,11 +98,10 @@ def _solve_in_memory(trace: Trace, values: list[Vector], size: int) -> list[Vect
     for index, value in enumerate(values):
         builder.store(value, builder.gep(memory, [whole(index)]))
     with counting(whole(0), size) as (k, _):
-        following, lanes = builder.add(k, whole(1)), ir.IntType(trace.vector.count)
+        following = builder.add(k, whole(1))
         with counting(following, size) as (i, _):
             swap = builder.fcmp_ordered(">", size_at(i, k), size_at(k, k))
-            anywhere = builder.icmp_unsigned("!=", builder.bitcast(swap, lanes), lanes(0))
-            with builder.if_then(anywhere), counting(k, width) as (j, _):
+            with builder.if_then(trace.anywhere(swap)), counting(k, width) as (j, _):
                 upper, lower = builder.load(at(k, j)), builder.load(at(i, j))
                 builder.store(builder.select(swap, lower, upper), at(k, j))
                 builder.store(builder.select(swap, upper, lower), at(i, j))
@@ -140,6 +138,10 @@ def eigh(a: ArrayLike, UPLO: str = "L") -> Eigensystem:
     trace, entries = _trace_of(a), a[lower]
     key = ("eigh", *(id(vector_of(trace, entry)) for entry in entries))
     values, vectors = trace.once(key, lambda: _jacobi(trace, entries, size))
+    if trace.order:
+        # A function of the matrix has the terms (f(a) - f(b)) / (a - b) in its derivative, so it needs a gap.
+        gap = float(trace.limits.eps) ** 0.75 * maximum(-values[0], values[-1])
+        values = np.array(list(itertools.accumulate(values, lambda below, value: maximum(value, below + gap))))
 
     def coupling(m: int, k: int) -> NDArray:
         """The derivative of ``vectors[:, m] @ a @ vectors[:, k]`` by the entries, for fixed vectors."""
@@ -147,15 +149,15 @@ def eigh(a: ArrayLike, UPLO: str = "L") -> Eigensystem:
         return (outer + np.tril(outer.T, -1))[lower]
 
     def turning(i: int, k: int) -> Any:
-        """The derivative of ``vectors[i, k]``. Vectors with the same eigenvalue do not turn into each other."""
+        """The derivative of ``vectors[i, k]``. Only the zero matrix is left without gaps."""
         gaps = {m: values[k] - values[m] for m in range(size) if m != k}
         terms = (select(gap == 0, 0.0, vectors[i, m] / gap) * coupling(m, k) for m, gap in gaps.items())
         return sum(terms, np.zeros(len(entries)))
 
     for k in range(size):
-        with_partials(trace, values[k], entries, functools.partial(coupling, k, k))
+        set_partials(trace, values[k], entries, functools.partial(coupling, k, k))
         for i in range(size):
-            with_partials(trace, vectors[i, k], entries, functools.partial(turning, i, k))
+            set_partials(trace, vectors[i, k], entries, functools.partial(turning, i, k))
     return Eigensystem(as_traced(values.copy()), as_traced(vectors.copy()))
 
 

@@ -19,11 +19,10 @@ import numpy as np
 
 from rpm_hpc.compiled.branches import Region, Unmergeable
 from rpm_hpc.compiled.evaluation import Evaluation
-from rpm_hpc.compiled.guarded import Guarded, GuardedList, guard, pairs
-from rpm_hpc.compiled.real import PLAIN, Condition, Real, as_traced, select
+from rpm_hpc.compiled.guarded import Guarded, GuardedList, pairs
+from rpm_hpc.compiled.real import PLAIN, Condition, Real, as_traced, is_number, select
 from rpm_hpc.compiled.trace import CURRENT
 
-_NUMBER = (Real, *PLAIN)
 _HEAP_TYPE = 1 << 9
 _LIBRARIES = {"numpy", "scipy", "numba", "llvmlite", *sys.stdlib_module_names}
 
@@ -156,7 +155,7 @@ class _Merger:
     def value(self, a: Any, b: Any) -> Any:
         if a is b or (isinstance(a, str) and isinstance(b, str) and a == b):
             return a
-        if isinstance(a, _NUMBER) and isinstance(b, _NUMBER):
+        if is_number(a) and is_number(b):
             return select(self._condition, a, b)
         if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
             return self._arrays(a, b)
@@ -182,7 +181,7 @@ class _Merger:
         for item, outcome in ((a, self._first), (b, self._second)):
             if isinstance(item, np.ndarray) and item.shape == shape:
                 sides.append(_array(item, outcome.content(item)).flat)
-            elif isinstance(item, _NUMBER) and (not shape or (isinstance(item, PLAIN) and item == 0)):
+            elif is_number(item) and (not shape or (isinstance(item, PLAIN) and item == 0)):
                 sides.append(np.full(shape, item, object).flat)  # a sum of arrays may start from the number 0
             else:
                 raise Unmergeable
@@ -203,7 +202,8 @@ class _Merger:
         raise Unmergeable
 
     def _entry(self, a: tuple[Any, Any], b: tuple[Any, Any]) -> Any:
-        return guard(*map(self.value, a, b))
+        condition, value = map(self.value, a, b)
+        return Guarded(condition, value) if isinstance(condition, Real) else value
 
 
 def merged(piece: Callable[[], Any], *reached: Any, apart: Collection[str] = ()) -> Any:

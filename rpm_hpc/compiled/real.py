@@ -33,9 +33,14 @@ class Untraceable(TypeError):
     """A law uses something that cannot become vector instructions. The message names it, and the remedy."""
 
 
+def is_number(item: Any) -> bool:
+    """Whether this is one number, traced or plain."""
+    return isinstance(item, (Real, *PLAIN))
+
+
 def _arithmetic(operation: str, swapped: bool = False) -> Callable[[Real, Any], Any]:
     def apply(self: Real, other: Any) -> Any:
-        if not isinstance(other, (Real, *PLAIN)):
+        if not is_number(other):
             return NotImplemented
         if not isinstance(other, Real) and other == 0 and operation in ("fadd", "fmul"):
             return self if operation == "fadd" else 0.0
@@ -47,7 +52,7 @@ def _arithmetic(operation: str, swapped: bool = False) -> Callable[[Real, Any], 
 
 def _comparison(sign: str) -> Callable[[Real, Any], Any]:
     def apply(self: Real, other: Any) -> Any:
-        if not isinstance(other, (Real, *PLAIN)):
+        if not is_number(other):
             return NotImplemented
         return Condition(self.trace, self.trace.emit("fcmp_ordered", sign, self.value, vector_of(self.trace, other)))
 
@@ -94,7 +99,7 @@ class Real:
     cbrt, hypot, erf, erfc = _from_library("cbrt", "hypot", "erf", "erfc")
 
     def __ne__(self, other: Any) -> Any:
-        return ~(self == other) if isinstance(other, (Real, *PLAIN)) else NotImplemented
+        return ~(self == other) if is_number(other) else NotImplemented
 
     def __truediv__(self, other: Any) -> Any:
         if isinstance(other, PLAIN) and other != 0:
@@ -102,7 +107,7 @@ class Real:
         return _arithmetic("fdiv")(self, other)
 
     def __floordiv__(self, other: Any) -> Any:
-        return np.floor(_arithmetic("fdiv")(self, other)) if np.ndim(other) == 0 else NotImplemented
+        return _arithmetic("fdiv")(self, other).floor() if is_number(other) else NotImplemented
 
     def __mod__(self, other: Any) -> Any:
         return self - other * (self // other)
@@ -125,7 +130,7 @@ class Real:
         return Real(self.trace, self.trace.log(self.value))
 
     def __pow__(self, power: Any) -> Any:
-        if not isinstance(power, (Real, *PLAIN)):
+        if not is_number(power):
             return NotImplemented
         if not isinstance(power, Real) and power == 0.5:
             return self.sqrt()
@@ -177,14 +182,14 @@ class Real:
         return "<a number that differs from voxel to voxel>"
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if method == "__call__" and not options and all(isinstance(item, (Real, *PLAIN)) for item in inputs):
+        if method == "__call__" and not options and all(map(is_number, inputs)):
             return _on_entries(function, *inputs)
         return _apply_ufunc(function, method, inputs, options)
 
 
 def _logical(operation: str, neutral: bool) -> Callable[[Condition, Any], Any]:
     def apply(self: Condition, other: Any) -> Any:
-        if not isinstance(other, (Real, *PLAIN)):
+        if not is_number(other):
             return NotImplemented
         if isinstance(other, Real):
             return Condition(self.trace, self.trace.emit(operation, self.mask, truth(other).mask))
@@ -267,31 +272,34 @@ def _candidates(trace: Trace, value: Vector, found: dict[int, set[float]]) -> se
 class TracedArray(np.ndarray):
     """An array of objects on which numpy's elementwise functions and comparisons decide no condition."""
 
-    def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        return _apply_ufunc(function, method, inputs, options)
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        return _apply_ufunc(ufunc, method, inputs, options)
 
     def __getitem__(self, index: Any) -> Any:
-        return super().__getitem__(_plain_index(index))
+        return super().__getitem__(plain_index(index))
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        if isinstance(index, TracedArray) and index.shape == self.shape and np.ndim(value) == 0 and is_traced(index):
-            index, value = ..., where(index, value, self)
         # Python's own True would become -2 under ~.
-        super().__setitem__(_plain_index(index), np.bool_(value) if isinstance(value, bool) else as_traced(value))
+        super().__setitem__(plain_index(index), np.bool_(value) if isinstance(value, bool) else as_traced(value))
 
     def astype(self, dtype: Any, *arguments: Any, **options: Any) -> Any:
-        if is_traced(self) and np.dtype(dtype).kind in "fbi":
-            return {"f": np.positive, "b": _entrywise(truth, 1), "i": np.trunc}[np.dtype(dtype).kind](self)
-        return np.asarray(self).astype(dtype, *arguments, **options)
+        kind = np.dtype(dtype).kind
+        if kind not in "fbi" or not is_traced(self):
+            return np.asarray(self).astype(dtype, *arguments, **options)
+        return self.copy() if kind == "f" else np.trunc(self) if kind == "i" else _entrywise(truth, 1)(self)
 
 
-def _plain_index(index: Any) -> Any:
+def plain_index(index: Any) -> Any:
     """Reading by a mask decides each of its conditions, because the result's length depends on them."""
     if isinstance(index, tuple):
-        return tuple(map(_plain_index, index))
-    if isinstance(index, np.ndarray) and index.dtype == object:
+        return tuple(map(plain_index, index))
+    if (
+        hasattr(index, "__array_ufunc__")
+        and not isinstance(index, Real)
+        and (index := np.asarray(index)).dtype == object
+    ):
         is_mask = all(isinstance(entry, (Condition, *BOOLEAN)) for entry in index.flat)
-        return np.asarray(index).astype(bool if is_mask else int)
+        return index.astype(bool if is_mask else int)
     return index
 
 
@@ -407,6 +415,8 @@ def _for_objects(function: np.ufunc) -> np.ufunc:
 
 
 def _apply_ufunc(function: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    if any(hasattr(item, "__array_ufunc__") and not isinstance(item, np.ndarray | Real) for item in inputs):
+        return NotImplemented
     (out,), mask = options.pop("out", (None,)), options.pop("where", True)
     if method == "at":
         return _for_objects(function).at(np.asarray(inputs[0]), inputs[1], *(np.asarray(x, object) for x in inputs[2:]))

@@ -2,10 +2,11 @@
 
 import functools
 import types
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
-from rpm_hpc.compiled.guarded import BUILTINS, GuardedGenerator, GuardedList, entries, guard
+from rpm_hpc.compiled.guarded import BUILTINS, GuardedGenerator, GuardedList, entries
+from rpm_hpc.compiled.masks import indexable
 from rpm_hpc.compiled.merging import Snapshot, is_users, merged
 from rpm_hpc.compiled.real import Untraceable, as_traced
 from rpm_hpc.compiled.stand_ins import call_library, library_of, with_room
@@ -139,10 +140,6 @@ def _called(function: Any) -> Any:
     )
 
 
-def _listed(parts: Iterable[GuardedList]) -> GuardedList:
-    return GuardedList(guard(*entry) for entry in entries(GuardedGenerator(parts)))
-
-
 def _raised(error: Any) -> Any:
     trace = CURRENT.get()
     if trace is None or not any(region.taken for region in trace.regions):
@@ -159,7 +156,8 @@ vars(_RUNTIME).update(
     merged=merged,
     called=_called,
     entries=entries,
-    listed=_listed,
+    listed=lambda parts: GuardedList(GuardedGenerator(parts).items()),
+    indexable=indexable,
     raised=_raised,
     with_room=with_room,
     GuardedList=GuardedList,

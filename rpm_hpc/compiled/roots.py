@@ -78,8 +78,7 @@ def _on_floats(method: Callable[..., Any], function: Callable[[Any], Any], x: An
         results.append(np.asarray(method(traceable(function), x), object))
         return []
 
-    with np.errstate(all="ignore"):
-        all_branches(trace, run)
+    all_branches(trace, run)
     values = np.array([real_of(trace, entry).value for entry in results[0].flat], float).reshape(results[0].shape)
     return values if values.ndim else float(values)
 
@@ -138,7 +137,7 @@ def _full_steps(system: _System, start: Real) -> tuple[Real, Condition]:
 
     def iterate(variables: list[Vector]) -> list[Vector]:
         has_moved, root = Condition(trace, variables[1]), Real(trace, variables[2])
-        residual, slope = all_branches(trace, lambda: system.evaluate(np.array([root])))
+        residual, slope = all_branches(trace, lambda: list(system.evaluate(np.array([root]))))
         step = residual / slope
         better = root - step
         moving = abs(step) > _LAST_STEP["single" if trace.single else "double"] * abs(better)
@@ -155,6 +154,7 @@ def _line_search(system: _System, start: NDArray, wanted: Any) -> NDArray:
 
     A pass tries ``x = base - fraction * step``. If the residual has fallen enough, x is the next base; otherwise the
     fraction is cut. Each residual is weighted by its row of the Jacobian, so that its unit does not matter.
+    ``whole`` is the weighted residual at the base, and ``norm`` the part of it that rounding cannot explain.
     """
     trace, size = system.trace, len(start)
     eps, last_step = float(trace.limits.eps), _LAST_STEP["single" if trace.single else "double"]
@@ -166,7 +166,10 @@ def _line_search(system: _System, start: NDArray, wanted: Any) -> NDArray:
         return np.split(np.array([Real(trace, value) for value in variables[1:]]), size * np.arange(1, 5))
 
     def iterate(variables: list[Vector]) -> list[Vector]:
-        going, (root, base, step, weights, (norm, fraction)) = Condition(trace, variables[0]), unpacked(variables)
+        going, (root, base, step, weights, (norm, whole, fraction)) = (
+            Condition(trace, variables[0]),
+            unpacked(variables),
+        )
         x = base - fraction * step
         point = system.at(x)
         jacobian, residual = system.linear(point)
@@ -178,18 +181,21 @@ def _line_search(system: _System, start: NDArray, wanted: Any) -> NDArray:
         noise = 2 * eps * point.rounding()[:size] + 16 * eps * select(np.isfinite(longest), longest, 0.0) * rows
         excess = [maximum(abs(r) - select(np.isfinite(e), e, 0.0), 0.0) for r, e in zip(residual, noise)]
         is_short = [abs(d) <= last_step * abs(y) + eps**1.5 * abs(s) for d, y, s in zip(new_step, x, start)]
-        converged = (sum(excess) == 0) | functools.reduce(np.logical_and, is_short, np.isfinite(rows.sum()))
+        # The bound may be far too high, so the steps go on while they still gain.
+        can_step = np.isfinite(abs(new_step).sum())
+        gains = can_step & (weights @ abs(residual) < whole / 2) & (abs(residual).sum() > 0)
+        converged = ((sum(excess) == 0) & ~gains) | functools.reduce(np.logical_and, is_short, np.isfinite(rows.sum()))
         root = where(going & converged, where(is_short, x - new_step, x), root)
 
         merit = weights @ excess
         at_kink = (fraction < _KINK_FRACTION) & (merit < 2 * norm)
-        accepted = ((merit <= (1 - _DECREASE * fraction) * norm) | at_kink) & np.isfinite(abs(new_step).sum())
+        accepted = ((merit <= (1 - _DECREASE * fraction) * norm) | at_kink) & can_step
         new_weights = np.array([1 / real_of(trace, row) for row in rows])
-        forward = [*x, *new_step, *new_weights, new_weights @ excess, 1.0]
-        back = [*base, *step, *weights, norm, fraction * select(merit < 10 * norm, 0.5, 0.1)]
+        forward = [*x, *new_step, *new_weights, new_weights @ excess, new_weights @ abs(residual), 1.0]
+        back = [*base, *step, *weights, norm, whole, fraction * select(merit < 10 * norm, 0.5, 0.1)]
         # Before the first base there is nothing to go back to.
         return packed(going & ~converged & (accepted | np.isfinite(norm)), root, where(accepted, forward, back))
 
     zeros = np.zeros(size)
-    first = packed(wanted, zeros + math.nan, start, zeros, zeros, [math.inf, 1.0])
+    first = packed(wanted, zeros + math.nan, start, zeros, zeros, [math.inf, math.inf, 1.0])
     return unpacked(trace.loop(first, iterate, _MOST_EVALUATIONS))[0]

@@ -11,6 +11,7 @@ import numpy as np
 
 from rpm_hpc.compiled import linalg
 from rpm_hpc.compiled.guarded import GuardedList, sum_of
+from rpm_hpc.compiled.masks import Selection
 from rpm_hpc.compiled.real import TracedArray, Untraceable, as_plain, as_traced, is_traced, select, where
 from rpm_hpc.compiled.tables import interpolate
 from rpm_hpc.compiled.trace import CURRENT
@@ -21,7 +22,12 @@ def _array(item: Any) -> Any:
 
 
 def _where(condition: Any, *choices: Any) -> Any:
-    return where(condition, *choices) if choices else np.nonzero(np.asarray(condition).astype(bool))
+    return where(condition, *choices) if choices else _nonzero(condition)
+
+
+def _nonzero(a: Any) -> Any:
+    mask = _array(a).astype(bool)
+    return (Selection(mask, np.arange(len(mask))),) if mask.ndim == 1 else np.nonzero(np.asarray(mask).astype(bool))
 
 
 def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
@@ -76,6 +82,7 @@ def _of_objects(function: Callable[..., Any]) -> Callable[..., Any]:
 _POWERS = ("sqrt", "cbrt", "fabs", "exp", "exp2", "expm1", "log1p", "log2", "log10")
 _ANGULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _OTHERS = ("copysign", "isnan", "isinf", "isfinite", "degrees", "radians")
+_MAKERS = (np.zeros, np.ones, np.full, np.zeros_like, np.ones_like, np.full_like)
 _REDUCTIONS = (np.sum, np.max, np.min, np.amax, np.amin, np.ptp, np.any, np.all)
 
 # These take over when an argument is traced.
@@ -96,6 +103,8 @@ _STAND_INS: dict[Any, Callable[..., Any]] = {
     np.linalg.norm: _norm,
     np.sort: linalg.sort,
     np.where: _where,
+    np.nonzero: _nonzero,
+    np.flatnonzero: lambda a: _nonzero(np.ravel(a))[0],
     np.select: _select,
     np.interp: _interp,
     np.argmax: lambda a, axis=None: _argmax(a) if axis is None else np.apply_along_axis(_argmax, axis, a),
@@ -135,10 +144,20 @@ def call_library(function: Callable[..., Any], /, *arguments: Any, **options: An
     traced, library = is_traced(given), library_of(function)
     if function is math.fsum:
         return sum_of(*arguments)
+    if function is np.dot and any(isinstance(item, Selection) for item in given):
+        return np.matmul(*arguments)
+    if (
+        traced
+        and isinstance(function, np.vectorize)
+        and not options
+        and not function.excluded
+        and not function.signature
+    ):
+        return as_traced(np.frompyfunc(function.pyfunc, len(arguments), 1)(*map(np.asarray, arguments)))
     if traced and function in _STAND_INS:
         return as_traced(_STAND_INS[function](*arguments, **options))
     if traced and isinstance(function, np.ufunc):
-        return function(*map(_array, arguments), **options)
+        return function(*(_array(x) if isinstance(x, list | tuple) else x for x in arguments), **options)
     trace = CURRENT.get()
     emitted = len(trace.origins) if trace else 0
     try:
@@ -160,11 +179,6 @@ def call_library(function: Callable[..., Any], /, *arguments: Any, **options: An
         raise Untraceable(f"{name} cannot take these values, which differ from voxel to voxel; {remedy}") from None
     if not isinstance(result, np.ndarray) or result.base is not None or any(result is item for item in given):
         return as_traced(result)
-    if result.dtype == bool and function in (np.zeros, np.ones, np.full, np.zeros_like, np.ones_like, np.full_like):
-        return _with_room_for_conditions(result)
+    if function in _MAKERS and result.dtype.kind in "bi" and trace and trace.merging:
+        return as_traced(np.fromiter(result.flat, object).reshape(result.shape))
     return with_room(result)
-
-
-def _with_room_for_conditions(mask: np.ndarray) -> Any:
-    trace = CURRENT.get()
-    return as_traced(np.fromiter(mask.flat, object).reshape(mask.shape)) if trace and trace.merging else mask

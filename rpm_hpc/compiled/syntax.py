@@ -152,7 +152,7 @@ def _read_first(block: list[ast.stmt], known: set[str]) -> set[str]:
 
 
 def _aliases(function: ast.FunctionDef) -> set[str]:
-    """The variables that may be two names for one array, which the function changes in place."""
+    """The variables that may be two names for one array, which is changed under one and used under the other."""
 
     def bases(node: Any) -> set[str]:
         if isinstance(node, ast.IfExp):
@@ -161,17 +161,21 @@ def _aliases(function: ast.FunctionDef) -> set[str]:
             return bases(node.value)
         return {node.id} if isinstance(node, ast.Name) else set()
 
-    changed, ties = set(), []
-    for node in _in_scope(function.body):
-        if isinstance(node, ast.AugAssign):
-            changed |= bases(node.target)
-        elif isinstance(node, ast.Subscript | ast.Attribute):
-            changed |= (
-                bases(node) if isinstance(node.ctx, ast.Store) or getattr(node, "attr", "") == "append" else set()
-            )
-        elif isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Name) and bases(node.value):
-            ties.append(bases(node.value) | {node.targets[0].id})
-    return set().union(*(tie for tie in ties if tie & changed))
+    changes, ties, last_use = [], [], {}
+    for statement in function.body:  # a loop counts as one place
+        for node in ast.walk(statement):
+            if isinstance(node, ast.Name):
+                last_use[node.id] = statement.lineno
+            elif isinstance(node, ast.AugAssign):
+                changes += [(name, statement.lineno) for name in bases(node.target)]
+            elif isinstance(getattr(node, "ctx", None), ast.Store) or getattr(node, "attr", "") == "append":
+                changes += [(name, statement.lineno) for name in bases(node)]
+            elif isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Name):
+                ties += [{name, node.targets[0].id} for name in bases(node.value)]
+    seen = (
+        tie for tie in ties for name, line in changes if name in tie and any(last_use[n] >= line for n in tie - {name})
+    )
+    return set().union(*seen)
 
 
 class _Expressions(ast.NodeTransformer):
@@ -180,6 +184,18 @@ class _Expressions(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> Any:
         self.generic_visit(node)
         node.func = _expression(f"{RUNTIME}.called(F)", node.func, F=node.func)
+        return node
+
+    def visit_Subscript(self, node: ast.Subscript) -> Any:
+        self.generic_visit(node)
+        if not isinstance(node.slice, ast.Constant | ast.Slice):
+            node.value = _expression(f"{RUNTIME}.indexable(ARRAY)", node.value, ARRAY=node.value)
+        return node
+
+    def visit_DictComp(self, node: ast.DictComp) -> Any:
+        self.generic_visit(node)
+        if not any(isinstance(inner, ast.NamedExpr) for inner in ast.walk(node)):
+            node.value = _expression(f"{RUNTIME}.merged(lambda: VALUE)", node.value, VALUE=node.value)
         return node
 
     def visit_List(self, node: ast.List) -> Any:
@@ -220,8 +236,9 @@ class _Expressions(ast.NodeTransformer):
     visit_ListComp = visit_GeneratorExp
 
     def visit_FunctionDef(self, node: ast.FunctionDef) -> Any:
+        statements = _Statements(node)  # it looks at the function as it was written
         self.generic_visit(node)
-        node.body = _Statements(node).body()
+        node.body = statements.body()
         return node
 
 
@@ -241,12 +258,13 @@ class _Statements:
     def body(self) -> list[ast.stmt]:
         function = self._function
         flags = {f"{_flags(n)}_{flag}" for n in _in_scope(function.body) if isinstance(n, _LOOPS) for flag in _FLAGS}
-        names = sorted((_assigned(function.body) - self._outer) | flags | {_RESULT})
+        outer = self._outer | {node.arg for node in ast.walk(function.args) if isinstance(node, ast.arg)}
+        own = sorted((_assigned(function.body) - outer) | flags | {_RESULT})
         body = self._block([*function.body, *_fill("return None", function.body[-1])], [])
-        # The assignment that never runs makes these names the function's own, so that its pieces can assign them.
-        head = f"nonlocal {', '.join(sorted(self._outer))}\n" if self._outer else ""
-        head += f"if False: {' = '.join(names)} = None\n{_RETURNED} = False"
-        return _fill(f"{head}\nBODY\nreturn {_RESULT}", function, BODY=body)
+        # The assignment that never runs makes these names local, so that the pieces within can assign them.
+        head = f"nonlocal {', '.join(sorted(outer))}" if outer else "pass"
+        whole = f"{head}\n if False: {' = '.join(own)} = None\n {_RETURNED} = False\n BODY\n return {_RESULT}"
+        return _fill(f"def {_PIECE}():\n {whole}\nreturn {RUNTIME}.merged({_PIECE})", function, BODY=body)
 
     def _piece(self, block: list[Any], *flags: str) -> list[Any]:
         """Ways that differ in these ``flags`` are merged only further out, where the jump has ended.
@@ -308,7 +326,8 @@ class _Statements:
         else:
             dropped = [f"{name}_skip", *sorted(self._temporaries[node])]
             template = (
-                f"if {name}_stop: {name}_stop = True\nelif {name}_exists:\n X = {name}_item\n {name}_skip = False\n BODY\n"
+                f"if {name}_stop: {name}_stop = True\n"
+                f"elif {name}_exists:\n X = {name}_item\n {name}_skip = False\n BODY\n"
                 f"{' = '.join(dropped)} = None\ndel {', '.join(dropped)}"
             )
             one_pass = self._piece(_fill(template, node, X=node.target, BODY=body))

@@ -78,28 +78,29 @@ class Trace:
     def loop(self, start: list[Vector], body: Pass, most: int) -> list[Vector]:
         """Repeat ``body`` in all lanes while any lane goes on, at ``most`` so many times. Returns the variables."""
         builder, before = self.builder, self.builder.block
-        head, inside, after = (builder.append_basic_block() for _ in range(3))
-        builder.branch(head)
-        builder.position_at_end(head)
-        count, *variables = nodes = [builder.phi(value.type) for value in (_INT(0), *start)]
-        lanes = ir.IntType(self.vector.count)
-        going = builder.icmp_unsigned("!=", builder.bitcast(variables[0], lanes), lanes(0))
-        builder.cbranch(builder.and_(going, builder.icmp_signed("<", count, _INT(most))), inside, after)
+        inside, after = builder.append_basic_block(), builder.append_basic_block()
+        builder.cbranch(self.anywhere(start[0]), inside, after)
         builder.position_at_end(inside)
-        self.known = self.known.new_child()
+        count, *variables = nodes = [builder.phi(value.type) for value in (_INT(1), *start)]
+        self.known, following = self.known.new_child(), variables
         try:
             following = body(variables)
-        except BaseException:
-            following = variables  # the loop is closed all the same, since the formula may be traced anew
-            raise
-        finally:
-            self.known = self.known.parents
-            for node, first, later in zip(nodes, (_INT(0), *start), (builder.add(count, _INT(1)), *following)):
-                node.add_incoming(first, before)
-                node.add_incoming(later, builder.block)
-            builder.branch(head)
+        finally:  # the loop is closed after an error too, since the formula may be traced anew
+            self.known, last = self.known.parents, builder.block
+            later = [builder.add(count, _INT(1)), *following]
+            again = builder.and_(self.anywhere(following[0]), builder.icmp_signed("<", count, _INT(most)))
+            builder.cbranch(again, inside, after)
             builder.position_at_end(after)
-        return [self.record(node, None, ()) for node in variables]
+            results = [builder.phi(node.type) for node in nodes]
+            for node, first, value in zip(nodes + results, 2 * [_INT(1), *start], 2 * later):
+                node.add_incoming(first, before)
+                node.add_incoming(value, last)
+        return [self.record(node, None, ()) for node in results[1:]]
+
+    def anywhere(self, mask: Vector) -> Any:
+        """One bit: whether the mask is set in any lane."""
+        lanes = ir.IntType(self.vector.count)
+        return self.builder.icmp_unsigned("!=", self.builder.bitcast(mask, lanes), lanes(0))
 
     def constant(self, number: float, kind: Any = None) -> Vector:
         kind = kind or self.vector

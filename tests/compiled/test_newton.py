@@ -88,6 +88,19 @@ def test_a_return_mapping_in_seven_unknowns_is_the_radial_return(matches):
     matches(update, [np.zeros(6), [3, 0, 0, 0, 0, 0], *np.random.default_rng(0).normal(size=(4, 6))], radial)
 
 
+def test_an_equation_in_a_function_of_a_matrix_is_solved_from_repeated_eigenvalues(matches):
+    def square_root(x):
+        def residual(root):
+            values, vectors = np.linalg.eigh(np.array([[root[0], root[2]], [root[2], root[1]]]))
+            return (vectors * values**2 @ vectors.T)[[0, 1, 1], [0, 1, 0]] - x
+
+        return [newton(residual, [1.0, 1.0, 0.0])]
+
+    # Repeated eigenvalues are moved apart by eps^(3/4), which is 8192 roundings in double precision.
+    roots = {(5, 5, 4): [2, 2, 1], (4, 4, 0): [2, 2, 0], (10, 5, 5): [3, 2, 1]}
+    matches(square_root, list(roots), lambda *x: roots[x], roundings=10_000)
+
+
 @pytest.mark.long
 def test_a_system_of_48_unknowns_is_solved(compiled):
     coupling = np.eye(48) + 0.01 * np.random.default_rng(0).normal(size=(48, 48))

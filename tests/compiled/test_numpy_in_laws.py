@@ -60,6 +60,15 @@ def elementwise(x):
     ]
 
 
+def masks(x):
+    active, rates, rows = abs(x) > 0.5, np.zeros(9), np.outer(WEIGHTS, [1, 2])
+    rates[active] = np.sign(x[active]) * (abs(x[active]) - 0.5) ** 1.5 / WEIGHTS[active]
+    rates[~active] += x[0] * x[~active]
+    places = np.where(x > 0)[0]
+    sums = [np.sum(rates[places]), sum(x[active]), len(places), max(x[active], default=0)]
+    return rates, sums, np.dot(rates[active], rows[active]), (x[active][:, None] * rows[active]).sum(axis=0)
+
+
 def reductions(x):
     a, identity = x.reshape(3, 3), np.eye(3)
     identity += a
@@ -74,7 +83,7 @@ def reductions(x):
 
 
 @pytest.mark.parametrize("real", PRECISIONS)
-@pytest.mark.parametrize("function", [elementwise, reductions])
+@pytest.mark.parametrize("function", [elementwise, reductions, masks])
 def test_functions_of_arrays_agree_with_numpy_without_forking(agrees, no_forks, function, real):
     agrees(function, samples(9), real)
 

@@ -59,7 +59,8 @@ def active_set(stress):
 
 def comprehensions(stress):
     taus = [p @ stress for p in SCHMID]
-    return [t if t > 0 else 0 for t in taus], list(map(rate, taus)), any(t > 2 for t in taus)
+    signs = {i: 1 if t > 0 else -1 for i, t in enumerate(taus)}
+    return [t if t > 0 else 0 for t in taus], np.vectorize(rate)(taus), any(t > 2 for t in taus), signs[7]
 
 
 def first_above(stress):
@@ -215,7 +216,7 @@ def checked(x):
         (lambda x: int(x[0]), r"int\(\).*np\.floor", "int(x[0])"),
         (lambda x: range(x[0]), r"range\(\).*fixed length", "range(x[0])"),
         (lambda x: SCHMID[x[0]], r"An index .* np\.where", "SCHMID[x[0]]"),
-        (lambda x: SCHMID[SCHMID @ x > 0], r"a mask .* np\.where", "SCHMID[SCHMID"),
+        (lambda x: SCHMID[SCHMID @ x > 0][0], r"a mask .* np\.where", "SCHMID[SCHMID"),
         (lambda x: np.linalg.eig(np.diag(x)), r"numpy\.linalg\.eig cannot .* eigh", "linalg.eig("),
         (lambda x: scipy.optimize.brentq(lambda y: y - x[0], 0, 1), r"scipy\.optimize\.brentq .* newton", "brentq"),
         (lambda x: math.gamma(x[0]), r"math\.gamma cannot .* elementary functions", "math.gamma"),
