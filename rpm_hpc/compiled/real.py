@@ -112,6 +112,12 @@ class Real:
     def __mod__(self, other: Any) -> Any:
         return self - other * (self // other)
 
+    def __rfloordiv__(self, other: Any) -> Any:
+        return (other / self).floor()
+
+    def __rmod__(self, other: Any) -> Any:
+        return other - self * (other // self)
+
     def __round__(self, digits: int = 0) -> Real:
         return (self * 10**digits).rint() / 10**digits
 
@@ -176,7 +182,11 @@ class Real:
         """If conditions have only chosen this among a few plain numbers, each of those is a way of its own."""
         if not (candidates := sorted(_candidates(self.trace, self.value, {}))):
             raise Untraceable(f"this value differs from voxel to voxel, so {otherwise}")
-        return next((number for number in candidates[:-1] if self == number), candidates[-1])
+        _, operation, inputs = self.trace.origins.get(id(self.value), (None, "select", ()))
+        if operation != "select":  # operands may depend on each other, as in i - 2 * (i // 2)
+            return _ON_CANDIDATES[operation](*(Real(self.trace, item)._chosen(otherwise) for item in inputs))[0]
+        # The kernel may round otherwise than Python, so the nearest counts.
+        return next((low for low, high in itertools.pairwise(candidates) if self < (low + high) / 2), candidates[-1])
 
     def __format__(self, specification: str) -> str:
         return "<a number that differs from voxel to voxel>"
@@ -256,16 +266,27 @@ def select(condition: Any, then: Any, otherwise: Any) -> Any:
     return Real(trace, first if first is second else trace.emit("select", mask, first, second))
 
 
+# What an operation may give, from what its operands may be.
+_ON_CANDIDATES: dict[str, Callable[..., list[float]]] = {
+    "select": lambda a, b: [a, b],
+    "fadd": lambda a, b: [a + b],
+    "fsub": lambda a, b: [a - b],
+    "fmul": lambda a, b: [a * b],
+    "fdiv": lambda a, b: [a / b if b else math.nan],
+    "fneg": lambda a: [-a],
+    "llvm.floor": lambda a: [float(math.floor(a))],
+}
+
+
 def _candidates(trace: Trace, value: Vector, found: dict[int, set[float]]) -> set[float]:
     """The plain numbers that a value may be. There are none if they are not known, or too many."""
     if id(value) not in found:
         _, operation, inputs = trace.origins.get(id(value), (None, None, ()))
         numbers = {value.constant[0].constant} if isinstance(value, ir.Constant) else set()
-        if operation in ("select", "fadd", "fsub", "fmul") and (firsts := _candidates(trace, inputs[-2], found)):
-            pairs = itertools.product(firsts, _candidates(trace, inputs[-1], found))
-            both = pairs if operation == "select" else ([getattr(operator, operation[1:])(*pair)] for pair in pairs)
-            numbers = set().union(*both)
-        found[id(value)] = numbers if len(numbers) <= _MOST_CANDIDATES else set()
+        if operation in _ON_CANDIDATES and _candidates(trace, (inputs := inputs[-2:])[0], found):
+            for operands in itertools.product(*(_candidates(trace, item, found) for item in inputs)):
+                numbers.update(_ON_CANDIDATES[operation](*operands))
+        found[id(value)] = numbers if len(numbers) <= _MOST_CANDIDATES and math.isfinite(sum(numbers)) else set()
     return found[id(value)]
 
 
@@ -364,8 +385,8 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     "square": lambda x: x * x,
     "power": operator.pow,
     "float_power": operator.pow,
-    "floor_divide": lambda x, y: np.floor(x / y),
-    "remainder": lambda x, y: x - y * np.floor(x / y),
+    "floor_divide": operator.floordiv,
+    "remainder": operator.mod,
     "reciprocal": lambda x: 1 / x,
     "less": operator.lt,
     "less_equal": operator.le,

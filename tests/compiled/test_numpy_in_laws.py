@@ -95,7 +95,7 @@ def test_a_traced_exponent_gives_what_numpy_gives_for_any_base(agrees, real):
 
 
 @pytest.mark.parametrize("real", PRECISIONS)
-@pytest.mark.parametrize("size", [3, long(1), long(2), long(4), long(7), 10, long(48)])
+@pytest.mark.parametrize("size", [3, long(1), long(2), long(4), long(7), 10])
 def test_a_system_with_zeros_on_its_diagonal_is_solved(agrees, no_forks, size, real):
     def function(x):
         a = x.reshape(size, size)
@@ -106,6 +106,13 @@ def test_a_system_with_zeros_on_its_diagonal_is_solved(agrees, no_forks, size, r
     # A dominant entry in each row and column keeps the condition number below 10, wherever those entries are.
     matrices = [random.permutation(size * np.eye(size) + random.uniform(-0.5, 0.5, (size, size))) for _ in range(9)]
     agrees(function, np.reshape([*matrices, np.eye(size)[::-1]], (10, -1)), real)
+
+
+@pytest.mark.long
+def test_a_system_of_48_unknowns_pivots_in_each_lane_on_its_own(agrees):
+    fixed = np.roll(np.eye(48), 1, axis=0) + np.random.default_rng(0).uniform(-0.01, 0.01, (48, 48))
+    # The diagonal is either far weaker or far stronger than the cycle beside it.
+    agrees(lambda x: la.solve(fixed + x[0] * np.eye(48), np.arange(48) / 48), [[0], [0.3], [3], [-5]])
 
 
 def test_a_singular_matrix_has_no_determinant_and_no_solution(compiled):

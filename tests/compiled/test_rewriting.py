@@ -116,7 +116,7 @@ def shared_state(stress):
 
 
 @pytest.mark.parametrize("real", ["float64", long("float32")])
-@pytest.mark.parametrize("function", [branches, active_set, long(comprehensions), early_exits, shared_state])
+@pytest.mark.parametrize("function", [branches, *map(long, (active_set, comprehensions, early_exits, shared_state))])
 def test_a_loop_over_48_systems_agrees_with_python(agrees, function, real):
     agrees(function, SAMPLES, real)
 
@@ -194,6 +194,48 @@ def test_a_file_that_has_changed_since_it_was_loaded_is_not_read(agrees, tmp_pat
     file, names = tmp_path / "law.py", {}
     file.write_text("def law(x):\n    return x[0] - x[1]\n")
     exec(compile("def law(x):\n    return x[0] + x[1]\n", file, "exec"), names)
+    agrees(names["law"], SAMPLES)
+
+
+CONDITIONS = ["x[i] > a", "b < v[0]", "a > 0 and x[i] < 0", "not (b > x[1] or a > 1)", "i == 1", "-1 < v[1] < a"]
+STATEMENTS = [
+    "a = x[i] - b / 2",
+    "b += x[i] if a > 0 else 0.25",
+    "a, b = b, max(a, x[i])",
+    "v[i % 2] = a + x[i]",
+    "v *= 0.5",
+    "w = w / 2 + x[:2]",
+    "row += b",
+    "found.append(a)",
+    "state['sum'] += rate(x[i])",
+]
+RESULT = "return a, b, v, w, sum(found), len(found), state['sum']"
+
+
+def random_block(random, depth, in_a_loop):
+    lines = []
+    for _ in range(random.integers(1, 4)):
+        kind = random.choice(["if", "if", "for", "plain"]) if depth else "plain"
+        inner = lambda loop=in_a_loop: ["    " + line for line in random_block(random, depth - 1, loop)]  # noqa: E731
+        if kind == "plain":
+            lines.append(random.choice(STATEMENTS))
+            continue
+        lines += (
+            ["for i in range(3):", *inner(True)] if kind == "for" else [f"if {random.choice(CONDITIONS)}:", *inner()]
+        )
+        lines += ["else:", *inner()] if random.random() < 0.4 else []
+    if depth < 3 and random.random() < 0.3:
+        lines.append(random.choice(["continue", "continue", "break", RESULT] if in_a_loop else [RESULT]))
+    return lines
+
+
+@pytest.mark.parametrize("seed", [0, 1, *map(long, range(2, 40))])
+def test_a_random_program_of_loops_branches_and_jumps_agrees_with_python(agrees, tmp_path, seed):
+    start = ["a, b, i, found, state = x[4], x[5], 0, [], {'sum': 0.0}", "v, w = np.zeros(2), x[2:4]", "row = v[1:]"]
+    lines = [*start, *random_block(np.random.default_rng(seed), 3, False), RESULT]
+    file, names = tmp_path / "law.py", {"np": np, "rate": rate}
+    file.write_text("def law(x):\n" + "".join(f"    {line}\n" for line in lines))
+    exec(compile(file.read_text(), file, "exec"), names)
     agrees(names["law"], SAMPLES)
 
 
