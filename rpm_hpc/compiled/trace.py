@@ -39,6 +39,7 @@ class Trace:
     merging : whether :func:`rpm_hpc.compiled.rewriting.traceable` merges each statement's ways; None outside it
     namespaces : by the id of a module's globals, those globals and their copy with stand-ins
     interrupted : an exception that has left a region before all its ways were run
+    shared : the :class:`~rpm_hpc.compiled.rewriting.sharing.SharedArrays` of the function that is being rewritten
     order : how many times the running code will be differentiated
     """
 
@@ -54,6 +55,7 @@ class Trace:
         self.merging: bool | None = None
         self.namespaces: dict[int, tuple[dict[str, Any], dict[str, Any]]] = {}
         self.interrupted: BaseException | None = None
+        self.shared: Any = None
         self.order = 0
         self._constants: dict[tuple[str, str], Vector] = {}
 

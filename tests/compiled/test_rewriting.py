@@ -169,9 +169,29 @@ def iterator_in_a_branch(x):
     return y, next(numbers)
 
 
+def capped(x, limit=1.0):
+    if x[0] < limit:
+        return x
+    return x * (limit / x[0])
+
+
+def result_that_may_be_the_argument(x):
+    y = capped(capped(x), 0.5)
+    y[1] += 1
+    return x, y
+
+
+def argument_that_may_be_the_result(x):
+    y = capped(x[2:])
+    x *= 2
+    return x, y
+
+
 @pytest.mark.parametrize(
     "function",
     [
+        result_that_may_be_the_argument,
+        argument_that_may_be_the_result,
         two_names_for_one_array,
         plain_numbers_chosen_by_a_condition,
         shapes_and_orders_that_differ,
@@ -180,6 +200,16 @@ def iterator_in_a_branch(x):
     ],
 )
 def test_what_cannot_be_merged_at_once_still_agrees_with_python(agrees, function):
+    agrees(function, SAMPLES)
+
+
+def test_an_argument_that_is_returned_and_then_dropped_does_not_multiply_the_ways(agrees):
+    def function(x):
+        for system in SCHMID:
+            x = capped(x + system)
+            x[1] *= 0.5
+        return x
+
     agrees(function, SAMPLES)
 
 
@@ -244,6 +274,13 @@ def endless(x):
         x = x / 2
 
 
+def shared_in_a_long_loop(x):
+    for system in SCHMID:
+        y = capped(x)
+        y += system
+        x = x + system * rate(system @ x)
+
+
 def checked(x):
     if x[0] < 0:
         raise ValueError("negative")
@@ -253,6 +290,7 @@ def checked(x):
     ("function", "message", "line"),
     [
         (endless, r"replace a while loop with newton\(\)", "while x[0]"),
+        (shared_in_a_long_loop, r"changed in place .* return a copy", "y += system"),
         (checked, r"raise and assert .*negative.*np\.nan", "raise Value"),
         (lambda x: float(x[0]), r"float\(\) cannot .* leave float\(\) out", "float(x[0])"),
         (lambda x: int(x[0]), r"int\(\).*np\.floor", "int(x[0])"),

@@ -1,16 +1,17 @@
-"""Lets a law be written in ordinary Python and numpy: see :func:`traceable`."""
+"""Calls a law's functions in their rewritten form, with stand-ins for the libraries that they use."""
 
 import functools
 import types
 from collections.abc import Callable
 from typing import Any
 
-from rpm_hpc.compiled.guarded import BUILTINS, GuardedGenerator, GuardedList, entries
-from rpm_hpc.compiled.masks import indexable
-from rpm_hpc.compiled.merging import Snapshot, is_users, merged
 from rpm_hpc.compiled.real import Untraceable, as_traced
-from rpm_hpc.compiled.stand_ins import call_library, library_of, with_room
-from rpm_hpc.compiled.syntax import RUNTIME, rewritten
+from rpm_hpc.compiled.rewriting.guarded import BUILTINS, GuardedGenerator, GuardedList, entries
+from rpm_hpc.compiled.rewriting.masks import indexable
+from rpm_hpc.compiled.rewriting.merging import Snapshot, is_users, merged
+from rpm_hpc.compiled.rewriting.sharing import SharedArrays
+from rpm_hpc.compiled.rewriting.stand_ins import call_library, library_of, with_room
+from rpm_hpc.compiled.rewriting.syntax import RUNTIME, rewritten
 from rpm_hpc.compiled.trace import CURRENT, Trace
 
 
@@ -40,14 +41,17 @@ def _call(trace: Trace, function: Any, arguments: Any, options: Any, convert: Ca
     """Call a function as one region."""
     arguments, options = [*map(convert, arguments)], {name: convert(item) for name, item in options.items()}
     prepared = _prepared(trace, function)
-    return as_traced(merged(lambda: prepared(*arguments, **options), prepared, arguments, options))
+    given = Snapshot(prepared, arguments, options).arrays()
+    result = as_traced(merged(lambda: prepared(*arguments, **options), prepared, arguments, options))
+    trace.shared.watch(Snapshot(result).arrays(), given)
+    return result
 
 
 def _merged_or_forked(trace: Trace, function: Any, arguments: Any, options: Any) -> Any:
     before, failure = Snapshot(function, arguments, options), None
     try:
         for trace.merging in (True, False):
-            trace.interrupted = None
+            trace.interrupted, trace.shared = None, SharedArrays()
             try:
                 result = _call(trace, function, arguments, options, with_room)
             except Exception as error:

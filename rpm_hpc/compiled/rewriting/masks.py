@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
-from rpm_hpc.compiled.guarded import Guarded, GuardedSequence
 from rpm_hpc.compiled.real import BOOLEAN, Condition, TracedArray, as_traced, is_traced, plain_index, where
+from rpm_hpc.compiled.rewriting.guarded import Guarded, GuardedSequence
 
 
 class Selection(NDArrayOperatorsMixin, GuardedSequence):

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from rpm_hpc.compiled import linalg
-from rpm_hpc.compiled.guarded import GuardedList, sum_of
-from rpm_hpc.compiled.masks import Selection
 from rpm_hpc.compiled.real import TracedArray, Untraceable, as_plain, as_traced, is_traced, select, where
+from rpm_hpc.compiled.rewriting.guarded import GuardedList, sum_of
+from rpm_hpc.compiled.rewriting.masks import Selection
 from rpm_hpc.compiled.tables import interpolate
 from rpm_hpc.compiled.trace import CURRENT
 

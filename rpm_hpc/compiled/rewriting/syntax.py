@@ -1,4 +1,4 @@
-"""Rewrites a function's source so that each statement is a region of :mod:`rpm_hpc.compiled.merging`.
+"""Rewrites a function's source so that each statement is a region of :mod:`rpm_hpc.compiled.rewriting.merging`.
 
     if tau > limit:          def piece():
         continue                 nonlocal skip

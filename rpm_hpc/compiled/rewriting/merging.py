@@ -19,8 +19,8 @@ import numpy as np
 
 from rpm_hpc.compiled.branches import Region, Unmergeable
 from rpm_hpc.compiled.evaluation import Evaluation
-from rpm_hpc.compiled.guarded import Guarded, GuardedList, pairs
-from rpm_hpc.compiled.real import PLAIN, Condition, Real, as_traced, is_number, select
+from rpm_hpc.compiled.real import PLAIN, Condition, Real, Untraceable, as_traced, is_number, select
+from rpm_hpc.compiled.rewriting.guarded import Guarded, GuardedList, pairs
 from rpm_hpc.compiled.trace import CURRENT
 
 _HEAP_TYPE = 1 << 9
@@ -90,6 +90,9 @@ class Snapshot:
             return [vars(item)]
         self.is_complete &= not (isinstance(item, Iterator | set | deque) or is_users(type(item)))
         return ()
+
+    def arrays(self) -> list[np.ndarray]:
+        return [container for container, _ in self.contents.values() if isinstance(container, np.ndarray)]
 
     def restore(self) -> None:
         for container, content in self.contents.values():
@@ -185,7 +188,9 @@ class _Merger:
                 sides.append(np.full(shape, item, object).flat)  # a sum of arrays may start from the number 0
             else:
                 raise Unmergeable
-        return as_traced(np.fromiter(map(self.value, *sides), object).reshape(shape))
+        result = np.fromiter(map(self.value, *sides), object).reshape(shape)
+        self._condition.trace.shared.note_merge(result, a, b)
+        return as_traced(result)
 
     def content(self, container: Any, a: Any, b: Any) -> Any:
         if _is_same(a, b):
@@ -228,6 +233,11 @@ def merged(piece: Callable[[], Any], *reached: Any, apart: Collection[str] = ())
     with Region(trace, merge) as region:
         for _ in region:
             result = piece()
+            if trace.shared.have_parted():
+                raise Untraceable(
+                    "an array is changed in place after a function has returned its own argument in some voxels "
+                    "only; let the function return a copy(), or write x = x + y for x += y"
+                )
             region.outcome = _Outcome(result, {})
             if region.forks:
                 containers = [container for container, _ in before.contents.values()]
