@@ -1,6 +1,7 @@
 """The solution of a linear load, and the fields of a sum of such solutions."""
 
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -68,7 +69,7 @@ def linear_fields(states: Sequence[State]) -> Fields:
             computed = operators.discretization.fields(parts)
         else:  # only periodic cells have such states, and so only one
             computed = fields_of_strain(operators.medium, first.strain_field(), first.system.load.prestress)
-        return (_LinearPiece(voxels, units, temperature_change, parts, box, values) for box, values in computed)
+        return itertools.starmap(functools.partial(_LinearPiece, voxels, units, temperature_change, parts), computed)
 
     mean_strain = np.sum([state.mean_strain * state.units.strain for state in states], axis=0)
     catalogue = Catalogue(operators.physics)

@@ -70,6 +70,7 @@ class Fields:
         moves = not {self.voxels.table.physics.unknown.name, "fluctuation"}.isdisjoint(names)
         for piece in self.compute(moves):
             yield piece.box, {name: self._field(name, piece) for name in names}
+            del piece  # or two would be in memory at once
 
     def array(self, name: str, gather: bool, component: str | None) -> NDArray:
         """This rank's block of a field, or with ``gather`` all of it, as [x, y(, z)(, component)].

@@ -49,6 +49,7 @@ def _local_tables(fields: Fields, components: dict[str, list[str]], phases: int)
         run_phases = voxels.row_phase[rows[starts]]
         for name, table in tables.items():
             _accumulate(np.ascontiguousarray(values[name]), run_edges, run_phases, volumes[starts], table)
+        del values  # or two pieces would be in memory at once
     return tables
 
 
@@ -67,6 +68,7 @@ def _by_material(fields: Fields, names: list[str]) -> Iterator[tuple[NDArray, ND
             yield from constituents.fields(rows[mixed].astype(int) - first, factors[mixed], strain[:, mixed])
             rows, values = rows[~mixed], {name: field[:, ~mixed] for name, field in values.items()}
         yield rows, np.broadcast_to(1.0, rows.shape), values
+        del piece, values
 
 
 def _over_ranks(comm: Communicator, table: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray]:

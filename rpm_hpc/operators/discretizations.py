@@ -184,6 +184,7 @@ class Elements:
             if out.size:
                 stencil.field_kernel(variant)(inputs, buffers, piece[0].start, piece[1].start, out)
             yield piece, out
+            del out  # or two pieces would be in memory at once
 
     def _prepare(self, displacement: Displacement, real: str) -> tuple[stencil.Stencil, stencil.Inputs]:
         medium, u, prestress = self._medium, displacement.u, displacement.prestress
