@@ -220,10 +220,9 @@ def test_where_start_up_counts_for_nothing_the_iterations_stay_within_ten_runs(f
     image = greys((64, 64))
     path, work, solve = write_case(folder, image, rest, split_at(120)), [], bench.TensorDriver.run
 
-    def counting(problem, observer):
-        effective = solve(problem, observer)
-        work.append(effective.evaluations * problem.cell.grid.voxels)
-        return effective
+    def counting(driver, observer):
+        solve(driver, observer)
+        work.append(driver.effective.evaluations * driver.problem.cell.grid.voxels)
 
     monkeypatch.setattr(bench.TensorDriver, "run", counting)
     sources = rh.audit(path).summary["sources"]
