@@ -89,7 +89,7 @@ class Preconditioner:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, cell, choice = problem, problem.cell, problem.choice
-        self.name = MULTIGRID if choice.preconditioner == MULTIGRID else GREEN
+        self.name = choice.first_preconditioner
         self._forecast: Forecast | None = None
         self._cycles: Cycles | None = None
         needed = problem.voxel_bytes + memory.multigrid_bytes(cell.physics, choice.real)

@@ -88,6 +88,11 @@ class Choice:
         )
 
     @property
+    def first_preconditioner(self) -> str:
+        """The one that a run starts with. Under "auto" that is the Green operator."""
+        return MULTIGRID if self.preconditioner == MULTIGRID else GREEN
+
+    @property
     def field_real(self) -> str:
         """The precision of stored fields. Single holds all the digits of a single-precision solve to 1e-7."""
         return self.real if self.settings.tolerance >= 1e-7 else "float64"

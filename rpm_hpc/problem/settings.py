@@ -12,6 +12,7 @@ from rpm_hpc.errors import choice
 from rpm_hpc.materials.phases import Conductor, Isotropic, Material
 from rpm_hpc.operators.discretizations import DISCRETIZATIONS
 from rpm_hpc.operators.schemes import SCHEMES
+from rpm_hpc.transforms.selection import MPI4PY_FFT
 from rpm_hpc.validation import Count, Number, Positive, Table, one_of, validated, within
 
 ENERGY_METHODS = ("rpm", "cg")
@@ -46,7 +47,7 @@ class Settings(Table):
     decomposition: Any = None
     precision: Annotated[str, one_of(("auto", "single", "double"))] = "auto"
     preconditioner: Annotated[str, one_of(("auto", "green", "multigrid"))] = "auto"
-    transform: Annotated[str, one_of(("auto", "mpi4py-fft"))] = "auto"
+    transform: Annotated[str, one_of(("auto", MPI4PY_FFT))] = "auto"
     threads: Annotated[Count, within(limits.THREADS)] = 1
 
     @field_validator("reference")

@@ -7,7 +7,6 @@ from typing import Any
 
 from rpm_hpc.case.case import Case
 from rpm_hpc.microstructure.faces import row_kinds, unmatched_axes_of_blocks
-from rpm_hpc.problem.choice import GREEN, MULTIGRID
 from rpm_hpc.problem.problem import Problem
 from rpm_hpc.running.binning_notes import binning_notes, composite_notes
 from rpm_hpc.running.seams import may_have_seams, seam_notes
@@ -39,7 +38,7 @@ def outline(case: Case, problem: Problem) -> Summary:
         process_grid=list(cell.grid.process_grid),
         method=settings.method,
         discretization=problem.choice.discretization,
-        preconditioner=MULTIGRID if problem.choice.preconditioner == MULTIGRID else GREEN,
+        preconditioner=problem.choice.first_preconditioner,
         precision="single" if problem.choice.real == "float32" else "double",
         tolerance=settings.tolerance,
         criterion=settings.criterion,

@@ -97,7 +97,8 @@ def test_a_lattice_collects_the_forces_on_its_ghosts_and_is_left_clear(grid):
     assert not forces.any()
 
 
-def test_a_halo_holds_the_same_neighbours_beside_the_block(grid):
+def test_a_halo_holds_the_same_neighbours_beside_the_block(comm, grid):
+    assert comm.allreduce(np.prod(grid.local_shape)) == grid.voxels
     if grid.idle:
         return
     whole = numbered(grid)

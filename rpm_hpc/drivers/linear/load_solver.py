@@ -80,12 +80,8 @@ class LoadSolver:
         )
 
     def _by_scheme(self, saved: Saved | None) -> Solution:
-        problem, equation, settings, grid = (
-            self._problem,
-            self.equation,
-            self._problem.settings,
-            self._problem.cell.grid,
-        )
+        problem, equation = self._problem, self.equation
+        settings, grid = problem.settings, problem.cell.grid
         nodal = problem.choice.discretization not in ("fourier", "hex8r") or not problem.cell.boundary.periodic
         kind: type[Scheme] = NodalClassical if nodal else SCHEMES[str(settings.scheme)]
         scheme = kind(equation.system, *settings.relaxation)
